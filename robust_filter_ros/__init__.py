@@ -1,0 +1,7 @@
+"""Outlier-robust localisation. The names below are the public Python interface."""
+
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.filters import make_filter
+from robust_filter_ros.filters.rule import Correction
+
+__all__ = ["Correction", "InputError", "make_filter"]

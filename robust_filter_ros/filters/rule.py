@@ -1,0 +1,72 @@
+"""The interface of every filter: an update rule in measurement space.
+
+Given the innovation e, the predicted measurement's covariance U and the nominal noise R, a rule
+returns a score w and an information matrix M. Whoever holds the state and its cross-covariance C
+with the measurement applies x += C w and P −= C M Cᵀ.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from robust_filter_ros.filters.checks import checked_arguments
+from robust_filter_ros.numerics.jit import Array
+
+Channels = tuple[Hashable, ...]
+
+
+class Correction(NamedTuple):
+    """A rule's answer to one measurement of m channels."""
+
+    score: Array  # w, (m,)
+    information: Array  # M, (m, m)
+    outlier: Array  # (m,), from 0 (trusted) to 1 (rejected)
+    bias: Array | None = None  # (m,), from the rules that estimate one
+
+
+@dataclass(kw_only=True)
+class Rule(ABC):
+    """Subclasses declare their options with `schema.setting` and implement `step`."""
+
+    _memory: Any = field(default=None, init=False, repr=False, compare=False)
+
+    def correct(
+        self,
+        innovation: ArrayLike,
+        predicted_cov: ArrayLike,
+        noise_cov: ArrayLike,
+        channels: Sequence[Hashable] | None = None,
+    ) -> Correction:
+        """Weighs one measurement. A rule's memory is keyed by `channels`, or else by position."""
+        e, U, R, ids = checked_arguments(innovation, predicted_cov, noise_cov, channels)
+        correction, self._memory = self.step(e, U, R, ids, self._memory)
+        return correction
+
+    @abstractmethod
+    def step(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> tuple[Correction, Any]:
+        """`correct` as a pure function of checked arguments; `memory` is None at first.
+
+        It returns new memory and never alters the old, so that an estimator can rewind.
+        """
+
+
+class Weights(NamedTuple):
+    """What a reweighting rule currently believes of one measurement."""
+
+    noise: Array  # the effective noise N, (m, m), finite and positive definite
+    outlier: Array  # (m,)
+    carry: Any = None  # whatever else the rule's next iteration needs
+
+
+@dataclass(kw_only=True)
+class ReweightingRule(Rule):
+    """A rule that iterates an effective noise N, which a smoother can iterate too (EMORS)."""
+
+    @abstractmethod
+    def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
+        """One iteration, from the residual r and its covariance V: the papers' W = r rᵀ + V."""

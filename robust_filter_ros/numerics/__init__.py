@@ -1,0 +1,1 @@
+"""Small dense algebra, compiled when Numba is installed."""

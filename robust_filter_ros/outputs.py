@@ -1,0 +1,65 @@
+"""What the localiser gives back. Stamps are integer nanoseconds; quaternions are x, y, z, w."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from robust_filter_ros.numerics.jit import Array
+
+DISTRUSTED = 0.5  # a channel whose `outlier` is above this counts as rejected
+
+
+class Estimate(NamedTuple):
+    """The base in the map frame, laid out as in nav_msgs/Odometry. Every value is finite."""
+
+    stamp: int
+    pose: Array  # x, y, z, qx, qy, qz, qw
+    pose_covariance: Array  # (6, 6): position, then rotation about the map's axes
+    twist: Array  # linear, then angular velocity, in the base frame
+    twist_covariance: Array  # (6, 6)
+
+
+class Channel(NamedTuple):
+    """The verdict on one channel of a measurement. Every number is finite."""
+
+    name: str  # such as "east", an anchor's id, or "message" for all of one that was dropped
+    outlier: float  # from 0 (trusted) to 1 (rejected); 1 for a channel that was skipped
+    residual: float = 0.0  # measured minus predicted, before the update
+    sigma: float = 0.0  # the residual's expected standard deviation
+    bias: float | None = None  # from the filters that estimate one
+    skipped: str = ""  # why the channel never reached the filter, if it did not
+
+
+class Report(NamedTuple):
+    """What became of one measurement."""
+
+    stamp: int
+    sensor: str
+    channels: list[Channel]
+    position: Array | None = None  # where a fix put its antenna, (3,); z is 0 without altitude
+    log_likelihood: float | None = None  # heavy-tailed predictive density of what was fused
+
+
+class Output(NamedTuple):
+    """The result of one input message."""
+
+    estimate: Estimate | None  # None before start-up, for a dropped message and under `max_rate`
+    reports: list[Report]  # one for each sensor that read it; none for a good IMU sample
+    notices: list[str]  # for the log: resets, and warnings that are given once
+
+
+class Level(IntEnum):
+    """As in diagnostic_msgs/DiagnosticStatus."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+    STALE = 3
+
+
+class Status(NamedTuple):
+    """The health of one sensor, or of the estimator."""
+
+    name: str
+    level: Level
+    message: str
+    values: dict[str, float | int | str]

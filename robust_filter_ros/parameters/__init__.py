@@ -1,0 +1,1 @@
+"""Every parameter of the node and of `run`, declared once."""

@@ -1,0 +1,205 @@
+"""The whole configuration, built and checked from ROS-style parameters."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from robust_filter_ros.errors import InputError, unknown
+from robust_filter_ros.filters import RULES, make_filter
+from robust_filter_ros.filters.rule import Rule
+from robust_filter_ros.parameters.motion import PLATFORMS, Motion
+from robust_filter_ros.parameters.sensors import (
+    SENSOR_TYPES,
+    RangeConfig,
+    SensorConfig,
+    TdoaConfig,
+    Vector,
+)
+from robust_filter_ros.schema import (
+    REQUIRED,
+    Setting,
+    parse_settings,
+    positive,
+    setting,
+    settings_of,
+)
+
+MAX_SENSORS = 32
+MAX_ANCHORS = 4096
+_OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_GROUPS = ("motion", "recovery", "filter_options")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovery:
+    """When to give up the estimate for measurements that keep contradicting it."""
+
+    delay: float = positive(
+        8.0, "How long rejected positions must agree before the filter rejoins them.", "s"
+    )
+    unreachable_delay: float = positive(
+        120.0, "The same for a place that the platform cannot have reached.", "s"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Checked parameters. Build one with `make_config` or `load_config`."""
+
+    filter: str = setting(str, "auto", "The update rule. It can be changed while the node runs.")
+    platform: str = setting(
+        str, "ground_robot", "Sets the defaults of `motion.*`.", choices=tuple(PLATFORMS)
+    )
+    sensors: tuple[str, ...] = setting(
+        str, REQUIRED, "Names of the sensors, each with a group of parameters.", length=0
+    )
+    datum: Vector | None = setting(
+        float,
+        None,
+        "Latitude, longitude and altitude of the map's origin; unset, the first fixes that agree.",
+        "°, °, m",
+        length=3,
+    )
+    history: float = positive(2.0, "How late a measurement may be and still be fused.", "s", 60)
+    max_rate: float = setting(
+        float, 0.0, "Most poses published in a second; 0 for one a message.", "Hz", minimum=0
+    )
+    map_frame: str = setting(str, "map", "East-north-up frame of the estimate.")
+    odom_frame: str = setting(str, "odom", "Frame of the robot's continuous odometry.")
+    base_link_frame: str = setting(str, "base_link", "Frame of the robot's body.")
+    tf: str = setting(
+        str,
+        "auto",
+        "Transform to broadcast; `auto` is map → odom once another node gives odom → base_link.",
+        choices=("auto", "map_to_odom", "map_to_base", "none"),
+    )
+
+    motion: Motion
+    recovery: Recovery
+    sensor: dict[str, SensorConfig]  # by name, in the order of `sensors`
+    filter_options: dict[str, dict[str, Any]]
+    parameters: dict[str, Any]  # as the user gave them, under dotted names
+
+    def updated(self, changes: Mapping[str, Any]) -> "Config":
+        """A checked copy with some parameters, under dotted names, changed."""
+        return make_config({**self.parameters, **changes})
+
+    def rule_for(self, sensor: str) -> Rule:
+        """The update rule of one sensor."""
+        name = self.sensor[sensor].filter or self.filter
+        return make_filter(name, **self.filter_options.get(name, {}))
+
+    def described(self) -> Iterator[tuple[str, Setting, Any]]:
+        """Every parameter's dotted name, declaration and value, the defaults included."""
+        groups: dict[str, Any] = {"": self, "motion.": self.motion, "recovery.": self.recovery}
+        groups.update({f"{name}.": sensor for name, sensor in self.sensor.items()})
+        for name, options in self.filter_options.items():
+            groups[f"filter_options.{name}."] = make_filter(name, **options)
+        for prefix, group in groups.items():
+            for name, spec in settings_of(group).items():
+                value = getattr(group, name)
+                if spec.keyed:
+                    entry = replace(spec, keyed=False)
+                    yield from ((f"{prefix}{name}.{key}", entry, value[key]) for key in value)
+                else:
+                    yield prefix + name, spec, value
+
+
+def make_config(parameters: Mapping[str, Any]) -> Config:
+    """Checks parameters given as nested tables, under dotted names, or both."""
+    flat = {k: v for k, v in _flatten(parameters) if k.split(".")[0] not in _OWNED_BY_ROS}
+    tree = nest(flat)
+    groups = {name: tree.pop(name) for name in list(tree) if isinstance(tree[name], dict)}
+    top = parse_settings(Config, tree)
+    names = _checked_sensor_names(top["sensors"])
+    for name in groups:
+        if name not in (*_GROUPS, *names):
+            raise unknown("parameter group", name, (*_GROUPS, *names))
+    motion = parse_settings(Motion, groups.get("motion", {}), "motion.")
+    config = Config(
+        **top,
+        motion=replace(PLATFORMS[top.get("platform", Config.platform)], **motion),
+        recovery=Recovery(**parse_settings(Recovery, groups.get("recovery", {}), "recovery.")),
+        sensor={name: _make_sensor(name, groups.get(name, {})) for name in names},
+        filter_options=_checked_filter_options(groups.get("filter_options", {})),
+        parameters=flat,
+    )
+    for name in (config.filter, *(s.filter for s in config.sensor.values() if s.filter)):
+        if name not in RULES:
+            raise unknown("filter", name, RULES)
+    if config.datum and not (abs(config.datum[0]) <= 90 and abs(config.datum[1]) <= 180):
+        raise InputError(f"datum must start with latitude and longitude in degrees: {config.datum}")
+    return config
+
+
+def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted names as nested tables."""
+    tree: dict[str, Any] = {}
+    for dotted, value in flat.items():
+        *path, leaf = dotted.split(".")
+        branch = tree
+        for name in path:
+            if isinstance(branch, dict):
+                branch = branch.setdefault(name, {})
+        if not isinstance(branch, dict) or leaf in branch:
+            raise InputError(f"{dotted} is given both as a value and as a group")
+        branch[leaf] = value
+    return tree
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
+def _checked_sensor_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not 1 <= len(names) <= MAX_SENSORS:
+        raise InputError(f"sensors must list 1 to {MAX_SENSORS} names, not {len(names)}")
+    taken = {*_GROUPS, *_OWNED_BY_ROS, *settings_of(Config)}
+    for name in names:
+        if name in taken or not re.fullmatch(r"[\w-]+", name):
+            raise InputError(
+                f"sensors: {name!r} is listed twice, is the name of a parameter, "
+                "or holds more than letters, digits, '_' and '-'"
+            )
+        taken.add(name)
+    return names
+
+
+def _checked_filter_options(given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    for name, options in given.items():
+        if name not in RULES or not isinstance(options, dict):
+            raise unknown("group under filter_options", name, RULES)
+    return {n: parse_settings(RULES[n], given[n], f"filter_options.{n}.") for n in given}
+
+
+def _make_sensor(name: str, values: Mapping[str, Any]) -> SensorConfig:
+    if "type" not in values:
+        raise InputError(f"{name}.type is required. Choices: {', '.join(SENSOR_TYPES)}")
+    if str(values["type"]) not in SENSOR_TYPES:
+        raise unknown(f"{name}.type", str(values["type"]), SENSOR_TYPES)
+    kind = SENSOR_TYPES[values["type"]]
+    sensor = kind(name=name, **parse_settings(kind, values, f"{name}."))
+    if not sensor.topics:
+        raise InputError(f"{name}.topic is required")
+    if isinstance(sensor, RangeConfig):
+        _check_anchors(sensor)
+    return sensor
+
+
+def _check_anchors(sensor: RangeConfig) -> None:
+    if not 1 <= len(sensor.anchors) <= MAX_ANCHORS:
+        count = len(sensor.anchors)
+        raise InputError(f"{sensor.name}.anchors must hold 1 to {MAX_ANCHORS} anchors, not {count}")
+    named = list(sensor.anchor_topics)
+    if isinstance(sensor, TdoaConfig) and sensor.reference:
+        named.append(sensor.reference)
+    for anchor in named:
+        if anchor not in sensor.anchors:
+            raise unknown(f"anchor of {sensor.name}", anchor, sensor.anchors)
+    if (sensor.items_field or sensor.id_field) and not sensor.range_field:
+        raise InputError(f"{sensor.name}.range_field is required with the other field paths")
