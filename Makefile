@@ -1,0 +1,28 @@
+# Every target sets up what it needs in .venv; no ROS installation is required.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test lint clean
+
+setup: .venv/ready
+
+.venv/ready: setup.py
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
+	$(BIN)/python -m pip install --quiet --editable ".[ros,fast,dev]"
+	touch $@
+
+demo: setup
+	$(BIN)/robust-filter demo
+
+test: setup
+	$(BIN)/python -m pytest --numprocesses auto
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Numba's cache does not notice when a kernel in another file changes.
+clean:
+	find robust_filter_ros -name __pycache__ -prune -exec rm -r {} +
