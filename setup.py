@@ -36,8 +36,9 @@ setup(
         "pyyaml>=5.4",
         # Offline tools only: the node imports none of these.
         "rosbags>=0.10.11",
-        "joblib>=1.3",
+        "joblib>=1.4",
         "matplotlib>=3.5",
+        "plotly>=5.18",
         "tqdm>=4.57",
     ],
     extras_require={
