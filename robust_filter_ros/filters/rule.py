@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.filters.checks import checked_arguments
+from robust_filter_ros.filters.residuals import TOLERANCE, has_settled, posterior
 from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.schema import setting
 
 Channels = tuple[Hashable, ...]
 
@@ -62,11 +64,44 @@ class Weights(NamedTuple):
     outlier: Array  # (m,)
     carry: Any = None  # whatever else the rule's next iteration needs
 
+    def close_to(self, other: "Weights") -> bool:
+        """Whether an iteration that led from `other` to these weights may be the last."""
+        return has_settled(other.noise, self.noise) and (
+            abs(self.outlier - other.outlier).max() <= TOLERANCE
+        )
+
+
+def iteration_limit() -> Any:
+    """Declares the option that bounds a rule's time."""
+    return setting(int, 50, "The most iterations for one measurement.", minimum=1, maximum=10_000)
+
 
 @dataclass(kw_only=True)
 class ReweightingRule(Rule):
-    """A rule that iterates an effective noise N, which a smoother can iterate too (EMORS)."""
+    """A rule that iterates an effective noise N, which a smoother can iterate too (EMORS).
+
+    Subclasses implement `reweigh`. Those that must be fast also compile the loop of `step`.
+    """
+
+    max_iterations: int = iteration_limit()
 
     @abstractmethod
     def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
         """One iteration, from the residual r and its covariance V: the papers' W = r rᵀ + V."""
+
+    def first_noise(self, R: Array) -> Array:
+        """The N that the iteration starts from."""
+        return R
+
+    def step(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> tuple[Correction, Any]:
+        w, M, r, V = posterior(e, U, self.first_noise(R))
+        previous = None
+        for _ in range(self.max_iterations):
+            weights = self.reweigh(r, V, R, previous)
+            if previous is not None and weights.close_to(previous):
+                break
+            w, M, r, V = posterior(e, U, weights.noise)
+            previous = weights
+        return Correction(w, M, weights.outlier), None

@@ -1,0 +1,28 @@
+"""The classical gate: a Kalman update, or none."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from robust_filter_ros.filters.kf import kalman
+from robust_filter_ros.filters.rule import Channels, Correction, Rule
+from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.schema import positive
+
+
+@dataclass(kw_only=True)
+class ChiSquareGate(Rule):
+    """Rejects a whole measurement whose innovation fails a chi-square test."""
+
+    confidence: float = positive(0.95, "The share of good measurements that pass.", maximum=1)
+
+    def step(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> tuple[Correction, Any]:
+        m = len(e)
+        w, M = kalman(e, U, R)
+        if e @ w <= chdtri(m, 1.0 - self.confidence):
+            return Correction(w, M, np.zeros(m)), None
+        return Correction(np.zeros(m), np.zeros((m, m)), np.ones(m)), None

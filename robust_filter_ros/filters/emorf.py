@@ -1,0 +1,78 @@
+"""EMORF, for correlated noise (Chughtai, Tahir and Uppal), in O(m³) a sweep."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robust_filter_ros.filters.inliers import (
+    inlier_precision,
+    judge,
+    rejected,
+    set_inlier,
+    weighted_noise,
+)
+from robust_filter_ros.filters.residuals import has_settled, posterior
+from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
+from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.schema import positive, setting
+
+
+def inlier_prior() -> Any:
+    """Declares θ."""
+    return positive(0.5, "The prior probability that a channel is good.", maximum=1)
+
+
+def rejected_weight() -> Any:
+    """Declares ε."""
+    about = "The weight that a rejected channel keeps."
+    return setting(float, 1e-6, about, minimum=1e-30, maximum=0.5)
+
+
+@kernel
+def _sweep(r: Array, V: Array, R: Array, indicators: Array, epsilon: float, theta: float) -> Array:
+    """The indicators after (23) has decided each in turn."""
+    indicators = indicators.copy()
+    precision = inlier_precision(weighted_noise(R, indicators), indicators)
+    threshold = -math.log(epsilon) - 2.0 * math.log(1.0 / theta - 1.0)
+    for i in range(len(r)):
+        p, squared = judge(precision, R, r, V, i)
+        alone = (r[i] * r[i] + V[i, i]) / R[i, i]
+        keep = squared - epsilon * alone - math.log(p[i] * R[i, i]) <= threshold  # τ ≤ 0
+        set_inlier(precision, p, i, keep)
+        indicators[i] = 1.0 if keep else epsilon
+    return indicators
+
+
+@kernel
+def _iterate(
+    e: Array, U: Array, R: Array, epsilon: float, theta: float, limit: int
+) -> tuple[Array, Array, Array]:
+    indicators, N = np.ones(len(e)), R
+    w, M, r, V = posterior(e, U, N)
+    for _ in range(limit):
+        indicators = _sweep(r, V, R, indicators, epsilon, theta)
+        previous, N = N, weighted_noise(R, indicators)
+        if has_settled(previous, N):
+            break
+        w, M, r, V = posterior(e, U, N)
+    return w, M, rejected(indicators)
+
+
+@dataclass(kw_only=True)
+class Emorf(ReweightingRule):
+    """EMORF: keeps or rejects each channel, allowing for noise that is correlated between them."""
+
+    epsilon: float = rejected_weight()
+    theta: float = inlier_prior()
+
+    def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
+        before = previous.carry if previous else np.ones(len(r))
+        indicators = _sweep(r, V, R, before, self.epsilon, self.theta)
+        return Weights(weighted_noise(R, indicators), rejected(indicators), indicators)
+
+    def step(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> tuple[Correction, Any]:
+        return Correction(*_iterate(e, U, R, self.epsilon, self.theta, self.max_iterations)), None

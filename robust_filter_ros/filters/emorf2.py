@@ -1,0 +1,81 @@
+"""EMORF-II: EMORF with a gamma-distributed weight for outliers, whose rate b is learnt.
+
+Equation numbers are those of the paper's supplement.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from robust_filter_ros.filters import inliers
+from robust_filter_ros.filters.emorf import inlier_prior
+from robust_filter_ros.filters.residuals import has_settled, posterior
+from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
+from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.schema import positive, setting
+
+Priors = tuple[float, float, float, float]  # θ, a, A, B
+
+
+@kernel
+def _sweep(r: Array, V: Array, R: Array, indicators: Array, priors: Priors) -> Array:
+    """The indicators after (28) has estimated b and (23) has decided each in turn."""
+    theta, a, shape, rate = priors
+    for indicator in indicators:
+        if indicator != 1.0:
+            shape, rate = shape + a, rate + indicator
+    b = (shape - 1.0) / rate
+    alpha = a + 0.5  # (26)
+    offset = math.log(theta / (1.0 - theta)) + math.lgamma(a) - math.lgamma(alpha) - a * math.log(b)
+    precision = inliers.inlier_precision(inliers.weighted_noise(R, indicators), indicators)
+    decided = np.empty(len(r))
+    for i in range(len(r)):
+        p, squared = inliers.judge(precision, R, r, V, i)
+        beta = b + 0.5 * max(r[i] * r[i] + V[i, i], 0.0) / R[i, i]  # (27)
+        keep = offset + alpha * math.log(beta) + 0.5 * (math.log(p[i] * R[i, i]) - squared) >= 0.0
+        inliers.set_inlier(precision, p, i, keep)
+        decided[i] = 1.0 if keep else (alpha - 1.0) / beta
+    return decided
+
+
+@kernel
+def _iterate(e: Array, U: Array, R: Array, priors: Priors, limit: int) -> tuple[Array, ...]:
+    indicators, N = np.ones(len(e)), R
+    w, M, r, V = posterior(e, U, N)
+    for _ in range(limit):
+        indicators = _sweep(r, V, R, indicators, priors)
+        previous, N = N, inliers.weighted_noise(R, indicators)
+        if has_settled(previous, N):
+            break
+        w, M, r, V = posterior(e, U, N)
+    return w, M, inliers.rejected(indicators)
+
+
+@dataclass(kw_only=True)
+class Emorf2(ReweightingRule):
+    """EMORF-II: as EMORF, but an outlier keeps a weight that falls with its size."""
+
+    theta: float = inlier_prior()
+    shape: float = setting(
+        float, 1.0, "The shape a of an outlier's weight.", minimum=0.5, maximum=1e3, exclusive=True
+    )
+    prior_shape: float = setting(
+        float, 1e4, "The shape A of the prior on b.", minimum=1, maximum=1e9, exclusive=True
+    )
+    prior_rate: float = positive(1e3, "The rate B of the prior on b.")
+
+    @property
+    def _priors(self) -> Priors:
+        return self.theta, self.shape, self.prior_shape, self.prior_rate
+
+    def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
+        indicators = _sweep(r, V, R, previous.carry if previous else np.ones(len(r)), self._priors)
+        noise = inliers.weighted_noise(R, indicators)
+        return Weights(noise, inliers.rejected(indicators), indicators)
+
+    def step(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> tuple[Correction, Any]:
+        return Correction(*_iterate(e, U, R, self._priors, self.max_iterations)), None
