@@ -1,0 +1,1 @@
+"""Filtering and smoothing with the user's own motion and measurement functions."""
