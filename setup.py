@@ -35,7 +35,7 @@ setup(
         "pyproj>=3.3",
         "pyyaml>=5.4",
         # Offline tools only: the node imports none of these.
-        "rosbags>=0.10.11",
+        "rosbags>=0.11.9,<0.12",
         "joblib>=1.4",
         "matplotlib>=3.5",
         "plotly>=5.18",

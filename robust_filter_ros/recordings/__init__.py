@@ -1,0 +1,1 @@
+"""Recordings: bags, tables, dataset converters and the simulator."""

@@ -1,0 +1,118 @@
+"""The files inside a bag, whole or cut off, as streams of serialised messages."""
+
+import re
+import shutil
+import sqlite3
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import yaml
+from rosbags.rosbag2.storage_mcap import McapReader
+from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.recordings.formats import mcap, ros1, sqlite
+from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Storage, scan, zstd
+
+_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+
+
+def files_of(path: Path) -> tuple[list[Path], bool]:
+    """A bag's files in recording order, and whether the recorder got to list them."""
+    if path.name == "metadata.yaml" and path.is_file():
+        path = path.parent
+    if path.is_file():
+        return [path], True
+    if not path.is_dir():
+        raise InputError(f"bag '{path}' does not exist")
+    if listed := _listed_files(path):
+        if missing := [file.name for file in listed if not file.is_file()]:
+            raise InputError(f"bag '{path}' is damaged: {', '.join(missing)} is missing")
+        return listed, True
+    found = {file for file in path.iterdir() if file.name.endswith(_SUFFIXES)}
+    # A file beside its compressed copy was still being compressed.
+    found -= {file.with_name(f"{file.name}.zstd") for file in found}
+    if not found:
+        inside = [*path.glob("*.bag"), *(file.parent for file in path.glob("*/metadata.yaml"))]
+        hint = f"; bags inside it: {', '.join(sorted(b.name for b in inside))}" if inside else ""
+        raise InputError(f"'{path}' is not a bag: it holds no .mcap or .db3 file{hint}")
+    return sorted(found, key=_split_order), False
+
+
+def open_file(path: Path, stack: ExitStack) -> tuple[Storage, bool]:
+    """One file's messages, and whether the file is whole. `stack` closes it."""
+    file = stack.enter_context(path.open("rb"))
+    magic = file.read(16)
+    if magic.startswith(ZSTD_MAGIC):
+        plain = _scratch(stack)
+        with zstd.open(path) as packed, plain.open("wb") as unpacked:
+            shutil.copyfileobj(packed, unpacked)
+        return open_file(plain, stack)
+    if magic.startswith(ros1.MAGIC):
+        indexed = ros1.open_indexed(path, file)
+        return (indexed, True) if indexed else (scan(ros1.Layout(file)), False)
+    if magic.startswith(mcap.MAGIC):
+        reader = McapReader(path)
+        if _opens(reader, stack) and reader.chunks and all(c.channel_count for c in reader.chunks):
+            return reader, True
+        layout = mcap.Layout(file)  # a recorder may also leave the index out, for speed
+        scanned = scan(layout)
+        return scanned, layout.is_closed and not scanned.met_damage
+    if magic == sqlite.MAGIC:
+        path = _plain_database(path, stack)
+        database = Sqlite3Reader(path)
+        if _opens(database, stack):
+            return database, True
+        return scan(sqlite.Layout(stack.enter_context(path.open("rb")))), False
+    if not magic.strip(b"\0"):  # created just before the power went
+        return scan(mcap.Layout(file)), False
+    raise InputError(f"'{path}' is damaged or is not a bag: it is not MCAP, sqlite3 or ROS 1")
+
+
+def _listed_files(folder: Path) -> list[Path]:
+    try:
+        text = (folder / "metadata.yaml").read_bytes()
+        metadata = yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        names = metadata["rosbag2_bagfile_information"]["relative_file_paths"]
+        return [folder / Path(name).name for name in names]
+    except (FileNotFoundError, yaml.YAMLError, KeyError, TypeError):
+        return []
+
+
+def _split_order(file: Path) -> list[str | int]:
+    """Puts `run_2` before `run_10`."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", file.name)]
+
+
+def _opens(reader: McapReader | Sqlite3Reader, stack: ExitStack) -> bool:
+    try:
+        reader.open()
+    except Exception:  # damage surfaces as almost any exception
+        return False
+    stack.callback(reader.close)
+    return True
+
+
+def _scratch(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory())) / "bag"
+
+
+def _plain_database(path: Path, stack: ExitStack) -> Path:
+    """The database as rosbags needs it: in one file, under a name that can stand in a URI."""
+    log = path.with_name(f"{path.name}-wal")
+    if log.is_file() and log.stat().st_size:  # merged in a copy, so that the bag stays untouched
+        copy = _scratch(stack)
+        shutil.copyfile(path, copy)
+        shutil.copyfile(log, f"{copy}-wal")
+        try:
+            with closing(sqlite3.connect(copy)) as database:
+                database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            return copy
+        except sqlite3.DatabaseError:
+            pass  # the main file may still hold something
+    if set(str(path)) & set("?#%"):
+        link = _scratch(stack)
+        link.symlink_to(path.resolve())
+        return link
+    return path
