@@ -65,3 +65,8 @@ def write_bag(path: str | Path) -> Iterator[BagWriter]:
         Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP) as writer,
     ):
         yield BagWriter(writer)
+
+
+def config_beside(bag: str | Path) -> Path:
+    """Where a converter puts the config for a bag."""
+    return Path(f"{Path(bag).absolute()}.yaml")
