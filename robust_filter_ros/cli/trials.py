@@ -1,0 +1,61 @@
+"""The arguments that `run`, `compare` and `tune` share, and the trials that they describe."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.evaluation.trial import Trial
+from robust_filter_ros.evaluation.truth import TRUTH_TOPIC, read_truth
+from robust_filter_ros.parameters.files import load_config
+from robust_filter_ros.recordings.bag import Bag
+from robust_filter_ros.recordings.writer import config_beside
+
+
+def add_trial_arguments(parser: argparse.ArgumentParser, many: bool) -> None:
+    """The bag or, with `many`, the bags and where to run them; the config; the truth."""
+    add = parser.add_argument
+    add("bags", metavar="BAG", type=Path, nargs="+" if many else 1, help="ROS 2 or ROS 1 bag")
+    add("--config", metavar="FILE", help="parameter file or shipped config (default: BAG.yaml)")
+    add(
+        "--truth",
+        action="append",
+        default=[],
+        help="topic, TUM file or CSV file with the true path" + many * "; once, or once a bag",
+    )
+    add("--align", action="store_true", help="fit the truth onto the estimate before scoring")
+    add("--smooth", action="store_true", help="smooth over the whole recording")
+    if many:
+        where = parser.add_mutually_exclusive_group().add_argument
+        where("--jobs", type=count, metavar="N", help="processes (default: one a core)")
+        where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
+def count(text: str) -> int:
+    """An argument that is a whole number above zero."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"must be a whole number above 0, not {text!r}")
+    return int(text)
+
+
+def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> list[Trial]:
+    """One trial a bag. What is wrong with the inputs is found here, before any long run."""
+    bags, sources = arguments.bags, arguments.truth
+    if len(sources) not in (0, 1, len(bags)):
+        raise InputError(f"--truth is given {len(sources)} times; give it once, or once a bag")
+    if arguments.align and not sources:
+        raise InputError("--align needs --truth")
+    trials = []
+    for index, path in enumerate(bags):
+        with Bag(path) as bag:
+            if arguments.config is None and not config_beside(path).is_file():
+                raise InputError(f"give --config: there is no '{config_beside(path)}'")
+            overrides = {} if filter_name is None else {"filter": filter_name}
+            config = load_config(arguments.config or config_beside(path), overrides)
+            bag.count(topic for sensor in config.sensor.values() for topic in sensor.topics)
+            has_truth = TRUTH_TOPIC in bag
+        if has_truth and not sources:
+            print(f"note: to score against its truth, add --truth {TRUTH_TOPIC}", file=sys.stderr)
+        truth = read_truth(sources[index % len(sources)], path) if sources else None
+        trials.append(Trial(path, config, truth, arguments.align, arguments.smooth))
+    return trials

@@ -1,0 +1,59 @@
+"""`robust-filter tune`: search for noise parameters and write a config."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from robust_filter_ros.atomic import require_free, staged
+from robust_filter_ros.cli.trials import add_trial_arguments, count, trials_of
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.evaluation.ranking import Table, described_cost
+from robust_filter_ros.evaluation.tune import axes_of, tune
+from robust_filter_ros.evaluation.workers import workers
+from robust_filter_ros.parameters.files import dump_parameters
+
+_log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_trial_arguments(parser, many=True)
+    add = parser.add_argument
+    add("--filter", metavar="NAME", help="in place of the config's")
+    add(
+        "--parameter",
+        metavar="NAME[=LOW:HIGH]",
+        action="append",
+        default=[],
+        help="one to search; repeat for more (default: the sensors' and the motion's noise)",
+    )
+    add("--budget", metavar="N", type=count, default=60, help="most settings to try (default: 60)")
+    add("--out", metavar="FILE", type=Path, required=True, help="a new parameter file")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    require_free(arguments.out)
+    if arguments.out.is_dir():
+        raise InputError(f"--out must name a file; '{arguments.out}' is a folder")
+    if arguments.smooth and not arguments.truth:
+        raise InputError("--smooth needs --truth: a smoother predicts nothing")
+    trials = trials_of(arguments, arguments.filter)
+    config, has_truth = trials[0].config, bool(arguments.truth)
+    axes = axes_of(config, arguments.parameter)
+    with staged(arguments.out) as file, workers(arguments.jobs, arguments.scheduler) as pool:
+        found = tune(trials, axes, arguments.budget, pool)
+        figure, before = described_cost(found.cost_before, has_truth)
+        after = described_cost(found.cost_after, has_truth)[1]
+        method = "against the truth" if has_truth else "by predictive likelihood"
+        outcome = (
+            f"Tuned {method} over {found.settings_tried} settings: {figure} {before} to {after}"
+        )
+        file.write_text(
+            f"# {outcome}\n{dump_parameters(config.parameters | found.values)}", "utf-8"
+        )
+
+    if found.failures:
+        _log.warning("%d runs failed; the first: %s", len(found.failures), found.failures[0])
+    rows = [[axis.name, f"{axis.start:g}", f"{found.values[axis.name]:g}"] for axis in axes]
+    print(Table(["parameter", "before", "after"], rows).text())
+    print(outcome)
+    print(f"The config is {arguments.out}")

@@ -1,0 +1,1 @@
+"""Offline evaluation: replay, scoring, comparison, tuning and the report."""

@@ -1,0 +1,42 @@
+"""Runs many filters over many recordings and writes the ranking."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from robust_filter_ros.evaluation.files import cell, write_summary
+from robust_filter_ros.evaluation.ranking import COLUMNS, Ranking, figure
+from robust_filter_ros.evaluation.report.page import write_report
+from robust_filter_ros.evaluation.trial import Trial
+from robust_filter_ros.evaluation.workers import Workers
+
+
+def compare(trials: Sequence[Trial], filters: Sequence[str], pool: Workers) -> list[Ranking]:
+    """Each trial with each filter in the place of the config's common one."""
+    jobs = [
+        replace(trial, config=trial.config.updated({"filter": name}), plots=True)
+        for trial in trials
+        for name in filters
+    ]
+    outcomes = iter(pool.map(Trial.run, jobs))
+    return [Ranking(trial, {name: next(outcomes) for name in filters}) for trial in trials]
+
+
+def write_comparison(folder: Path, rankings: Sequence[Ranking]) -> None:
+    """Writes `ranking.csv`, `summary.json` and `report.html`."""
+    lines = [["bag", "filter", *(column.path for column in COLUMNS), "failure"]]
+    recordings = []
+    for ranking in rankings:
+        bag = str(ranking.trial.bag)
+        for name, summary in ranking.rows().items():
+            figures = (figure(summary, column.path) for column in COLUMNS)
+            numbers = ("" if value is None else f"{value:.6g}" for value in figures)
+            lines.append([cell(bag), cell(name), *numbers, ""])
+        for name, cause in ranking.failures.items():
+            lines.append([cell(bag), cell(name), *[""] * len(COLUMNS), cell(cause)])
+        runs = [result.summary for result in ranking.results.values()]
+        recordings.append({"bag": bag, "runs": runs, "failures": ranking.failures})
+    text = "".join(",".join(line) + "\n" for line in lines)
+    (folder / "ranking.csv").write_text(text, encoding="utf-8")
+    write_summary(folder, {"recordings": recordings})
+    write_report(folder, rankings)

@@ -1,0 +1,99 @@
+"""The text files of a result, written row by row so that memory stays flat."""
+
+import csv
+import io
+import json
+import logging
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from robust_filter_ros.outputs import Output
+
+FORMAT_VERSION = 1
+_SMALLEST_STEP = 1000  # ns; stamps any closer would be equal once read as floating point
+_POSE = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
+_CHANNEL = "%s,%s,%s,%.6g,%.6g,%.6g,%s,%s\n"
+
+_log = logging.getLogger(__name__)
+
+
+class TrajectoryWriter:
+    """Writes `trajectory.tum`. Its stamps strictly increase, so each time that the clock jumps
+    back the poses go on in a further file: `trajectory.2.tum`, and so on."""
+
+    def __init__(self, folder: Path) -> None:
+        self.names = ["trajectory.tum"]
+        self._folder = folder
+        self._file = (folder / self.names[0]).open("w")
+        self._given = self._written = -(1 << 63)
+
+    def __enter__(self) -> "TrajectoryWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def write(self, stamp: int, pose: list[float]) -> None:
+        """Adds x, y, z, qx, qy, qz, qw at a stamp in nanoseconds."""
+        if stamp < self._given:
+            self._begin_next_file()
+        self._given = stamp
+        self._written = stamp = max(stamp, self._written + _SMALLEST_STEP)
+        self._file.write(_POSE % (seconds(stamp), *pose))
+
+    def _begin_next_file(self) -> None:
+        self.names.append(f"trajectory.{len(self.names) + 1}.tum")
+        _log.warning("the clock jumped back; the poses go on in %s", self.names[-1])
+        self._file.close()
+        self._file = (self._folder / self.names[-1]).open("w")
+        self._written = -(1 << 63)
+
+
+class ResultWriter(TrajectoryWriter):
+    """Writes the trajectory and `outliers.csv`, a row for each channel of each measurement."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self._outliers = (folder / "outliers.csv").open("w", encoding="utf-8", newline="")
+        self._outliers.write("stamp,sensor,channel,outlier,residual,sigma,bias,skipped\n")
+
+    def __exit__(self, *_: object) -> None:
+        self._outliers.close()
+        super().__exit__()
+
+    def add(self, output: Output) -> None:
+        """Writes the rows of one message."""
+        if output.estimate is not None:
+            self.write(output.estimate.stamp, output.estimate.pose.tolist())
+        for report in output.reports:
+            stamp, sensor = seconds(report.stamp), cell(report.sensor)
+            for name, outlier, residual, sigma, bias, skipped in report.channels:
+                bias_text = "" if bias is None else f"{bias:.6g}"
+                row = stamp, sensor, cell(name), outlier, residual, sigma, bias_text, cell(skipped)
+                self._outliers.write(_CHANNEL % row)
+
+
+def seconds(stamp: int) -> str:
+    """Nanoseconds as decimal seconds, exactly."""
+    if stamp < 0:
+        return "-" + seconds(-stamp)
+    digits = str(stamp).zfill(10)
+    return f"{digits[:-9]}.{digits[-9:]}"
+
+
+@lru_cache(maxsize=4096)
+def cell(text: str) -> str:
+    """Text as one CSV field that a spreadsheet will not take for a formula."""
+    if not text:
+        return ""
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) or text[0] in "\t\r"
+    field = io.StringIO()
+    csv.writer(field).writerow(["'" + text if formula else text])
+    return field.getvalue().removesuffix("\r\n")
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Writes `summary.json`, which carries the version of the whole folder's format."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **summary}, indent=2, ensure_ascii=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")

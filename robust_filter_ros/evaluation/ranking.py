@@ -1,0 +1,149 @@
+"""Orders the runs on a recording and lays their figures out as a table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from robust_filter_ros.evaluation.trial import Result, Trial
+from robust_filter_ros.evaluation.workers import Failure
+
+
+class Column(NamedTuple):
+    """One figure of a run's summary."""
+
+    path: str  # dotted; also its name in ranking.csv
+    title: str
+    form: str
+
+
+COLUMNS = (
+    Column("at_measurements.horizontal.rmse", "RMSE (m)", "length"),
+    Column("at_measurements.horizontal.median", "median (m)", "length"),
+    Column("at_measurements.horizontal.p95", "95% (m)", "length"),
+    Column("at_measurements.horizontal.max", "max (m)", "length"),
+    Column("at_measurements.3d.rmse", "3D RMSE (m)", "length"),
+    Column("over_time.horizontal.rmse", "all-time RMSE (m)", "length"),
+    Column("consistency.within_95", "in 95% bound", ".0%"),
+    Column("detection.precision", "precision", ".0%"),
+    Column("detection.recall", "recall", ".0%"),
+    Column("log_likelihood", "log-likelihood", ".2f"),
+    Column("largest_step", "largest step (m)", "length"),
+    Column("rejected_share", "rejected", ".1%"),
+    Column("resets", "resets", "d"),
+    Column("microseconds_per_message", "µs/message", ".0f"),
+)
+
+
+class Table(NamedTuple):
+    """Cells as text. A row that is too short ends in a remark."""
+
+    columns: list[str]
+    rows: list[list[str]]
+
+    def text(self) -> str:
+        """For a terminal, with each title's last word on a second line."""
+        heads = [title.rpartition(" ")[::2] for title in self.columns]
+        lines = [[top for top, _ in heads], [bottom for _, bottom in heads], *self.rows]
+        whole = [line for line in lines if len(line) == len(heads)]
+        widths = [max(map(len, cells)) for cells in zip(*whole)]
+        first = max(len(line[0]) for line in lines)
+        return "\n".join(
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths[1:])]).rstrip()
+            for name, *cells in lines
+            if name or any(cells)
+        )
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The runs on one recording, by filter."""
+
+    trial: Trial  # what the runs share
+    outcomes: Mapping[str, Result | Failure]
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """The runs that finished, best first."""
+        done = {name: run for name, run in self.outcomes.items() if isinstance(run, Result)}
+        return dict(sorted(done.items(), key=lambda item: cost(item[1].summary)))
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """Why each of the others failed."""
+        return {name: run.cause for name, run in self.outcomes.items() if isinstance(run, Failure)}
+
+    @property
+    def note(self) -> str:
+        """What the order means."""
+        if self.trial.truth is None:
+            return (
+                "No truth: ordered by how well each filter predicted the measurements. That also "
+                "rewards following a long fault, so check the largest step and the track."
+            )
+        frame = "after aligning the truth" if self.trial.align else "unaligned"
+        return f"Horizontal error at measurement times, {frame}; all-time RMSE includes outages."
+
+    def rows(self) -> dict[str, dict[str, Any]]:
+        """The summary of each finished run, best first, then of each raw sensor."""
+        rows = {name: result.summary for name, result in self.results.items()}
+        raw = next(iter(rows.values()), {}).get("raw", {})
+        return rows | {f"raw {sensor}": scores for sensor, scores in raw.items()}
+
+    def table(self) -> Table:
+        """The columns that have a figure."""
+        rows = self.rows()
+        shown = [c for c in COLUMNS if any(figure(s, c.path) is not None for s in rows.values())]
+        cells = [
+            [n, *(formatted(figure(s, c.path), c.form) for c in shown)] for n, s in rows.items()
+        ]
+        failed = [[name, f"failed: {cause}"] for name, cause in self.failures.items()]
+        return Table(["filter", *(column.title for column in shown)], cells + failed)
+
+
+def cost(summary: Mapping[str, Any]) -> float:
+    """Lower is better: the logarithm of the RMSE or, without a truth, minus the log-likelihood."""
+    if "at_measurements" in summary:
+        rmse = figure(summary, COLUMNS[0].path)
+        return math.inf if rmse is None else math.log(max(rmse, 1e-9))
+    likelihood = summary["log_likelihood"]
+    return math.inf if likelihood is None else -likelihood
+
+
+def described_cost(mean_cost: float, has_truth: bool) -> tuple[str, str]:
+    """The name and the text of the figure behind a cost, or behind a mean of costs."""
+    if has_truth:
+        return "RMSE (m)", formatted(math.exp(mean_cost), "length")
+    return "log-likelihood", f"{-mean_cost:.3f}"
+
+
+def overall(rankings: Sequence[Ranking]) -> Table:
+    """The filters over all recordings. One that failed anywhere has no mean and comes last."""
+    has_truth = rankings[0].trial.truth is not None
+    costs = {
+        name: [cost(r.results[name].summary) if name in r.results else math.inf for r in rankings]
+        for name in rankings[0].outcomes
+    }
+    rows = []
+    for name in sorted(costs, key=lambda name: sum(costs[name])):
+        values = [sum(costs[name]) / len(rankings), *costs[name]]
+        texts = [described_cost(v, has_truth)[1] if math.isfinite(v) else "–" for v in values]
+        rows.append([name, *texts])
+    mean = "geometric mean RMSE (m)" if has_truth else "mean log-likelihood"
+    return Table(["filter", mean, *(str(r.trial.bag) for r in rankings)], rows)
+
+
+def figure(summary: Any, path: str) -> Any:
+    """The value at a dotted path; None if it is not there."""
+    for key in path.split("."):
+        summary = summary.get(key) if summary else None
+    return summary
+
+
+def formatted(value: float | None, form: str) -> str:
+    """A format specification, or "length" for three digits or more without an exponent."""
+    if value is None:
+        return "–"
+    if form == "length":
+        form = f".{sum(abs(value) < limit for limit in (1, 10, 100))}f"
+    return format(value, form)

@@ -1,0 +1,79 @@
+"""One HTML file that holds its data, its script and plotly.js, and fetches nothing."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from robust_filter_ros.evaluation.ranking import Ranking, Table, formatted, overall
+
+_FOLDER = Path(__file__).parent
+_CHANNEL_COLUMNS = ["channel", "values", "rejected", "skipped", "mean residual", "NIS"]
+_MOST_REASONS = 5
+
+
+def write_report(folder: Path, rankings: Sequence[Ranking]) -> None:
+    """Writes `report.html`, which `page.js` draws from the runs' summaries and plots."""
+    from plotly.offline import get_plotlyjs
+
+    content = {
+        "overall": overall(rankings)._asdict(),
+        "recordings": [_recording(ranking) for ranking in rankings],
+    }
+    # Without "<", no name from a recording can close the script element.
+    data = json.dumps(content, separators=(",", ":")).replace("<", "\\u003c")
+    page, style, script = (
+        (_FOLDER / f"page.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
+    )
+    text = Template(page).substitute(style=style, data=data, plotly=get_plotlyjs(), script=script)
+    (folder / "report.html").write_text(text, encoding="utf-8")
+
+
+def _recording(ranking: Ranking) -> dict[str, Any]:
+    runs, scene, facts = [], None, "No run finished."
+    for name, (summary, plots) in ranking.results.items():
+        series = dict(plots or {})
+        own_scene = series.pop("scene")
+        if scene is None:
+            scene, config = own_scene, ranking.trial.config
+            sensors = ", ".join(f"{s.name} ({s.type})" for s in config.sensor.values())
+            minutes, kind = scene["duration"] / 60, "smoothed" if summary["smoothed"] else "causal"
+            size = f"{minutes:.1f} min · {summary['messages']:,} messages"
+            facts = f"{size} · {config.platform} · {sensors} · {kind}"
+        notices = [_counted(text, count) for text, count in summary["notices"].items()]
+        health = [_health(sensor, summary, own_scene) for sensor in ranking.trial.config.sensor]
+        runs.append({"name": name, "health": health, "notices": notices, **series})
+    return {
+        "name": str(ranking.trial.bag),
+        "facts": facts,
+        "note": ranking.note,
+        "ranking": ranking.table()._asdict(),
+        "scene": scene,
+        "runs": runs,
+    }
+
+
+def _health(sensor: str, summary: dict[str, Any], scene: dict[str, Any]) -> dict[str, Any]:
+    status = summary["health"][sensor]
+    notes, rows = [f"At the end: {status['message']}"], []
+    if counts := summary["sensors"].get(sensor):
+        measurements = counts["measurements"]
+        rate = measurements / max(scene["duration"], 1e-3)
+        notes.append(f"{measurements:,} measurements, {rate:.3g} a second on average")
+        reasons = list(counts["skipped_because"].items())[:_MOST_REASONS]
+        notes += [f"Skipped: {_counted(reason, count)}" for reason, count in reasons]
+        rows = [_channel_row(*item) for item in counts["channels"].items()]
+    table = Table(_CHANNEL_COLUMNS, rows)._asdict()
+    return {"name": sensor, "level": status["level"], "notes": notes, "table": table}
+
+
+def _channel_row(name: str, counts: dict[str, Any]) -> list[str]:
+    total = counts["trusted"] + counts["rejected"] + counts["skipped"]
+    shares = (f"{counts[kind] / total:.1%}" for kind in ("rejected", "skipped"))
+    means = formatted(counts["mean_residual"], "+.3f"), formatted(counts["nis"], ".2f")
+    return [name, f"{total:,}", *shares, *means]
+
+
+def _counted(text: str, count: int) -> str:
+    return text if count == 1 else f"{text} ({count:,} times)"

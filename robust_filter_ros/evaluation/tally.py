@@ -1,0 +1,98 @@
+"""Running counts over a replay, in memory that does not grow with its length."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from robust_filter_ros.outputs import DISTRUSTED, Output
+
+_MOST_NAMES = 4096  # of channels, reasons and notices, whose text may come from the recording
+
+
+@dataclass(slots=True)
+class _ChannelCounts:
+    trusted: int = 0
+    rejected: int = 0
+    skipped: int = 0
+    residual_sum: float = 0.0  # both sums are over the trusted
+    nis_sum: float = 0.0
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "trusted": self.trusted,
+            "rejected": self.rejected,
+            "skipped": self.skipped,
+            "mean_residual": self.residual_sum / self.trusted if self.trusted else None,
+            "nis": self.nis_sum / self.trusted if self.trusted else None,
+        }
+
+
+@dataclass(slots=True)
+class _SensorCounts:
+    measurements: int = 0
+    channels: dict[str, _ChannelCounts] = field(default_factory=dict)
+    reasons: Counter[str] = field(default_factory=Counter)
+
+
+class Tally:
+    """What became of the measurements of each sensor and channel."""
+
+    def __init__(self) -> None:
+        self._poses = self._resets = self._predictions = 0
+        self._log_likelihood = 0.0
+        self._notices: Counter[str] = Counter()
+        self._sensors: defaultdict[str, _SensorCounts] = defaultdict(_SensorCounts)
+
+    def add(self, output: Output) -> None:
+        """Counts the result of one message."""
+        self._poses += output.estimate is not None
+        for notice in output.notices:
+            self._resets += notice.startswith("reset")
+            self._notices[_bounded(notice, self._notices)] += 1
+        for report in output.reports:
+            sensor = self._sensors[report.sensor]
+            sensor.measurements += 1
+            if report.log_likelihood is not None:
+                self._predictions += 1
+                self._log_likelihood += report.log_likelihood
+            channels = sensor.channels
+            for name, outlier, residual, sigma, _, skipped in report.channels:
+                counts = channels.get(name)
+                if counts is None:
+                    counts = channels.setdefault(_bounded(name, channels), _ChannelCounts())
+                if skipped:
+                    counts.skipped += 1
+                    sensor.reasons[_bounded(skipped, sensor.reasons)] += 1
+                elif outlier > DISTRUSTED:
+                    counts.rejected += 1
+                else:
+                    counts.trusted += 1
+                    counts.residual_sum += residual
+                    ratio = residual / sigma if sigma else 0.0
+                    counts.nis_sum += min(ratio * ratio, 1e100)
+
+    def summary(self) -> dict[str, Any]:
+        """The counts as plain values."""
+        predictions = self._predictions
+        channels = [c for sensor in self._sensors.values() for c in sensor.channels.values()]
+        rejected, trusted = sum(c.rejected for c in channels), sum(c.trusted for c in channels)
+        return {
+            "poses": self._poses,
+            "resets": self._resets,
+            "rejected_share": rejected / max(rejected + trusted, 1),
+            "predictions": predictions,
+            "log_likelihood": self._log_likelihood / predictions if predictions else None,
+            "notices": dict(self._notices),
+            "sensors": {
+                name: {
+                    "measurements": sensor.measurements,
+                    "channels": {key: c.summary() for key, c in sensor.channels.items()},
+                    "skipped_because": dict(sensor.reasons.most_common()),
+                }
+                for name, sensor in self._sensors.items()
+            },
+        }
+
+
+def _bounded(name: str, table: dict[str, Any]) -> str:
+    return name if name in table or len(table) < _MOST_NAMES else "(others)"

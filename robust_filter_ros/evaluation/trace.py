@@ -1,0 +1,90 @@
+"""What scores and plots need of a replay, kept as packed numbers."""
+
+import math
+from array import array
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.outputs import DISTRUSTED, Output, Report
+from robust_filter_ros.parameters.config import Config
+
+_MOTION_TYPES = ("imu", "twist")
+_HEIGHTS = ("up", "z")
+
+
+class Poses(NamedTuple):
+    """The estimates of a replay."""
+
+    track: Track
+    covariances: Array  # (n, 3): xx, xy, yy
+    measured: np.ndarray  # (n,): the estimate answers a fix, a range or the like
+
+
+class Fixes(NamedTuple):
+    """Where one sensor alone put the robot."""
+
+    track: Track
+    rejected: np.ndarray  # (n,): a horizontal channel was distrusted
+
+
+class Trace:
+    """The outputs up to the first jump back of the clock, like `trajectory.tum`."""
+
+    def __init__(self, config: Config) -> None:
+        self.end = -math.inf  # s; the last stamp that was answered
+        self._locating = {n for n, s in config.sensor.items() if s.type not in _MOTION_TYPES}
+        self._closed = False
+        self._poses = array("d")
+        self._fixes: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._verdicts: defaultdict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, output: Output) -> None:
+        """Keeps the result of one message."""
+        estimate = output.estimate
+        self._closed |= estimate is not None and estimate.stamp / 1e9 < self.end
+        if self._closed:
+            return
+        if estimate is not None:
+            self.end = estimate.stamp / 1e9
+            P = estimate.pose_covariance
+            measured = any(report.sensor in self._locating for report in output.reports)
+            x, y, z = estimate.pose[:3].tolist()
+            self._poses.extend((self.end, x, y, z, P[0, 0], P[0, 1], P[1, 1], measured))
+        for report in output.reports:
+            self._add_report(report)
+
+    def _add_report(self, report: Report) -> None:
+        time, has_height, rejected = report.stamp / 1e9, False, False
+        for name, outlier, _, _, _, skipped in report.channels:
+            self._verdicts[report.sensor, name].extend((time, math.nan if skipped else outlier))
+            if name in _HEIGHTS:
+                has_height = not skipped
+            elif not skipped:
+                rejected |= outlier > DISTRUSTED
+        if report.position is not None:
+            x, y, z = report.position.tolist()
+            self._fixes[report.sensor].extend((time, x, y, z if has_height else math.nan, rejected))
+
+    def poses(self) -> Poses:
+        """Every estimate."""
+        rows = _rows(self._poses, 8)
+        return Poses(Track(rows[:, 0], rows[:, 1:4]), rows[:, 4:7], rows[:, 7] > 0)
+
+    def fixes(self) -> dict[str, Fixes]:
+        """The raw positions, by sensor."""
+        tables = {sensor: _rows(values, 5) for sensor, values in self._fixes.items()}
+        return {s: Fixes(Track(r[:, 0], r[:, 1:4]), r[:, 4] > 0) for s, r in tables.items()}
+
+    def verdicts(self) -> dict[tuple[str, str], Array]:
+        """By sensor and channel, rows of time and `outlier`, which is NaN for one skipped."""
+        return {key: _rows(values, 2) for key, values in sorted(self._verdicts.items())}
+
+
+def _rows(values: "array[float]", width: int) -> Array:
+    """In order of time, the first column: measurements may arrive late."""
+    rows = np.array(values).reshape(-1, width)
+    return rows[np.argsort(rows[:, 0], kind="stable")]

@@ -1,0 +1,63 @@
+"""One bag through one configuration, scored: the unit of `run`, `compare` and `tune`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from robust_filter_ros.evaluation import metrics, scores
+from robust_filter_ros.evaluation.replay import Sink, replay
+from robust_filter_ros.evaluation.report.plots import plots_of
+from robust_filter_ros.evaluation.trace import Trace
+from robust_filter_ros.evaluation.truth import Truth, read_labels
+from robust_filter_ros.localizer import Localizer
+from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.recordings.bag import Bag
+
+
+class Result(NamedTuple):
+    """Plain values, small enough to send back from a worker."""
+
+    summary: dict[str, Any]
+    plots: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Without a truth, smoothing and plots, it runs in constant memory."""
+
+    bag: Path
+    config: Config
+    truth: Truth | None = None
+    align: bool = False
+    smooth: bool = False
+    plots: bool = False
+
+    def run(self, sinks: Sequence[Sink] = (), progress: bool = False) -> Result:
+        """Replays the bag; every sink gets every output."""
+        localizer = Localizer(self.config, record=self.smooth)
+        trace = Trace(self.config) if self.truth or self.plots else None
+        with Bag(self.bag) as bag:
+            messages = bag.messages(localizer.topics)
+            localizer.add_static_transforms(bag.static_transforms())
+            total, hidden = bag.count(localizer.topics), None if progress else True
+            with tqdm(messages, total=total, unit="msg", leave=False, disable=hidden) as bar:
+                sinks = [*sinks, trace.add] if trace else sinks
+                counts = replay(localizer, bar, sinks, self.smooth)
+            labels = read_labels(bag) if trace else None
+        summary = {"filter": self.config.filter, **counts}
+        if trace is None:
+            return Result(summary, None)
+
+        truth = self.truth.in_map(summary["datum"], anywhere=self.align) if self.truth else None
+        if truth is not None:
+            scores.require_overlap(trace, truth)
+            truth = metrics.aligned(truth, trace.poses().track) if self.align else truth
+            summary["aligned"] = self.align
+        summary |= scores.filter_scores(trace, truth, self.smooth)
+        summary["raw"] = scores.raw_scores(trace, truth)
+        if labels is not None:
+            summary["detection"] = scores.detection_scores(trace, labels, self.config)
+        return Result(summary, plots_of(trace, truth, self.smooth) if self.plots else None)

@@ -1,0 +1,126 @@
+"""The true path, from a topic, a TUM file or a CSV file, and the labels of known outliers."""
+
+import logging
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.models.geodesy import LocalFrame
+from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.outputs import Level
+from robust_filter_ros.recordings.bag import Bag
+from robust_filter_ros.recordings.messages import stamp_of
+
+TRUTH_TOPIC = "/ground_truth"
+LABELS_TOPIC = "/ground_truth/outliers"
+_UNKNOWN_VARIANCE = 1e6  # m²; a height with this variance or more is not known
+_FARTHEST = 1e9  # m
+
+Labels = dict[str, Array]  # the stamps (s) of known outliers, by "sensor/channel" or "sensor"
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Positions in the map frame or, if `geodetic`, as latitude, longitude and altitude."""
+
+    track: Track
+    geodetic: bool = False
+
+    def in_map(self, datum: Sequence[float] | None, anywhere: bool = False) -> Track:
+        """The track about `datum`. One that will be aligned may be put `anywhere`."""
+        if not self.geodetic:
+            return self.track
+        if datum is None and not anywhere:
+            raise InputError("a truth in latitude and longitude needs a datum, or --align")
+        latitude, longitude, altitude = datum or np.nan_to_num(self.track.positions[0])
+        latitudes, longitudes, altitudes = self.track.positions.T
+        unknown = np.isnan(altitudes)
+        frame = LocalFrame((latitude, longitude, altitude))
+        local = frame.from_geodetic(latitudes, longitudes, np.where(unknown, altitude, altitudes))
+        positions = np.column_stack(tuple(local))
+        positions[unknown, 2] = np.nan
+        return Track(self.track.times, positions)
+
+
+def read_truth(source: str, bag_path: Path) -> Truth:
+    """`source` is a file, or else a topic of the bag."""
+    path = Path(source).expanduser()
+    if path.is_file():
+        rows, geodetic = _read_file(path)
+    elif path.suffix:  # no topic holds a dot
+        raise InputError(f"truth file '{source}' does not exist")
+    else:
+        rows, geodetic = _read_topic(source, bag_path)
+    rows = rows[np.isfinite(rows[:, 0]) & (np.abs(rows[:, 1:3]) < _FARTHEST).all(axis=1)]
+    if not len(rows):
+        raise InputError(f"truth '{source}' holds no position")
+    rows[~(np.abs(rows[:, 3]) < _FARTHEST), 3] = np.nan
+    # Of equal stamps, as in a bag that loops, the first counts.
+    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    return Truth(Track(rows[:, 0], rows[:, 1:]), geodetic)
+
+
+def read_labels(bag: Bag) -> Labels | None:
+    """The outliers that a bag declares, laid out like the node's `~/outliers`; None if it has
+    no such topic."""
+    if LABELS_TOPIC not in bag:
+        return None
+    if (kind := bag.topic(LABELS_TOPIC).type) != "diagnostic_msgs/msg/DiagnosticArray":
+        _log.warning("%s is a %s, not a DiagnosticArray; no labels are read", LABELS_TOPIC, kind)
+        return None
+    stamps = defaultdict(list)
+    for _, message, _ in bag.messages([LABELS_TOPIC]):
+        for status in message.status:
+            if status.level != Level.OK:
+                stamps[status.name].append(stamp_of(message) / 1e9)
+    return {name: np.sort(times) for name, times in stamps.items()}
+
+
+def _read_file(path: Path) -> tuple[Array, bool]:
+    return np.loadtxt(path, ndmin=2)[:, :4], False
+
+
+def _read_topic(topic: str, bag_path: Path) -> tuple[Array, bool]:
+    with Bag(bag_path) as bag:
+        kind = bag.topic(topic).type.rpartition("/")[2]
+        if kind not in _POSITION_OF:
+            choices = ", ".join(_POSITION_OF)
+            raise InputError(f"truth topic '{topic}' is a {kind}. Choices: {choices}")
+        rows = array("d")
+        for _, message, _ in bag.messages([topic]):
+            rows.extend((stamp_of(message) / 1e9, *_POSITION_OF[kind](message)))
+    return np.array(rows).reshape(-1, 4), kind == "NavSatFix"
+
+
+def _xyz(point: Any) -> Sequence[float]:
+    return point.x, point.y, point.z
+
+
+def _with_covariance(message: Any) -> Sequence[float]:
+    x, y, z = _xyz(message.pose.pose.position)
+    return x, y, math.nan if message.pose.covariance[14] >= _UNKNOWN_VARIANCE else z
+
+
+def _geodetic(fix: Any) -> Sequence[float]:
+    valid = fix.status.status >= 0 and (fix.latitude or fix.longitude) and abs(fix.latitude) <= 90
+    return (fix.latitude, fix.longitude, fix.altitude) if valid else (math.nan,) * 3
+
+
+_POSITION_OF: dict[str, Callable[[Any], Sequence[float]]] = {
+    "Odometry": _with_covariance,
+    "PoseWithCovarianceStamped": _with_covariance,
+    "PoseStamped": lambda message: _xyz(message.pose.position),
+    "PointStamped": lambda message: _xyz(message.point),
+    "TransformStamped": lambda message: _xyz(message.transform.translation),
+    "NavSatFix": _geodetic,
+}

@@ -1,0 +1,83 @@
+"""Runs jobs on all cores or on a Dask cluster, so that one failure does not lose the others."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, parallel_config
+from tqdm import tqdm
+
+from robust_filter_ros.errors import InputError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands in for the result of a job that failed."""
+
+    cause: str
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where jobs run. Get one from `workers`."""
+
+    deaths: tuple[type[Exception], ...]  # what is raised when a worker's process dies
+
+    def map(
+        self, function: Callable[[Job], Result], jobs: Sequence[Job], label: str = ""
+    ) -> list[Result | Failure]:
+        """The result of each job, in order."""
+        results: dict[int, Result | Failure] = {}
+
+        def collect(indices: Sequence[int]) -> None:
+            calls = (delayed(_guarded)(function, index, jobs[index]) for index in indices)
+            for index, result in Parallel(return_as="generator_unordered", batch_size=1)(calls):
+                results[index] = result
+                bar.update()
+
+        with tqdm(total=len(jobs), desc=label, unit="run", leave=False, disable=None) as bar:
+            try:
+                collect(range(len(jobs)))
+            except self.deaths:
+                # A death takes down every unfinished job; alone, only the culprit fails again.
+                for index in sorted(set(range(len(jobs))) - set(results)):
+                    try:
+                        collect([index])
+                    except self.deaths:
+                        results[index] = Failure("its process died, perhaps for lack of memory")
+        return [results[index] for index in range(len(jobs))]
+
+
+@contextmanager
+def workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """`count` local processes, one for each core by default, or the cluster at `scheduler`."""
+    with ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(parallel_config("loky", n_jobs=count or -1))
+            yield Workers((BrokenExecutor,))
+            return
+        from distributed import Client, KilledWorker
+
+        try:
+            client = stack.enter_context(Client(scheduler, timeout=10))
+            client.wait_for_workers(1, timeout=60)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask cluster with workers at '{scheduler}': {error}") from None
+        # With one job at a time joblib would stay in this process.
+        threads = max(2, sum(client.nthreads().values()))
+        stack.enter_context(parallel_config("dask", n_jobs=threads))
+        yield Workers((KilledWorker,))
+
+
+def _guarded(function: Callable[[Any], Any], index: int, job: Any) -> tuple[int, Any]:
+    try:
+        return index, function(job)
+    except (InputError, OSError) as error:
+        return index, Failure(str(error))
+    except Exception as error:
+        return index, Failure(f"{type(error).__name__}: {' '.join(str(error).split())}")
