@@ -18,11 +18,20 @@ from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Level
 from robust_filter_ros.recordings.bag import Bag
 from robust_filter_ros.recordings.messages import stamp_of
+from robust_filter_ros.recordings.tables import TIME_NAMES, Table
+from robust_filter_ros.recordings.units import LENGTH
 
 TRUTH_TOPIC = "/ground_truth"
 LABELS_TOPIC = "/ground_truth/outliers"
 _UNKNOWN_VARIANCE = 1e6  # m²; a height with this variance or more is not known
 _FARTHEST = 1e9  # m
+_FIELDS = ("position", "point", "pose.position", "pose.pose.position", "transform.translation")
+_MAP_NAMES = [
+    (compass, axis, f"t{axis}", *(f"{field}.{axis}" for field in _FIELDS))
+    for compass, axis in zip(("east", "north", "up"), "xyz")
+]
+_EARTH_NAMES = [("latitude", "lat"), ("longitude", "lon", "lng", "long"), ("altitude", "alt")]
+_DEGREES = {"deg": 1.0, "rad": math.degrees(1)}
 
 Labels = dict[str, Array]  # the stamps (s) of known outliers, by "sensor/channel" or "sensor"
 
@@ -87,7 +96,28 @@ def read_labels(bag: Bag) -> Labels | None:
 
 
 def _read_file(path: Path) -> tuple[Array, bool]:
-    return np.loadtxt(path, ndmin=2)[:, :4], False
+    table = Table(path)
+    columns: list[int | None]
+    geodetic = False
+    if not table.names:
+        if table.width not in (3, 4, 8):  # 8 is TUM
+            raise table.error(0, "without a header, a truth's columns are t x y [z [qx qy qz qw]]")
+        time, columns = 0, [1, 2, 3 if table.width > 3 else None]
+    else:
+        time = table.require(*TIME_NAMES)
+        geodetic = table.find(*_MAP_NAMES[0]) is None and table.find(*_EARTH_NAMES[0]) is not None
+        first, second, third = _EARTH_NAMES if geodetic else _MAP_NAMES
+        columns = [table.require(*first), table.require(*second), table.find(*third)]
+    units = (_DEGREES, _DEGREES, LENGTH) if geodetic else (LENGTH,) * 3
+    x, y, z = (
+        np.full(len(table), np.nan) if column is None else table.measure(column, unit)
+        for column, unit in zip(columns, units)
+    )
+    if columns[2] is None and (down := table.find("down")) is not None:
+        z = -table.measure(down, LENGTH)
+    if geodetic and (beyond := np.flatnonzero((np.abs(x) > 90) | (np.abs(y) > 360))).size:
+        raise table.error(beyond[0], "latitude and longitude are not in degrees")
+    return np.column_stack([table.stamps(time) / 1e9, x, y, z]), geodetic
 
 
 def _read_topic(topic: str, bag_path: Path) -> tuple[Array, bool]:
