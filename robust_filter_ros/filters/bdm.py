@@ -10,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from robust_filter_ros.filters.kf import kalman
 from robust_filter_ros.filters.memory import remember
-from robust_filter_ros.filters.residuals import TOLERANCE, logistic
+from robust_filter_ros.filters.residuals import TOLERANCE, kalman, logistic, product
 from robust_filter_ros.filters.rule import Channels, Correction, Rule, iteration_limit
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import invert
 from robust_filter_ros.schema import positive
 
 _UNBIASED = (0.0, 0.0, 0.0)  # Ω, Θ and Σ of a new channel; with Ω = 0, (21) ignores the rest
@@ -62,24 +60,26 @@ def _iterate(
     theta, onset, drift = priors
     mean, variance = _predict(previous, R, onset, drift)
     beliefs = _start(e, U, R, mean, variance)
-    M, _ = invert(U + R)
-    offset = beliefs[:, 0] * beliefs[:, 1]
-    w = M @ (e - offset)  # (22)
+    unbiased = e.copy()
+    for i in range(len(e)):
+        unbiased[i] -= beliefs[i, 0] * beliefs[i, 1]
+    w, M = kalman(unbiased, U, R)  # (22)
     for _ in range(limit):
-        noise = R @ w
+        noise = product(R, w)
         change = 0.0
         for i in range(len(e)):
-            r = noise[i] + offset[i]  # y − ν = e − U w
             bias, spread = beliefs[i, 1], beliefs[i, 2]
+            offset = beliefs[i, 0] * bias
+            r = noise[i] + offset  # y − ν = e − U w
             evidence = (bias * (2.0 * r - bias) - spread) / (2.0 * R[i, i])
             omega = logistic(evidence + math.log(theta / (1.0 - theta)))  # (28) to (30)
             spread = 1.0 / (1.0 / variance[i] + omega / R[i, i])  # (34) to (40), as information
             bias = spread * (mean[i] / variance[i] + omega * r / R[i, i])
-            moved = abs(omega * bias - offset[i]) / math.sqrt(R[i, i])
+            moved = abs(omega * bias - offset) / math.sqrt(R[i, i])
             change = max(change, moved, abs(omega - beliefs[i, 0]))
             beliefs[i, 0], beliefs[i, 1], beliefs[i, 2] = omega, bias, spread
-            offset[i] = omega * bias
-        w = M @ (e - offset)
+            unbiased[i] = e[i] - omega * bias
+        w = product(M, unbiased)
         if change <= TOLERANCE:
             break
     return w, M, beliefs

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.filters.memory import remember
-from robust_filter_ros.filters.residuals import logistic
+from robust_filter_ros.filters.residuals import logistic, misfit, product
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
 from robust_filter_ros.filters.student_t import degrees_of_freedom
 from robust_filter_ros.numerics.jit import Array, kernel
@@ -19,17 +19,21 @@ from robust_filter_ros.schema import positive
 def _average(e: Array, U: Array, R: Array, dof: float, prior: float) -> tuple[Array, Array, float]:
     """w, M and the weight μ of the heavy-tailed model, whose prior probability is `prior`."""
     m = len(e)
-    inflation = (dof - 2.0 + e @ (invert(R)[0] @ e)) / (dof + m)  # Σ/λ over R
+    inflation = (dof - 2.0 + misfit(e, np.zeros((m, m)), R)) / (dof + m)  # Σ/λ over R
     M, log_det = invert(U + R)
     heavy_M, heavy_log_det = invert(U + inflation * R)
-    w, heavy_w = M @ e, heavy_M @ e
-    evidence = 0.5 * (e @ w + log_det - e @ heavy_w - heavy_log_det)  # (39) over (38)
+    w, heavy_w = product(M, e), product(heavy_M, e)
+    evidence = 0.5 * (log_det - heavy_log_det)  # the logarithm of (39) over (38)
+    for i in range(m):
+        evidence += 0.5 * e[i] * (w[i] - heavy_w[i])
     mu = logistic(evidence + math.log(prior / (1.0 - prior)))
     for i in range(m):  # (41)
         for j in range(m):
             spread = mu * (1.0 - mu) * ((w[i] - heavy_w[i]) * (w[j] - heavy_w[j]))
             M[i, j] = (1.0 - mu) * M[i, j] + mu * heavy_M[i, j] - spread
-    return (1.0 - mu) * w + mu * heavy_w, M, mu
+    for i in range(m):
+        w[i] = (1.0 - mu) * w[i] + mu * heavy_w[i]
+    return w, M, mu
 
 
 @dataclass(kw_only=True)

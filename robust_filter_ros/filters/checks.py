@@ -27,9 +27,9 @@ def checked_arguments(
     channels: Sequence[Hashable] | None,
 ) -> tuple[Array, Array, Array, tuple[Hashable, ...]]:
     """e, U, R and the channel ids, or an InputError that names the argument at fault."""
-    e = _as_array("innovation", innovation)
-    U = _as_array("predicted_cov", predicted_cov)
-    R = _as_array("noise_cov", noise_cov)
+    e = as_array("innovation", innovation)
+    U = as_array("predicted_cov", predicted_cov)
+    R = as_array("noise_cov", noise_cov)
     if e.ndim != 1 or not e.size:
         raise InputError(f"innovation must be a vector of one or more values, not shape {e.shape}")
     m = len(e)
@@ -45,7 +45,8 @@ def checked_arguments(
     return e, U, R, tuple(channels)
 
 
-def _as_array(name: str, value: ArrayLike) -> Array:
+def as_array(name: str, value: ArrayLike) -> Array:
+    """`value` as kernels take it."""
     try:
         return np.ascontiguousarray(value, np.float64)
     except (TypeError, ValueError):

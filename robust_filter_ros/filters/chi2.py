@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from robust_filter_ros.filters.kf import kalman
+from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema import positive

@@ -31,18 +31,18 @@ def rejected_weight() -> Any:
 
 
 @kernel
-def _sweep(r: Array, V: Array, R: Array, indicators: Array, epsilon: float, theta: float) -> Array:
-    """The indicators after (23) has decided each in turn."""
-    indicators = indicators.copy()
-    precision = inlier_precision(weighted_noise(R, indicators), indicators)
+def _sweep(
+    indicators: Array, precision: Array, r: Array, V: Array, R: Array, epsilon: float, theta: float
+) -> None:
+    """Decides each indicator in turn by (23), in place, and keeps Λ in step."""
     threshold = -math.log(epsilon) - 2.0 * math.log(1.0 / theta - 1.0)
+    p = np.empty(len(r))
     for i in range(len(r)):
-        p, squared = judge(precision, R, r, V, i)
+        squared = judge(precision, R, r, V, i, p)
         alone = (r[i] * r[i] + V[i, i]) / R[i, i]
         keep = squared - epsilon * alone - math.log(p[i] * R[i, i]) <= threshold  # τ ≤ 0
         set_inlier(precision, p, i, keep)
         indicators[i] = 1.0 if keep else epsilon
-    return indicators
 
 
 @kernel
@@ -50,9 +50,10 @@ def _iterate(
     e: Array, U: Array, R: Array, epsilon: float, theta: float, limit: int
 ) -> tuple[Array, Array, Array]:
     indicators, N = np.ones(len(e)), R
+    precision = inlier_precision(R, indicators)
     w, M, r, V = posterior(e, U, N)
     for _ in range(limit):
-        indicators = _sweep(r, V, R, indicators, epsilon, theta)
+        _sweep(indicators, precision, r, V, R, epsilon, theta)
         previous, N = N, weighted_noise(R, indicators)
         if has_settled(previous, N):
             break
@@ -68,8 +69,8 @@ class Emorf(ReweightingRule):
     theta: float = inlier_prior()
 
     def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
-        before = previous.carry if previous else np.ones(len(r))
-        indicators = _sweep(r, V, R, before, self.epsilon, self.theta)
+        indicators = previous.carry.copy() if previous else np.ones(len(r))
+        _sweep(indicators, inlier_precision(R, indicators), r, V, R, self.epsilon, self.theta)
         return Weights(weighted_noise(R, indicators), rejected(indicators), indicators)
 
     def step(

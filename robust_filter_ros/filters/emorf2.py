@@ -20,8 +20,10 @@ Priors = tuple[float, float, float, float]  # θ, a, A, B
 
 
 @kernel
-def _sweep(r: Array, V: Array, R: Array, indicators: Array, priors: Priors) -> Array:
-    """The indicators after (28) has estimated b and (23) has decided each in turn."""
+def _sweep(
+    indicators: Array, precision: Array, r: Array, V: Array, R: Array, priors: Priors
+) -> None:
+    """Estimates b by (28), then decides each indicator by (23), in place, keeping Λ in step."""
     theta, a, shape, rate = priors
     for indicator in indicators:
         if indicator != 1.0:
@@ -29,23 +31,22 @@ def _sweep(r: Array, V: Array, R: Array, indicators: Array, priors: Priors) -> A
     b = (shape - 1.0) / rate
     alpha = a + 0.5  # (26)
     offset = math.log(theta / (1.0 - theta)) + math.lgamma(a) - math.lgamma(alpha) - a * math.log(b)
-    precision = inliers.inlier_precision(inliers.weighted_noise(R, indicators), indicators)
-    decided = np.empty(len(r))
+    p = np.empty(len(r))
     for i in range(len(r)):
-        p, squared = inliers.judge(precision, R, r, V, i)
+        squared = inliers.judge(precision, R, r, V, i, p)
         beta = b + 0.5 * max(r[i] * r[i] + V[i, i], 0.0) / R[i, i]  # (27)
         keep = offset + alpha * math.log(beta) + 0.5 * (math.log(p[i] * R[i, i]) - squared) >= 0.0
         inliers.set_inlier(precision, p, i, keep)
-        decided[i] = 1.0 if keep else (alpha - 1.0) / beta
-    return decided
+        indicators[i] = 1.0 if keep else (alpha - 1.0) / beta
 
 
 @kernel
 def _iterate(e: Array, U: Array, R: Array, priors: Priors, limit: int) -> tuple[Array, ...]:
     indicators, N = np.ones(len(e)), R
+    precision = inliers.inlier_precision(R, indicators)
     w, M, r, V = posterior(e, U, N)
     for _ in range(limit):
-        indicators = _sweep(r, V, R, indicators, priors)
+        _sweep(indicators, precision, r, V, R, priors)
         previous, N = N, inliers.weighted_noise(R, indicators)
         if has_settled(previous, N):
             break
@@ -71,7 +72,8 @@ class Emorf2(ReweightingRule):
         return self.theta, self.shape, self.prior_shape, self.prior_rate
 
     def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
-        indicators = _sweep(r, V, R, previous.carry if previous else np.ones(len(r)), self._priors)
+        indicators = previous.carry.copy() if previous else np.ones(len(r))
+        _sweep(indicators, inliers.inlier_precision(R, indicators), r, V, R, self._priors)
         noise = inliers.weighted_noise(R, indicators)
         return Weights(noise, inliers.rejected(indicators), indicators)
 

@@ -23,35 +23,43 @@ def weighted_noise(R: Array, indicators: Array) -> Array:
 
 
 @kernel
-def inlier_precision(N: Array, indicators: Array) -> Array:
-    """Λ, from the `weighted_noise` of these indicators."""
-    precision, _ = invert(N)
-    for i in range(len(N)):
+def inlier_precision(R: Array, indicators: Array) -> Array:
+    """Λ for the channels whose indicator is 1."""
+    precision, _ = invert(weighted_noise(R, indicators))
+    for i in range(len(R)):
         if indicators[i] != 1.0:
             precision[i, i] = 0.0
     return precision
 
 
 @kernel
-def judge(precision: Array, R: Array, r: Array, V: Array, i: int) -> tuple[Array, float]:
-    """Column p of Λ with channel i among the inliers, and pᵀWp/Λᵢᵢ: the channel's expected
-    squared error, in sigmas, given the errors of the other inliers."""
+def judge(precision: Array, R: Array, r: Array, V: Array, i: int, p: Array) -> float:
+    """Writes to p column i of Λ with channel i among the inliers. Returns pᵀWp/Λᵢᵢ: the channel's
+    expected squared error, in sigmas, given the errors of the other inliers."""
     m = len(r)
     if precision[i, i] > 0.0:
-        p = precision[i].copy()
-    else:
-        p = precision @ R[i]
-        variance = max(R[i, i] - R[i] @ p, PIVOT_FLOOR * R[i, i])
-        p[i] = -1.0
         for j in range(m):
-            p[j] /= -variance
+            p[j] = precision[i, j]
+    else:
+        variance = R[i, i]
+        for j in range(m):
+            gain = 0.0
+            for k in range(m):
+                gain += precision[j, k] * R[i, k]
+            variance -= R[i, j] * gain
+            p[j] = -gain
+        p[i] = 1.0
+        for j in range(m):
+            p[j] /= max(variance, PIVOT_FLOOR * R[i, i])
     mean, spread = 0.0, 0.0
     for j in range(m):
         if p[j] != 0.0:
             mean += p[j] * r[j]
-            for k in range(m):
-                spread += p[j] * V[j, k] * p[k]
-    return p, (mean * mean + spread) / p[i]
+            row = 0.5 * V[j, j] * p[j]
+            for k in range(j):
+                row += V[j, k] * p[k]
+            spread += 2.0 * p[j] * row
+    return (mean * mean + spread) / p[i]
 
 
 @kernel

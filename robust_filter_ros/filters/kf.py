@@ -5,16 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import invert
-
-
-@kernel
-def kalman(e: Array, U: Array, N: Array) -> tuple[Array, Array]:
-    """w = M e and M = (U + N)⁻¹."""
-    M, _ = invert(U + N)
-    return M @ e, M
+from robust_filter_ros.numerics.jit import Array
 
 
 @dataclass(kw_only=True)

@@ -7,36 +7,60 @@ diagonal; a full one keeps its covariances, since the outliers are independent o
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from robust_filter_ros.filters.kf import kalman
-from robust_filter_ros.filters.residuals import has_settled, posterior, suspicion
+from robust_filter_ros.filters.residuals import TOLERANCE, kalman, posterior, product, suspicion
 from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
 from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.numerics.linalg import PIVOT_FLOOR
 
 
 @kernel
-def _noise(r: Array, V: Array, R: Array, second_moment: bool) -> Array:
-    """(31) with the residual's variance, (36) without."""
-    N = R.copy()
+def _inflate(N: Array, r: Array, V: Array, R: Array, second_moment: bool) -> bool:
+    """Sets N's diagonal by (31), or without V by (36). Returns whether it had settled."""
+    settled = True
     for i in range(len(r)):
-        N[i, i] = max(r[i] * r[i] + (V[i, i] if second_moment else 0.0), R[i, i])
-    return N
+        variance = max(r[i] * r[i] + (V[i, i] if second_moment else 0.0), R[i, i])
+        settled &= abs(variance - N[i, i]) <= TOLERANCE * N[i, i]
+        N[i, i] = variance
+    return settled
+
+
+@kernel
+def _solve(e: Array, U: Array, N: Array, S: Array, w: Array) -> None:
+    """Writes (U + N)⁻¹ e to w, by elimination in S: AM iterates with no inverse."""
+    m = len(e)
+    for i in range(m):
+        w[i] = e[i]
+        for j in range(i + 1):
+            S[i, j] = U[i, j] + N[i, j]
+    for k in range(m):
+        S[k, k] = max(S[k, k], PIVOT_FLOOR * (U[k, k] + N[k, k]))
+        for i in range(k + 1, m):
+            factor = S[i, k] / S[k, k]
+            w[i] -= factor * w[k]
+            for j in range(k + 1, i + 1):
+                S[i, j] -= factor * S[j, k]
+    for i in range(m - 1, -1, -1):
+        w[i] /= S[i, i]
+        for j in range(i):
+            w[j] -= S[i, j] * w[i]
 
 
 @kernel
 def _iterate(
     e: Array, U: Array, R: Array, second_moment: bool, limit: int
 ) -> tuple[Array, Array, Array]:
-    r, V, N = e, U, R
-    for iteration in range(limit):
-        previous, N = N, _noise(r, V, R, second_moment)
-        if iteration and has_settled(previous, N):
-            break
+    V, N, S, w = U, R.copy(), R.copy(), e.copy()
+    _inflate(N, e, V, R, second_moment)
+    for _ in range(limit - 1):
         if second_moment:
             w, M, r, V = posterior(e, U, N)
         else:
-            w, M = kalman(e, U, N)
-            r = N @ w
-    return w, M, suspicion(r, R)
+            _solve(e, U, N, S, w)
+            r = product(N, w)
+        if _inflate(N, r, V, R, second_moment):
+            break
+    w, M = kalman(e, U, N)
+    return w, M, suspicion(product(N, w), R)
 
 
 @dataclass(kw_only=True)
@@ -46,7 +70,9 @@ class OikfAm(ReweightingRule):
     second_moment: ClassVar[bool] = False
 
     def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
-        return Weights(_noise(r, V, R, self.second_moment), suspicion(r, R))
+        N = R.copy()
+        _inflate(N, r, V, R, self.second_moment)
+        return Weights(N, suspicion(r, R))
 
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any

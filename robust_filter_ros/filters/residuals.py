@@ -1,4 +1,4 @@
-"""What an update leaves unexplained, which is what reweighting rules iterate on."""
+"""The Kalman update for a given noise, and what it leaves unexplained."""
 
 import math
 
@@ -11,12 +11,30 @@ TOLERANCE = 1e-4  # the relative change at which an iteration has settled
 
 
 @kernel
+def product(A: Array, x: Array) -> Array:
+    """A x. At this size a loop is quicker than a call to BLAS."""
+    y = np.empty(len(A))
+    for i in range(len(A)):
+        total = 0.0
+        for j in range(len(x)):
+            total += A[i, j] * x[j]
+        y[i] = total
+    return y
+
+
+@kernel
+def kalman(e: Array, U: Array, N: Array) -> tuple[Array, Array]:
+    """w = M e and M = (U + N)⁻¹."""
+    M, _ = invert(U + N)
+    return product(M, e), M
+
+
+@kernel
 def posterior(e: Array, U: Array, N: Array) -> tuple[Array, Array, Array, Array]:
     """w and M for the noise N, then the residual r and its covariance V after that update."""
-    M, _ = invert(U + N)
-    w = M @ e
+    w, M = kalman(e, U, N)
     # These equal e − U w and U − U M U, but subtract nothing, so U may dwarf N.
-    return w, M, N @ w, symmetrise(U @ M @ N)
+    return w, M, product(N, w), symmetrise(U @ M @ N)
 
 
 @kernel
@@ -42,7 +60,11 @@ def suspicion(r: Array, R: Array) -> Array:
 def misfit(r: Array, V: Array, R: Array) -> float:
     """tr(R⁻¹ W): the expected squared length of the residual, in sigmas."""
     precision, _ = invert(R)
-    return max(r @ (precision @ r) + (precision * V).sum(), 0.0)
+    total = 0.0
+    for i in range(len(r)):
+        for j in range(len(r)):
+            total += precision[i, j] * (r[i] * r[j] + V[i, j])
+    return max(total, 0.0)
 
 
 @kernel

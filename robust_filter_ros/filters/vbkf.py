@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robust_filter_ros.filters.inliers import inlier_precision, judge, set_inlier, weighted_noise
+from robust_filter_ros.filters.inliers import inlier_precision, judge, set_inlier
 from robust_filter_ros.filters.residuals import logistic
 from robust_filter_ros.filters.rule import Weights
 from robust_filter_ros.filters.vbkf_independent import IndependentVbkf, dropped_weight
@@ -33,14 +33,13 @@ def _sweep(
         for i in range(m):
             if draws[s, i] < outlier[i]:
                 indicators[i] = 0.5  # any value but 1
-        precisions.append(inlier_precision(weighted_noise(R, indicators), indicators))
-    renewed = np.empty(m)
+        precisions.append(inlier_precision(R, indicators))
+    renewed, columns = np.empty(m), np.empty((samples, m))
     for i in range(m):
-        columns, log_likelihood = [], 0.0
-        for precision in precisions:
-            p, squared = judge(precision, R, r, V, i)
-            columns.append(p)
-            log_likelihood -= 0.5 * (squared + math.log(2.0 * math.pi / p[i])) / samples
+        log_likelihood = 0.0
+        for s in range(samples):
+            squared = judge(precisions[s], R, r, V, i, columns[s])
+            log_likelihood -= 0.5 * (squared + math.log(2.0 * math.pi / columns[s, i])) / samples
         renewed[i] = logistic(-log_odds[i] - log_likelihood)
         for s in range(samples):
             set_inlier(precisions[s], columns[s], i, draws[s, i] >= renewed[i])

@@ -33,4 +33,4 @@ class IndependentVbkf(ReweightingRule):
     def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
         keep = self._prior_log_odds(len(r), previous) > 0.5 * (r * r + V.diagonal()) / R.diagonal()
         indicators = np.where(keep, 1.0, dropped_weight(r, V, R))
-        return Weights(weighted_noise(R, indicators), 1.0 - keep)
+        return Weights(weighted_noise(R, indicators), np.where(keep, 0.0, 1.0))
