@@ -1,13 +1,14 @@
 """Feeds recorded messages to the localiser that the node uses."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from time import perf_counter
 from typing import Any
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.tally import Tally
 from robust_filter_ros.localizer import Localizer
-from robust_filter_ros.outputs import Level, Output
+from robust_filter_ros.outputs import Level, Output, Report
 
 Message = tuple[str, Any, int]  # topic, message, time of receipt in ns
 Sink = Callable[[Output], None]
@@ -22,6 +23,7 @@ def replay(
     """
     tally, count, busy, receipt = Tally(), 0, 0.0, 0
     sinks = [tally.add, *sinks]
+    skipped: list[Report] = []
     localizer.warm_up()
     for topic, message, receipt in messages:
         began = perf_counter()
@@ -30,13 +32,16 @@ def replay(
         count += 1
         if smooth:
             tally.add(Output(None, [], output.notices))
+            for report in output.reports:
+                if channels := [channel for channel in report.channels if channel.skipped]:
+                    skipped.append(report._replace(channels=channels))
             continue
         for sink in sinks:
             sink(output)
     health = localizer.health(receipt)
     if smooth:
         began = perf_counter()
-        for output in localizer.smooth():
+        for output in _with_skipped(localizer.smooth(), skipped):
             busy += perf_counter() - began
             for sink in sinks:
                 sink(output)
@@ -54,3 +59,19 @@ def replay(
         **counts,
         "health": {s.name: {"level": s.level.name, "message": s.message} for s in health},
     }
+
+
+def _with_skipped(smoothed: Iterable[Output], skipped: list[Report]) -> Iterator[Output]:
+    """Puts back, in order of time, the channels that never reached the smoother."""
+    waiting = deque(sorted(skipped, key=lambda report: report.stamp))
+    for estimate, reports, _ in smoothed:
+        fused = {(report.sensor, report.stamp): report for report in reports}
+        while estimate and waiting and waiting[0].stamp <= estimate.stamp:
+            report = waiting.popleft()
+            if rest := fused.get((report.sensor, report.stamp)):
+                judged = {channel.name for channel in rest.channels}
+                rest.channels.extend(c for c in report.channels if c.name not in judged)
+            else:
+                yield Output(None, [report], [])
+        yield Output(estimate, reports, [])
+    yield Output(None, list(waiting), [])

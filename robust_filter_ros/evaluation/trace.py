@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_filter_ros.evaluation.multilateration import Multilateration
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import DISTRUSTED, Output, Report
@@ -28,15 +29,21 @@ class Fixes(NamedTuple):
     """Where one sensor alone put the robot."""
 
     track: Track
-    rejected: np.ndarray  # (n,): a horizontal channel was distrusted
+    rejected: np.ndarray  # (n,): a channel other than the height was distrusted
 
 
 class Trace:
-    """The outputs up to the first jump back of the clock, like `trajectory.tum`."""
+    """The outputs up to the first jump back of the clock, like `trajectory.tum`.
 
-    def __init__(self, config: Config) -> None:
+    Without `multilaterate`, which is slow, only fixes give raw positions.
+    """
+
+    def __init__(self, config: Config, multilaterate: bool = True) -> None:
         self.end = -math.inf  # s; the last stamp that was answered
         self._locating = {n for n, s in config.sensor.items() if s.type not in _MOTION_TYPES}
+        self._solvers = {
+            name: Multilateration(config.motion) for name in self._locating if multilaterate
+        }
         self._closed = False
         self._poses = array("d")
         self._fixes: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
@@ -63,11 +70,14 @@ class Trace:
             self._verdicts[report.sensor, name].extend((time, math.nan if skipped else outlier))
             if name in _HEIGHTS:
                 has_height = not skipped
-            elif not skipped:
+            else:
                 rejected |= outlier > DISTRUSTED
         if report.position is not None:
             x, y, z = report.position.tolist()
             self._fixes[report.sensor].extend((time, x, y, z if has_height else math.nan, rejected))
+        elif self._poses and (solver := self._solvers.get(report.sensor)) and report.measurement:
+            if solved := solver.add(report.measurement, rejected, np.array(self._poses[-7:-4])):
+                self._fixes[report.sensor].extend(solved)
 
     def poses(self) -> Poses:
         """Every estimate."""

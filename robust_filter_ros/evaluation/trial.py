@@ -34,11 +34,12 @@ class Trial:
     align: bool = False
     smooth: bool = False
     plots: bool = False
+    multilaterate: bool = True
 
     def run(self, sinks: Sequence[Sink] = (), progress: bool = False) -> Result:
         """Replays the bag; every sink gets every output."""
         localizer = Localizer(self.config, record=self.smooth)
-        trace = Trace(self.config) if self.truth or self.plots else None
+        trace = Trace(self.config, self.multilaterate) if self.truth or self.plots else None
         with Bag(self.bag) as bag:
             messages = bag.messages(localizer.topics)
             localizer.add_static_transforms(bag.static_transforms())

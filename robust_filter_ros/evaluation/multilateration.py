@@ -1,0 +1,85 @@
+"""The raw position of a sensor that gives only distances: plain least squares, with no memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from robust_filter_ros.models.measurement import Locating, Measurement
+from robust_filter_ros.models.ranges import Pseudoranges, RangeDifferences, Ranges
+from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.parameters.motion import Motion
+
+_LONGEST_ROUND = 1_000_000_000  # ns
+_MOST_STEPS = 15
+
+
+class Multilateration:
+    """Gathers one sensor's measurements into rounds, in which each channel comes once."""
+
+    def __init__(self, motion: Motion) -> None:
+        self._height = motion.height or 0.0, motion.height_sigma
+        self._round: list[Locating] = []
+        self._heard: set[str] = set()
+        self._rejected = False
+
+    def add(self, measurement: Measurement, rejected: bool, near: Array) -> Sequence[float]:
+        """If `measurement` ends a round that fixes a position: its time, x, y, z and whether any
+        of it was `rejected`. The search starts `near` the estimate, to settle mirror images."""
+        assert isinstance(measurement, Locating)
+        solved: Sequence[float] = ()
+        stale = self._round and abs(measurement.stamp - self._round[0].stamp) > _LONGEST_ROUND
+        if stale or self._heard.intersection(measurement.channels):
+            whole = self._round[-1].merged(self._round[:-1])
+            if len(whole.channels) >= whole.needed:
+                solved = whole.stamp / 1e9, *_solve(whole, near, self._height), self._rejected
+            self._round, self._heard, self._rejected = [], set(), False
+        self._round.append(measurement)
+        self._heard.update(measurement.channels)
+        self._rejected |= rejected
+        return solved
+
+
+def _solve(measurement: Locating, near: Array, height: Sequence[float]) -> Array:
+    """Gauss–Newton with halved steps. Anchors need the platform's height prior."""
+    whiten = np.linalg.inv(np.linalg.cholesky(measurement.noise))
+    prior = np.array([0, 0, 1 / height[1]])
+    if isinstance(measurement, Pseudoranges):  # each system's clock is projected out
+        clocks = whiten @ np.equal.outer(measurement.offsets, np.unique(measurement.offsets))
+        whiten = whiten - clocks @ np.linalg.pinv(clocks) @ whiten
+        prior[2] = 0
+
+    def linearised(position: Array) -> tuple[Array, Array]:
+        predicted, H = _predicted(measurement, position)
+        residual = whiten @ (measurement.value - predicted)
+        return np.append(residual, prior[2] * (height[0] - position[2])), np.vstack(
+            [whiten @ H, prior]
+        )
+
+    position, share = near, 1.0
+    residual, H = linearised(position)
+    for _ in range(_MOST_STEPS):
+        step = share * np.linalg.lstsq(H, residual, rcond=1e-9)[0]
+        if np.abs(step).max() < 1e-3:
+            break
+        trial = linearised(position + step)
+        if trial[0] @ trial[0] < residual @ residual:
+            position, share, (residual, H) = position + step, 1.0, trial
+        else:
+            share /= 2
+    return position
+
+
+def _predicted(measurement: Locating, position: Array) -> tuple[Array, Array]:
+    def towards(points: Array) -> tuple[Array, Array]:
+        lengths = np.maximum(np.linalg.norm(position - points, axis=1), 1e-9)
+        return lengths, (position - points) / lengths[:, None]
+
+    if isinstance(measurement, Pseudoranges):
+        return towards(measurement.satellites)
+    if isinstance(measurement, RangeDifferences):
+        (to_anchors, H), (to_references, G) = map(
+            towards, (measurement.anchors, measurement.references)
+        )
+        return to_anchors - to_references, H - G
+    assert isinstance(measurement, Ranges)
+    return towards(measurement.anchors)
