@@ -15,6 +15,8 @@ from robust_filter_ros.recordings.formats import files_of, open_file
 from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Raw, Storage, zstd
 
 STATIC_TF = "/tf_static"
+TRUTH_TOPIC = "/ground_truth"
+LABELS_TOPIC = "/ground_truth/outliers"  # laid out like the node's `~/outliers`
 
 _log = logging.getLogger(__name__)
 

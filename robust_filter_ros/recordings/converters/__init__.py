@@ -1,0 +1,1 @@
+"""Datasets and users' logs as ROS 2 bags. Each module fills a `Conversion`."""

@@ -1,0 +1,182 @@
+"""A user's own logs of fixes, positions, ranges, IMU samples and speeds, as CSV."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.recordings import messages
+from robust_filter_ros.recordings.converters.columns import Columns, check_choices
+from robust_filter_ros.recordings.converters.conversion import BASE, MAP, Conversion
+from robust_filter_ros.recordings.tables import Table
+from robust_filter_ros.recordings.units import GRAVITY
+
+Anchors = dict[str, list[float]]
+
+_IMU = ("ax", "ay", "az", "gx", "gy", "gz")
+
+
+def convert(
+    paths: Sequence[Path],
+    platform: str,
+    mapped: Mapping[str, str],
+    units: Mapping[str, str],
+    survey: Path | None = None,
+) -> Conversion:
+    """Each file gives the sensors whose columns it has. `mapped` and `units` are by role."""
+    logs = [Columns(Table(path), mapped, units) for path in paths]
+    check_choices(logs, mapped, units)
+    result = Conversion(platform)
+    anchors = _read_anchors(survey) if survey else {}
+    heard: set[str] = set()
+    for log in logs:
+        before = len(result.streams)
+        if log.has("latitude", "longitude"):
+            _add_fixes(result, log)
+        if log.has(*_IMU):
+            _add_imu(result, log)
+        if log.has("speed", "yaw_rate"):
+            _add_twists(result, log)
+        if ranges := _ranges_in(log, anchors):
+            heard |= _add_ranges(result, log, *ranges)
+            anchors = _anchors_in(log, ranges[1]) | anchors
+        # Beside a fix they repeat it, and in an Odometry they drift in a frame of their own.
+        elif log.has("x", "y") and not log.has("latitude") and not log.is_odometry:
+            _add_positions(result, log)
+        if len(result.streams) == before:
+            raise log.nothing_found()
+    if heard:
+        result.use(
+            "uwb", "range", **({"anchors": dict(sorted(anchors.items()))} if anchors else {})
+        )
+    if missing := sorted(heard - set(anchors)):
+        result.notes.append(
+            f"uwb: no position for the anchors {', '.join(missing[:20])}. Give --anchors, or add "
+            "them to the config under uwb.anchors."
+        )
+    return result
+
+
+def _filled(result: Conversion, log: Columns, values: np.ndarray, what: str) -> np.ndarray:
+    """The rows that have every value. In a log of several sensors, most may belong to others."""
+    rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+    if not len(rows):
+        raise InputError(f"{log.table.path}: no row holds a whole {what}")
+    if skipped := len(values) - len(rows):
+        result.notes.append(f"{log.table.path.name}: {skipped} rows hold no whole {what}.")
+    return rows
+
+
+def _add_fixes(result: Conversion, log: Columns) -> None:
+    places = log.values("latitude", "longitude", "altitude")
+    beyond = (np.abs(places[:, :2]) > [90, 360]).any(axis=1)
+    if 2 * beyond.sum() > np.isfinite(places[:, 0]).sum():
+        raise log.table.error(beyond.argmax(), "latitude and longitude are not decimal degrees")
+    rows = _filled(result, log, places[:, :2], "fix")
+    stamps, places = log.stamps[rows], places[rows]
+    status = np.nan_to_num(log.values("status")[rows, 0]).clip(-1, 2)
+    covariances = log.fix_covariances()[rows]
+
+    def build(i: int) -> Any:
+        known = covariances[i].any() and np.isfinite(covariances[i]).all()
+        return messages.fix(
+            stamps[i], "gnss", places[i], covariances[i] if known else None, status[i]
+        )
+
+    result.mounts["gnss"] = messages.ZERO
+    result.add("gnss", stamps, build)
+    result.use("gnss", "navsatfix")
+
+
+def _add_positions(result: Conversion, log: Columns) -> None:
+    points = log.values("x", "y", "z")
+    if not log.has("z"):
+        points[:, 2] = 0.0
+    rows = _filled(result, log, points, "position")
+    stamps, points = log.stamps[rows], points[rows]
+    result.add("position", stamps, lambda i: messages.point(stamps[i], MAP, points[i]))
+    result.use("position", "position")
+
+
+def _add_imu(result: Conversion, log: Columns) -> None:
+    values = log.values(*_IMU)
+    rows = _filled(result, log, values, "IMU sample")
+    stamps, values = log.stamps[rows], values[rows]
+    gravity = np.median(np.linalg.norm(values[:, :3], axis=1))
+    if not log.names_unit("ax") and not 0.5 < gravity / GRAVITY < 2:
+        raise InputError(
+            f"{log.table.path}: accelerations are about {gravity:.3g}, where gravity is 9.8 m/s²; "
+            "give their unit, as in --unit accel=g"
+        )
+    if not log.names_unit("gx") and np.percentile(np.abs(values[:, 3:]).max(axis=1), 95) > 10:
+        raise InputError(
+            f"{log.table.path}: rates are too large for rad/s; give their unit, as in "
+            "--unit gyro=deg/s"
+        )
+    quaternions = log.values("qx", "qy", "qz", "qw")[rows]
+    is_set = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.01
+    is_set &= log.values("orientation_variance")[rows, 0] != -1
+
+    def build(i: int) -> Any:
+        orientation = quaternions[i] if is_set[i] else None
+        return messages.imu(stamps[i], "imu", values[i, :3], values[i, 3:], orientation)
+
+    result.mounts["imu"] = messages.ZERO
+    result.add("imu", stamps, build)
+    result.use("imu", "imu")
+
+
+def _add_twists(result: Conversion, log: Columns) -> None:
+    values = log.values("speed", "yaw_rate")
+    rows = _filled(result, log, values, "speed and yaw rate")
+    stamps, values = log.stamps[rows], values[rows]
+    result.add("wheels", stamps, lambda i: messages.twist(stamps[i], BASE, *values[i]))
+    result.use("wheels", "twist")
+
+
+def _ranges_in(log: Columns, anchors: Anchors) -> tuple[np.ndarray, np.ndarray] | None:
+    """Distances and their anchors, (rows, k): from one column of each, or a column an anchor."""
+    if log.has("range") and (log.has("anchor") or not log.has("latitude")):
+        names = np.array(log.texts("anchor") if log.has("anchor") else [""] * len(log.table))
+        # Drivers with a topic for each anchor leave the name empty.
+        return log.values("range"), np.where(names == "", log.table.path.stem, names)[:, None]
+    if columns := log.anchor_columns(anchors):
+        distances = np.column_stack(list(columns.values()))
+        return distances, np.tile(list(columns), (len(distances), 1))
+    return None
+
+
+def _add_ranges(
+    result: Conversion, log: Columns, metres: np.ndarray, names: np.ndarray
+) -> set[str]:
+    stamps = np.repeat(log.stamps, metres.shape[1])
+    kept = _filled(result, log, metres.reshape(-1, 1), "range")
+    stamps, names = stamps[kept], names.ravel()[kept]
+    metres = metres.ravel()[kept]
+    metres[np.abs(metres) > np.finfo(np.float32).max] = np.inf
+    result.add("uwb", stamps, lambda i: messages.anchor_range(stamps[i], str(names[i]), metres[i]))
+    return set(names.tolist())
+
+
+def _anchors_in(log: Columns, names: np.ndarray) -> Anchors:
+    """Beside a range, an x, y and z that never change for an anchor are its position."""
+    if not log.has("range", "x", "y", "z"):
+        return {}
+    points = log.values("x", "y", "z")
+    places = {name: np.unique(points[names[:, 0] == name], axis=0) for name in set(names[:, 0])}
+    fixed = {str(name): found[0].tolist() for name, found in places.items() if len(found) == 1}
+    return {name: place for name, place in fixed.items() if np.isfinite(place).all()}
+
+
+def _read_anchors(path: Path) -> Anchors:
+    survey = Columns(Table(path), {}, {})
+    if not survey.has("anchor", "x", "y", "z"):
+        raise InputError(f"{path}: needs a header with the columns id, x, y and z")
+    anchors: Anchors = {}
+    for row, (name, place) in enumerate(zip(survey.texts("anchor"), survey.values("x", "y", "z"))):
+        if not name or name in anchors or not np.isfinite(place).all():
+            raise survey.table.error(row, f"the anchor {name!r} is listed twice or is incomplete")
+        anchors[name] = place.tolist()
+    return anchors
