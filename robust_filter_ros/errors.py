@@ -1,4 +1,4 @@
-"""The one exception for input that the user can correct."""
+"""Exceptions: for input that the user can correct, and for messages that cannot be used."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -14,3 +14,13 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     nearest = get_close_matches(name, names, n=1)
     hint = f"; did you mean '{nearest[0]}'?" if nearest else "."
     return InputError(f"unknown {kind} {name!r}{hint} Choices: {', '.join(names) or 'none'}")
+
+
+class Unusable(Exception):
+    """A message cannot be fused. It is dropped and reported; the filter carries on."""
+
+    def __init__(self, reason: str, kind: str = "", outlier: float = 1.0) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.kind = kind or reason  # the reason without its figures, for counting
+        self.outlier = outlier  # 0 if nothing is wrong with the message itself

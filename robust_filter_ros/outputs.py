@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.numerics.jit import Array
 
 DISTRUSTED = 0.5  # a channel whose `outlier` is above this counts as rejected
@@ -22,7 +23,7 @@ class Channel(NamedTuple):
     """The verdict on one channel of a measurement. Every number is finite."""
 
     name: str  # such as "east", an anchor's id, or "message" for all of one that was dropped
-    outlier: float  # from 0 (trusted) to 1 (rejected); 1 for a channel that was skipped
+    outlier: float  # from 0 (trusted) to 1 (rejected or unusable); 0 during start-up
     residual: float = 0.0  # measured minus predicted, before the update
     sigma: float = 0.0  # the residual's expected standard deviation
     bias: float | None = None  # from the filters that estimate one
@@ -37,6 +38,7 @@ class Report(NamedTuple):
     channels: list[Channel]
     position: Array | None = None  # where a fix put its antenna, (3,); z is 0 without altitude
     log_likelihood: float | None = None  # heavy-tailed predictive density of what was fused
+    measurement: Measurement | None = None  # as read; internal, for the offline tools
 
 
 class Output(NamedTuple):

@@ -8,6 +8,11 @@ from robust_filter_ros.schema import REQUIRED, positive, setting
 Vector = tuple[float, float, float]
 
 
+def _correlation_time(default: float) -> float:
+    help = "How long most of the error lasts; 0 if it is new in every message."
+    return setting(float, default, help, "s", minimum=0, maximum=1e6)
+
+
 @dataclass(frozen=True, kw_only=True)
 class SensorConfig:
     """What every sensor has."""
@@ -52,6 +57,7 @@ class PositionConfig(SensorConfig):
     sigma: float = positive(1.0, "Noise on each axis, when a message has no covariance.", "m")
     vertical_sigma: float | None = positive(None, "The same for z; unset, it is `sigma`.", "m")
     use_covariance: bool = setting(bool, True, "Use a message's covariance if it is valid.")
+    correlation_time: float = _correlation_time(0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +68,7 @@ class NavSatFixConfig(PositionConfig):
 
     sigma: float = positive(3.0, "Noise east and north, when a message has no covariance.", "m")
     vertical_sigma: float | None = positive(None, "The same for up; unset, twice `sigma`.", "m")
+    correlation_time: float = _correlation_time(60.0)
     use_status: bool = setting(bool, True, "Skip messages whose status is not a fix.")
 
 

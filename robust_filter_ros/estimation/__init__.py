@@ -1,0 +1,1 @@
+"""The robot's estimator: time order and rewind, start-up, recovery and smoothing."""

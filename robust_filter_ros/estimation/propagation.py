@@ -1,0 +1,66 @@
+"""Carries beliefs forward by the best means at hand: the IMU, else wheels, else kinematics."""
+
+import numpy as np
+
+from robust_filter_ros.estimation.belief import Belief
+from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.models.inertial import ImuSample, level, strapdown
+from robust_filter_ros.models.kinematic import coast, steer
+from robust_filter_ros.models.rotation import yaw_of
+from robust_filter_ros.models.state import ATTITUDE, VELOCITY, YAW_RATE, Layout
+from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.parameters.sensors import ImuConfig
+
+IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
+TILT_SIGMA = 0.1  # rad; levelling takes acceleration for tilt
+_SMOOTH_TIME = 0.05  # s over which one IMU sample stands for the motion
+_ODOMETER_MARGIN = 1.2
+
+
+class Propagator:
+    """Its methods change the snapshot that they are given."""
+
+    def __init__(self, config: Config, layout: Layout) -> None:
+        self._motion, self._nuisances = config.motion, layout.nuisances
+        self._imus = {n: s for n, s in config.sensor.items() if isinstance(s, ImuConfig)}
+
+    def advance(self, now: Snapshot, stamp: int, sample: ImuSample | None = None) -> None:
+        """Moves to `stamp`. `sample` is the driving IMU's, if it is taken then."""
+        dt, motion, imu = 1e-9 * (stamp - now.stamp), self._motion, now.imu
+        steered = now.is_steered(stamp)
+        now.stamp = stamp
+        if not now.beliefs or not (dt or sample):
+            return
+        now.odometer += dt * (_ODOMETER_MARGIN * now.wheel_speed if steered else motion.max_speed)
+        if now.inertial and imu and stamp - imu.stamp <= IMU_TIMEOUT:
+            noise, after = self._imus[imu.sensor], (sample or imu).value
+            blur = (1 + (1e-9 * (stamp - imu.stamp) / _SMOOTH_TIME) ** 2) ** 0.5
+            drive = (imu.value, after, imu.lever, blur * noise.accel_noise, blur * noise.gyro_noise)
+            moved = [b.moved(*strapdown(b.x, dt, self._nuisances, *drive)) for b in now.beliefs]
+        elif steered:
+            now.inertial = False
+            slip = (motion.side_slip_sigma, motion.no_side_slip)
+            arc = (dt, self._nuisances, motion.climb_noise, motion.velocity_time, *slip)
+            moved = [b.moved(*steer(b.x, *arc)) for b in now.beliefs]
+        else:
+            now.inertial, best = False, now.beliefs[0]  # nothing is left to tell headings apart
+            speeding = (motion.acceleration_noise, motion.climb_noise, motion.velocity_time)
+            turning = (motion.turn_noise, motion.no_side_slip)
+            moved = [best.moved(*coast(best.x, best.P, dt, self._nuisances, *speeding, *turning))]
+        now.beliefs = tuple(moved)
+
+    def loosen(self, now: Snapshot) -> None:
+        """Lets velocity and yaw rate change as much as they can before the next twist."""
+        Q = np.zeros_like(now.beliefs[0].P)
+        Q[VELOCITY, VELOCITY] = self._motion.acceleration_noise**2 * now.wheel_period
+        Q[VELOCITY + 1, VELOCITY + 1] = Q[VELOCITY, VELOCITY]
+        Q[YAW_RATE, YAW_RATE] = self._motion.turn_noise**2 * now.wheel_period
+        F = np.eye(len(Q))
+        now.beliefs = tuple(belief.moved(belief.x, F, Q) for belief in now.beliefs)
+
+    @staticmethod
+    def levelled(now: Snapshot, belief: Belief) -> Belief:
+        """`belief` with roll and pitch taken from gravity."""
+        x, attitude = belief.x.copy(), slice(ATTITUDE, ATTITUDE + 3)
+        x[attitude] = level(now.feel[:3], yaw_of(x[attitude]))
+        return belief.redrawn(x, [ATTITUDE, ATTITUDE + 1], [TILT_SIGMA**2] * 2)

@@ -1,0 +1,80 @@
+"""Feeds events to the estimator in stamp order: each once, and ranges of one epoch together."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from robust_filter_ros.errors import Unusable
+from robust_filter_ros.estimation.estimator import Estimator, Event
+from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.timeline import Key, Timeline
+from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
+
+Group = tuple[Event, ...]  # fused as one, at the stamp of the last
+
+
+class Sequencer:
+    """`order` lists the sensors in the order in which events of equal stamp are taken."""
+
+    def __init__(self, estimator: Estimator, order: Sequence[str], window: int) -> None:
+        self._estimator, self._rank = estimator, {name: rank for rank, name in enumerate(order)}
+        self.timeline = Timeline[Group, Snapshot](Snapshot(), self._step, window)
+
+    def add(self, event: Event, epoch: int) -> tuple[Snapshot, int]:
+        """The snapshot just after `event`, and where its channels begin in that verdict."""
+        if not self.timeline.is_open(event.stamp):
+            raise Unusable("older than the history that is kept")
+        key = self._key(event)
+        if epoch:
+            return self._add_to_epoch(cast(Locating, event), key, epoch)
+        if key in self.timeline:
+            raise _duplicate()
+        return self.timeline.add(key, (event,)), 0
+
+    def _add_to_epoch(self, event: Locating, key: Key, epoch: int) -> tuple[Snapshot, int]:
+        """Groups afresh all that `event` can affect, as in-order arrival would have."""
+        nearby = self.timeline.since(event.stamp - epoch)
+        old = {at: group for at, group in nearby if group[0].sensor == event.sensor}
+        members = {self._key(member): member for group in old.values() for member in group}
+        if key in members:
+            raise _duplicate()
+        members[key] = event
+        groups = _grouped([cast(Locating, members[at]) for at in sorted(members)], epoch)
+        new = {self._key(group[-1]): group for group in groups}
+        kept = {at for at in old if list(map(id, old[at])) == list(map(id, new.get(at, ())))}
+        added = [(at, group) for at, group in new.items() if at not in kept]
+        snapshots = self.timeline.rewrite([at for at in old if at not in kept], added)
+        return next(
+            (snapshot, sum(len(earlier.channels) for earlier in group[:index]))
+            for (_, group), snapshot in zip(added, snapshots)
+            for index, member in enumerate(group)
+            if member is event
+        )
+
+    def _key(self, event: Event) -> Key:
+        channels = getattr(event, "channels", ())
+        return (event.stamp, self._rank[event.sensor], channels, event.value.tobytes())
+
+    def _step(self, before: Snapshot, group: Group) -> Snapshot:
+        if len(group) == 1:
+            return self._estimator.step(before, group[0])
+        first, *rest = cast(Sequence[Locating], group)
+        return self._estimator.step(before, first.merged(rest))
+
+
+def _grouped(members: list[Locating], epoch: int) -> list[tuple[Locating, ...]]:
+    groups: list[tuple[Locating, ...]] = []
+    channels: set[str] = set()
+    for member in members:
+        fits = channels.isdisjoint(member.channels)
+        fits = fits and len(channels) + len(member.channels) <= MAX_CHANNELS
+        if groups and fits and member.stamp - groups[-1][0].stamp < epoch:
+            groups[-1] += (member,)
+            channels.update(member.channels)
+        else:
+            groups.append((member,))
+            channels = set(member.channels)
+    return groups
+
+
+def _duplicate() -> Unusable:
+    return Unusable("a duplicate, which was fused before", outlier=0.0)

@@ -1,0 +1,59 @@
+"""Everything that the estimator knows at one instant."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_filter_ros.errors import Unusable
+from robust_filter_ros.estimation.belief import Belief, Verdict
+from robust_filter_ros.estimation.recovery import Watch
+from robust_filter_ros.models.inertial import ImuSample
+from robust_filter_ros.numerics.jit import Array
+
+NEVER = -(1 << 62)  # a stamp before any other
+
+
+class Repeat(NamedTuple):
+    """A position sensor's last value, and since when it has given no other."""
+
+    value: bytes
+    since: int
+    is_frozen: bool = False
+
+
+@dataclass
+class Snapshot:
+    """A step changes a copy's fields and never what they point to, so old snapshots stay valid."""
+
+    stamp: int = NEVER
+    beliefs: tuple[Belief, ...] = ()  # the best first; none before start-up
+    watch: Watch = field(default_factory=Watch)
+    odometer: float = 0.0  # the farthest that the platform can have travelled, m
+    constrained: int = NEVER  # when the platform's constraints were last applied
+
+    imu: ImuSample | None = None  # the driving IMU's last sample
+    feel: Array = field(default_factory=lambda: np.zeros(8))  # see `constraints.felt`
+    inertial: bool = False  # whether that IMU drives the beliefs
+
+    wheels: int = NEVER  # stamp of the last twist
+    wheel_period: float = 1.0  # s
+    wheel_speed: float = 0.0
+
+    repeats: dict[str, Repeat] = field(default_factory=dict)  # by position sensor
+
+    # What became of the last event.
+    verdict: Verdict | None = None
+    skipped: Unusable | None = None
+    rejoins: int = 0  # in all
+    rejoin_notice: str = ""
+
+    def copy(self) -> "Snapshot":
+        """Ten times quicker than `dataclasses.replace`."""
+        twin = object.__new__(Snapshot)
+        twin.__dict__ = self.__dict__.copy()
+        return twin
+
+    def is_steered(self, stamp: int) -> bool:
+        """Whether wheels still report at `stamp`."""
+        return 1e-9 * (stamp - self.wheels) < max(3 * self.wheel_period, 0.3)

@@ -1,0 +1,1 @@
+"""The robot's state, how it moves, and what each kind of sensor sees of it."""
