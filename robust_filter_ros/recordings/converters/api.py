@@ -65,13 +65,18 @@ def convert(
     return result
 
 
-def _track_file(source: Path) -> Path:
+def track_files(source: Path) -> list[Path]:
+    """The file itself, or every track in a folder and below it."""
     if not source.is_dir():
-        return source
+        return [source]
     files = sorted(file for file in source.rglob("*") if _TRACK_FILE.fullmatch(file.name))
     if not files:
         raise InputError(f"'{source}' holds no GT.csv, GT_<k>.csv or M<serial>-<time>.csv")
-    if len(files) > 1:
+    return files
+
+
+def _track_file(source: Path) -> Path:
+    if len(files := track_files(source)) > 1:
         names = ", ".join(str(file.relative_to(source)) for file in files[:12])
         raise InputError(f"'{source}' holds {len(files)} tracks; give one, such as: {names}")
     return files[0]
