@@ -3,6 +3,7 @@
 from typing import Any
 
 from robust_filter_ros.errors import unknown
+from robust_filter_ros.filters.auto import Auto
 from robust_filter_ros.filters.bdm import Bdm
 from robust_filter_ros.filters.bma_rvb import BmaRvb
 from robust_filter_ros.filters.chi2 import ChiSquareGate
@@ -20,6 +21,7 @@ from robust_filter_ros.filters.wrkf import Wrkf
 from robust_filter_ros.schema import parse_settings
 
 RULES: dict[str, type[Rule]] = {
+    "auto": Auto,
     "kf": Kalman,
     "chi2": ChiSquareGate,
     "oikf_am": OikfAm,
