@@ -6,7 +6,7 @@ import json
 import logging
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from robust_filter_ros.outputs import Output
 
@@ -15,6 +15,7 @@ _SMALLEST_STEP = 1000  # ns; stamps any closer would be equal once read as float
 _POSE = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
 _CHANNEL = "%s,%s,%s,%.6g,%.6g,%.6g,%s,%s\n"
 
+_Writer = TypeVar("_Writer", bound="TrajectoryWriter")
 _log = logging.getLogger(__name__)
 
 
@@ -28,7 +29,7 @@ class TrajectoryWriter:
         self._file = (folder / self.names[0]).open("w")
         self._given = self._written = -(1 << 63)
 
-    def __enter__(self) -> "TrajectoryWriter":
+    def __enter__(self: _Writer) -> _Writer:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -18,25 +18,28 @@ class Multilateration:
 
     def __init__(self, motion: Motion) -> None:
         self._height = motion.height or 0.0, motion.height_sigma
-        self._round: list[Locating] = []
-        self._heard: set[str] = set()
-        self._rejected = False
+        self._round: list[tuple[Locating, bool]] = []
 
     def add(self, measurement: Measurement, rejected: bool, near: Array) -> Sequence[float]:
         """If `measurement` ends a round that fixes a position: its time, x, y, z and whether any
         of it was `rejected`. The search starts `near` the estimate, to settle mirror images."""
         assert isinstance(measurement, Locating)
-        solved: Sequence[float] = ()
-        stale = self._round and abs(measurement.stamp - self._round[0].stamp) > _LONGEST_ROUND
-        if stale or self._heard.intersection(measurement.channels):
-            whole = self._round[-1].merged(self._round[:-1])
-            if len(whole.channels) >= whole.needed:
-                solved = whole.stamp / 1e9, *_solve(whole, near, self._height), self._rejected
-            self._round, self._heard, self._rejected = [], set(), False
-        self._round.append(measurement)
-        self._heard.update(measurement.channels)
-        self._rejected |= rejected
-        return solved
+        stamp, channels, ended = measurement.stamp, set(measurement.channels), []
+        repeats = [i for i, (m, _) in enumerate(self._round) if channels.intersection(m.channels)]
+        if repeats or (self._round and abs(stamp - self._round[0][0].stamp) > _LONGEST_ROUND):
+            cut = len(self._round)
+            # What shares the new stamp belongs to the new round.
+            while cut - 1 > max(repeats, default=0) and self._round[cut - 1][0].stamp == stamp:
+                cut -= 1
+            ended, self._round = self._round[:cut], self._round[cut:]
+        self._round.append((measurement, rejected))
+        if not ended:
+            return ()
+        parts, verdicts = zip(*ended)
+        whole = parts[-1].merged(parts[:-1])
+        if len(whole.channels) < whole.needed:
+            return ()
+        return whole.stamp / 1e9, *_solve(whole, near, self._height), any(verdicts)
 
 
 def _solve(measurement: Locating, near: Array, height: Sequence[float]) -> Array:

@@ -75,8 +75,9 @@ class Trace:
         if report.position is not None:
             x, y, z = report.position.tolist()
             self._fixes[report.sensor].extend((time, x, y, z if has_height else math.nan, rejected))
-        elif self._poses and (solver := self._solvers.get(report.sensor)) and report.measurement:
-            if solved := solver.add(report.measurement, rejected, np.array(self._poses[-7:-4])):
+        elif self._poses and report.sensor in self._solvers and report.measurement:
+            latest = np.array(self._poses[-7:-4])
+            if solved := self._solvers[report.sensor].add(report.measurement, rejected, latest):
                 self._fixes[report.sensor].extend(solved)
 
     def poses(self) -> Poses:

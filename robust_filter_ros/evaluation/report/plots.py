@@ -84,7 +84,7 @@ def _timeline(trace: Trace, start: float) -> dict[str, Any]:
     """For each channel and bin: the largest `outlier` in per cent, -1 if all were skipped, and
     None without a measurement. Of very many channels, those most often distrusted."""
     verdicts = trace.verdicts()
-    worst = sorted(verdicts, key=lambda key: -np.sum(verdicts[key][:, 1] > DISTRUSTED))
+    worst = sorted(verdicts, key=lambda key: -np.count_nonzero(verdicts[key][:, 1] > DISTRUSTED))
     shown = sorted(worst[:_TIMELINE_ROWS])
     # Bins shorter than the time between measurements would stripe the rows.
     periods = [np.median(np.diff(rows[:, 0])) for rows in verdicts.values() if len(rows) > 20]
