@@ -13,6 +13,7 @@ from rosbags.typesys.store import Typestore
 
 from robust_filter_ros.errors import InputError
 
+_HEADER = "std_msgs/msg/Header"
 _IDL_PART = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 
 
@@ -25,6 +26,17 @@ def deserializer(connection: Connection) -> Callable[[bytes, str], Any]:
         encoding = connection.ext.serialization_format
         raise InputError(f"topic '{connection.topic}' holds {encoding!r} data, not ROS messages")
     return store.deserialize_cdr
+
+
+def to_cdr(connection: Connection) -> Callable[[bytes], bytes]:
+    """The function from a message's bytes to those that ROS 2 sends."""
+    if isinstance(connection.ext, ConnectionExtRosbag2):
+        deserializer(connection)  # refuses other encodings
+        return bytes
+    store = get_typestore(Stores.EMPTY)
+    header = {_HEADER: get_typestore(Stores.ROS2_HUMBLE).fielddefs[_HEADER]}  # it has no `seq`
+    store.register({**types_of(connection).fielddefs, **header})
+    return lambda data: bytes(store.ros1_to_cdr(data, connection.msgtype))
 
 
 def types_of(connection: Connection) -> Typestore:

@@ -18,6 +18,13 @@ from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Storage, sca
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 
 
+def is_bag(path: Path) -> bool:
+    """Whether the names alone say that this is a bag, whole or not."""
+    if path.is_dir():
+        return any(file.name.endswith(_SUFFIXES) for file in path.iterdir())
+    return path.name.endswith((*_SUFFIXES, ".bag", ".bag.active", "metadata.yaml"))
+
+
 def files_of(path: Path) -> tuple[list[Path], bool]:
     """A bag's files in recording order, and whether the recorder got to list them."""
     if path.name == "metadata.yaml" and path.is_file():
