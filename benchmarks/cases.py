@@ -194,7 +194,7 @@ def _case(sensors: Mapping[str, Any], truth: Track, first: str = "", **parameter
     messages = [(f"/{n}", m, build.stamp_of(m)) for n, (_, sent) in sensors.items() for m in sent]
     messages.sort(key=lambda entry: (entry[2], entry[0] != f"/{first}"))
     return Case(
-        make_config({"filter": "kf", **parameters, "sensors": list(groups), **groups}),
+        make_config({**parameters, "sensors": list(groups), **groups}),
         messages,
         truth,
     )

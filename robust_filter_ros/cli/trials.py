@@ -6,9 +6,9 @@ from pathlib import Path
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.trial import Trial
-from robust_filter_ros.evaluation.truth import TRUTH_TOPIC, read_truth
+from robust_filter_ros.evaluation.truth import read_truth
 from robust_filter_ros.parameters.files import load_config
-from robust_filter_ros.recordings.bag import Bag
+from robust_filter_ros.recordings.bag import TRUTH_TOPIC, Bag
 from robust_filter_ros.recordings.writer import config_beside
 
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from time import perf_counter
+from time import thread_time
 from typing import Any
 
 from robust_filter_ros.errors import InputError
@@ -26,9 +26,9 @@ def replay(
     skipped: list[Report] = []
     localizer.warm_up()
     for topic, message, receipt in messages:
-        began = perf_counter()
+        began = thread_time()
         output = localizer.feed(topic, message, receipt)
-        busy += perf_counter() - began
+        busy += thread_time() - began
         count += 1
         if smooth:
             tally.add(Output(None, [], output.notices))
@@ -40,12 +40,12 @@ def replay(
             sink(output)
     health = localizer.health(receipt)
     if smooth:
-        began = perf_counter()
+        began = thread_time()
         for output in _with_skipped(localizer.smooth(), skipped):
-            busy += perf_counter() - began
+            busy += thread_time() - began
             for sink in sinks:
                 sink(output)
-            began = perf_counter()
+            began = thread_time()
     counts = tally.summary()
     if not counts["poses"]:
         causes = [f"{s.name}: {s.message}" for s in health if s.level != Level.OK]

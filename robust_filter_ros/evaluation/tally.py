@@ -47,7 +47,7 @@ class Tally:
         """Counts the result of one message."""
         self._poses += output.estimate is not None
         for notice in output.notices:
-            self._resets += notice.startswith("reset")
+            self._resets += notice.startswith(("reset", "position reset"))
             self._notices[_bounded(notice, self._notices)] += 1
         for report in output.reports:
             sensor = self._sensors[report.sensor]

@@ -16,13 +16,11 @@ from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Level
-from robust_filter_ros.recordings.bag import Bag
+from robust_filter_ros.recordings.bag import LABELS_TOPIC, Bag
 from robust_filter_ros.recordings.messages import stamp_of
 from robust_filter_ros.recordings.tables import TIME_NAMES, Table
 from robust_filter_ros.recordings.units import LENGTH
 
-TRUTH_TOPIC = "/ground_truth"
-LABELS_TOPIC = "/ground_truth/outliers"
 _UNKNOWN_VARIANCE = 1e6  # m²; a height with this variance or more is not known
 _FARTHEST = 1e9  # m
 _FIELDS = ("position", "point", "pose.position", "pose.pose.position", "transform.translation")
@@ -70,9 +68,12 @@ def read_truth(source: str, bag_path: Path) -> Truth:
         raise InputError(f"truth file '{source}' does not exist")
     else:
         rows, geodetic = _read_topic(source, bag_path)
-    rows = rows[np.isfinite(rows[:, 0]) & (np.abs(rows[:, 1:3]) < _FARTHEST).all(axis=1)]
-    if not len(rows):
+    usable = (np.abs(rows[:, 1:3]) < _FARTHEST).all(axis=1)
+    if not usable.any():
         raise InputError(f"truth '{source}' holds no position")
+    if not usable.all():
+        _log.warning("truth '%s': %d samples hold no position", source, np.sum(~usable))
+    rows = rows[usable]
     rows[~(np.abs(rows[:, 3]) < _FARTHEST), 3] = np.nan
     # Of equal stamps, as in a bag that loops, the first counts.
     rows = rows[np.unique(rows[:, 0], return_index=True)[1]]

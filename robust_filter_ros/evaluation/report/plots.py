@@ -76,6 +76,10 @@ def _peaks(times: Array, values: Array) -> Series:
         edges = np.linspace(times[0], times[-1], _CURVE_BINS, endpoint=False)
         firsts = np.unique(np.searchsorted(times, edges))
         times, values = times[firsts], np.maximum.reduceat(values, firsts)
+    steps = np.diff(times)
+    if len(steps):  # a line is not drawn across an outage
+        gaps = np.flatnonzero(steps > max(5 * np.median(steps), 2.0)) + 1
+        times, values = np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)
     rounded = [float(f"{value:.4g}") if math.isfinite(value) else None for value in values]
     return {"t": times.round(2).tolist(), "y": rounded}
 
