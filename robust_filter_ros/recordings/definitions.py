@@ -19,13 +19,12 @@ _IDL_PART = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
 
 def deserializer(connection: Connection) -> Callable[[bytes, str], Any]:
     """The function from a message's bytes and type name to the message."""
-    store = types_of(connection)
     if not isinstance(connection.ext, ConnectionExtRosbag2):
-        return store.deserialize_ros1
+        return types_of(connection).deserialize_ros1
     if connection.ext.serialization_format != "cdr":
         encoding = connection.ext.serialization_format
         raise InputError(f"topic '{connection.topic}' holds {encoding!r} data, not ROS messages")
-    return store.deserialize_cdr
+    return types_of(connection).deserialize_cdr
 
 
 def to_cdr(connection: Connection) -> Callable[[bytes], bytes]:

@@ -50,7 +50,7 @@ def read_grid(path: Path) -> Grid:
     """Finds the table in a file."""
     lines = re.split(r"\r*\n|\r", _decode(path))
     sample = list(islice(filter(str.strip, lines), _SAMPLE))
-    delimiter = max(_DELIMITERS, key=lambda candidate: _share_of_values(sample, candidate))
+    delimiter = max(_DELIMITERS, key=lambda candidate: _explained(sample, candidate))
     head = list(islice(_split(path, lines, delimiter), _SAMPLE))
     start = _first_data_row(path, head)
     width = mode(len(row.cells) for row in head[start:])
@@ -102,11 +102,10 @@ def _split(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
             yield Row(number, cells)
 
 
-def _share_of_values(lines: list[str], delimiter: str) -> float:
-    """How well a delimiter cuts the lines into numbers and times."""
-    rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in lines]
-    values = sum(len(_value_columns(row)) for row in rows if len(row) > 1)
-    return values / max(sum(len(list(filter(None, row))) for row in rows), 1)
+def _explained(lines: list[str], delimiter: str) -> int:
+    """How many characters a delimiter puts into numbers and times."""
+    rows = ([cell.strip(' "\t') for cell in line.split(delimiter)] for line in lines)
+    return sum(len(row[index]) for row in rows if len(row) > 1 for index in _value_columns(row))
 
 
 def _value_columns(cells: list[str]) -> list[int]:
@@ -122,9 +121,11 @@ def _first_data_row(path: Path, rows: list[Row]) -> int:
     first, usual = mode(found[0] for found in later), median_high(map(len, later))
     for index, (row, found) in enumerate(zip(rows, columns)):
         gaps = sum(cell.lower() in MISSING for cell in row.cells)
-        has_fraction = any("." in row.cells[column] for column in found)  # as no name has
-        if (first in found or has_fraction) and 2 * (len(found) + gaps) > usual:
+        if first in found and 2 * (len(found) + gaps) > usual:
             return index
+        is_full = all(row.cells) and len(row.cells) == len(rows[-1].cells) > 2
+        if is_full and len(found) >= usual - 1 and any("." in row.cells[i] for i in found):
+            return index  # data with a fault in its first number, which must not pass for a header
     raise InputError(f"{path}: its rows have no layout in common")
 
 
@@ -135,7 +136,7 @@ def _header(above: list[Row], width: int, delimiter: str) -> list[str]:
         rows = [list(filter(None, row)) for row in rows]
     units: list[str] = []
     if len(rows) > 1 and all(is_unit(cell) for cell in rows[-1] if cell):
-        units = [cell.strip("()[]") for cell in rows.pop()]
+        units = [cell.strip("()[]-") for cell in rows.pop()]
     fitting = [row for row in rows if len(row) == width and 2 * sum(map(bool, row)) > width]
     if not fitting and delimiter != " ":  # so that a header and rows that disagree are reported
         fitting = [row for row in rows[-1:] if sum(map(bool, row)) >= max(width // 2, 2)]

@@ -61,11 +61,9 @@ class Table:
 
     def require(self, *names: str) -> int:
         """As `find`, with an error that lists the columns if none is there."""
-        column = self.find(*names)
-        if column is None and not self.names:
-            raise InputError(f"{self.path}: no header row, so no column {names[0]!r}")
-        if column is None:
-            raise InputError(f"{self.path}: {unknown('column', names[0], self.names)}")
+        if (column := self.find(*names)) is None:
+            present = f"It has: {', '.join(self.names)}" if self.names else "It has no header row"
+            raise InputError(f"{self.path}: no column {' or '.join(map(repr, names))}. {present}")
         return column
 
     def require_width(self, width: int, layout: str) -> None:

@@ -138,7 +138,7 @@ def written_size(file: BinaryIO) -> int:
     """The size without the zeros that a file system leaves in place of unwritten data."""
     end = file.seek(0, os.SEEK_END)
     while end:
-        start = max(end - BLOCK_BYTES, 0)
+        start = max(end - (1 << 14), 0)
         if kept := len(read_span(file, start, end).rstrip(b"\0")):
             return start + kept
         end = start

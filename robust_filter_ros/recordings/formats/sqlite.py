@@ -4,7 +4,6 @@ SQLite reaches rows through a tree whose inner pages may be written late, so a c
 that lie well before it. Here each leaf page is read on its own, and a row's shape tells its table.
 """
 
-import os
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,6 +15,7 @@ from robust_filter_ros.recordings.formats.blocks import (
     Span,
     make_connection,
     read_span,
+    written_size,
 )
 
 MAGIC = b"SQLite format 3\0"
@@ -30,7 +30,7 @@ class Layout:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self._size = file.seek(0, os.SEEK_END)
+        self._size = written_size(file)
         size = int.from_bytes(read_span(file, 16, 18), "big")
         self._page_size = 65536 if size == 1 else max(size, 512)
         self._topics: dict[int, tuple[str, str]] = {}
