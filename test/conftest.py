@@ -1,8 +1,10 @@
 """Fixtures that every test folder uses."""
 
+import ctypes
 import os
 from pathlib import Path
 
+import interfaces
 import pytest
 
 # Tests never reach a real robot, nor each other's nodes.
@@ -19,3 +21,26 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the real recordings; set ROBUST_FILTER_SHARED to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def generated_prefix(pytestconfig, tmp_path_factory):
+    cache = getattr(pytestconfig, "cache", None)
+    prefix = interfaces.generate(
+        cache.mkdir("interfaces") if cache else tmp_path_factory.mktemp("i")
+    )
+    # The loader has read LD_LIBRARY_PATH already, but it knows a library that is loaded by name.
+    for kind in ("generator_c", "typesupport_c", "typesupport_fastrtps_c", "generator_py"):
+        for library in prefix.glob(f"lib/*__rosidl_{kind}.so"):
+            ctypes.CDLL(str(library))
+    for library in prefix.glob("lib/*_introspection_c.so"):
+        ctypes.CDLL(str(library))
+    return prefix
+
+
+@pytest.fixture
+def generated_types(generated_prefix, monkeypatch):
+    """Makes tf2_msgs and acme_uwb_msgs importable, here and in the nodes that a test starts."""
+    monkeypatch.syspath_prepend(generated_prefix / "python")
+    for name, value in interfaces.environment(generated_prefix).items():
+        monkeypatch.setenv(name, value)

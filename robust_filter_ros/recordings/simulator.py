@@ -19,6 +19,7 @@ from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Level
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.recordings import messages
+from robust_filter_ros.recordings.bag import LABELS_TOPIC, TRUTH_TOPIC
 from robust_filter_ros.recordings.writer import config_beside, write_bag
 
 START = 1_700_000_000 * 10**9  # the stamp of the drive's beginning
@@ -62,10 +63,10 @@ class Drive:
                 bag.write(topic, message)
                 if topic == TOPICS["wheels"]:
                     truth = messages.odometry(stamp, "map", _BASE, self.truth(stamp))
-                    bag.write("/ground_truth", truth)
+                    bag.write(TRUTH_TOPIC, truth)
                 if stamp in self.outliers:
                     label = (self.outliers[stamp], Level.WARN, "injected", dict[str, Any]())
-                    bag.write("/ground_truth/outliers", messages.diagnostics(stamp, [label]))
+                    bag.write(LABELS_TOPIC, messages.diagnostics(stamp, [label]))
         with config_beside(path).open("x", encoding="utf-8") as file:
             file.write(dump_parameters(self.parameters))
 
@@ -163,17 +164,19 @@ def _gnss(
         return rng.uniform(low, high) * np.array([np.cos(bearing), np.sin(bearing), 0])
 
     frame, burst = LocalFrame(DATUM), jump(15, 25)
+    sigmas = _GNSS_SIGMA * np.array([1, 1, 2])
     for time, x, y in zip(t, *motion(t)[:2]):
         stamp = _stamp(time)
         if indoors[0] <= time < indoors[1]:
             yield Event(TOPICS["gnss"], messages.fix(stamp, _BASE, (0, 0, 0), status=-1), stamp)
             continue
-        position = rng.normal([x, y, 0], _GNSS_SIGMA * np.array([1, 1, 2]))
+        position = rng.normal([x, y, 0], sigmas)
         in_burst = _BURST[0] <= time / duration < _BURST[1]
         if in_burst or rng.random() < 0.06:
             position += burst if in_burst else jump(10, 40)
             outliers[stamp] = "gnss"
-        yield Event(TOPICS["gnss"], messages.fix(stamp, _BASE, frame.to_geodetic(*position)), stamp)
+        fix = messages.fix(stamp, _BASE, frame.to_geodetic(*position), sigmas**2)
+        yield Event(TOPICS["gnss"], fix, stamp)
 
 
 def _uwb(

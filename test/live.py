@@ -1,0 +1,85 @@
+"""Helpers for the tests that drive the real node over DDS."""
+
+import math
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2, or the package's `ros` extra")
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PointStamped
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+
+from robust_filter_ros.node.harness import Harness
+from robust_filter_ros.node.messages import set_stamp
+
+SECOND = 10**9
+START = 1_000 * SECOND
+BEACON = {"sensors": ["beacon"], "beacon": {"type": "position", "topic": "beacon", "sigma": 0.1}}
+
+
+class LiveNode(Harness):
+    """A harness that also calls services and reads the diagnostics."""
+
+    def __enter__(self):
+        super().__enter__()
+        self.diagnostics = self.listen("diagnostics", DiagnosticArray)
+        return self
+
+    def __exit__(self, *error):
+        log = self.log
+        super().__exit__(*error)
+        print(log)  # pytest shows it if the test fails
+
+    def call(self, service, name, **fields):
+        client = self.node.create_client(service, f"robust_filter/{name}")
+        self.wait(client.service_is_ready)
+        future = client.call_async(service.Request(**fields))
+        self.wait(future.done, 120)
+        return future.result()
+
+    def set(self, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, "set_parameters", parameters=parameters).results[0]
+
+    def status(self, part, text=""):
+        """Waits for new diagnostics in which the message of `part` holds `text`."""
+        seen = len(self.diagnostics)
+
+        def found():
+            statuses = (s for array in self.diagnostics[seen:] for s in array.status)
+            return [s for s in statuses if s.name.endswith(f": {part}") and text in s.message]
+
+        self.wait(found, 60)
+        return found()[0]
+
+
+def points(positions, start=START, period=SECOND // 10):
+    """Events for the BEACON sensor."""
+    events = []
+    for index, position in enumerate(positions):
+        message, stamp = PointStamped(), start + index * period
+        set_stamp(message.header.stamp, stamp)
+        message.header.frame_id = "map"
+        message.point.x, message.point.y, message.point.z = map(float, position)
+        events.append(("beacon", message, stamp))
+    return events
+
+
+def near(position, count, seed=0):
+    return np.random.default_rng(seed).normal(position, 0.05, (count, 3))
+
+
+def pose_of(odometry):
+    p, q = odometry.pose.pose.position, odometry.pose.pose.orientation
+    return np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
+
+
+def yaw_between(pose, other):
+    return abs(math.remainder(2 * (math.atan2(*pose[5:]) - math.atan2(*other[5:])), math.tau))
+
+
+def values_of(status):
+    return {pair.key: pair.value for pair in status.values}
