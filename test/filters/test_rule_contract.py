@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -216,3 +217,14 @@ def test_rules_match_a_literal_implementation_of_the_papers(shared):
             got = rule.correct(step["innovation"], case["predicted_cov"], case["noise_cov"])
             np.testing.assert_allclose(got.score, step["score"], atol=1e-3)
             np.testing.assert_allclose(got.information, step["information"], atol=1e-3)
+
+
+def test_the_manual_has_every_published_rule_and_default():
+    page = (Path(__file__).parents[2] / "docs/filters.md").read_text(encoding="utf-8")
+    rows = [line.split(" | ") for line in page.splitlines() if line.startswith("| `")]
+    for name in RULES.keys() - {"auto"}:  # which has its own page
+        assert any(row[0] == f"| `{name}`" for row in rows)
+        for option, spec in settings_of(RULES[name]).items():
+            own = (r for r in rows if r[0] == f"| `{option}`")
+            (row,) = (r for r in own if f"`{name}`" in r[1] or r[1].startswith("All"))
+            assert json.loads(row[2]) == spec.default
