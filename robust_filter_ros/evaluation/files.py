@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 from robust_filter_ros.outputs import Output
 
 FORMAT_VERSION = 1
+_BUFFER = 1 << 18  # bytes
 _SMALLEST_STEP = 1000  # ns; stamps any closer would be equal once read as floating point
 _POSE = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
-_CHANNEL = "%s,%s,%s,%.6g,%.6g,%.6g,%s,%s\n"
+_CHANNEL = "%s,%s,%s,%.4f,%.6f,%.6f,%s,%s\n"
 
 _Writer = TypeVar("_Writer", bound="TrajectoryWriter")
 _log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ class TrajectoryWriter:
     def __init__(self, folder: Path) -> None:
         self.names = ["trajectory.tum"]
         self._folder = folder
-        self._file = (folder / self.names[0]).open("w")
+        self._file = (folder / self.names[0]).open("w", _BUFFER)
         self._given = self._written = -(1 << 63)
 
     def __enter__(self: _Writer) -> _Writer:
@@ -47,7 +48,7 @@ class TrajectoryWriter:
         self.names.append(f"trajectory.{len(self.names) + 1}.tum")
         _log.warning("the clock jumped back; the poses go on in %s", self.names[-1])
         self._file.close()
-        self._file = (self._folder / self.names[-1]).open("w")
+        self._file = (self._folder / self.names[-1]).open("w", _BUFFER)
         self._written = -(1 << 63)
 
 
@@ -56,7 +57,7 @@ class ResultWriter(TrajectoryWriter):
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self._outliers = (folder / "outliers.csv").open("w", encoding="utf-8", newline="")
+        self._outliers = (folder / "outliers.csv").open("w", _BUFFER, encoding="utf-8", newline="")
         self._outliers.write("stamp,sensor,channel,outlier,residual,sigma,bias,skipped\n")
 
     def __exit__(self, *_: object) -> None:
@@ -70,7 +71,7 @@ class ResultWriter(TrajectoryWriter):
         for report in output.reports:
             stamp, sensor = seconds(report.stamp), cell(report.sensor)
             for name, outlier, residual, sigma, bias, skipped in report.channels:
-                bias_text = "" if bias is None else f"{bias:.6g}"
+                bias_text = "" if bias is None else f"{bias:.6f}"
                 row = stamp, sensor, cell(name), outlier, residual, sigma, bias_text, cell(skipped)
                 self._outliers.write(_CHANNEL % row)
 

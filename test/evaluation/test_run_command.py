@@ -53,7 +53,8 @@ def test_the_files_hold_the_localisers_outputs(bag, tmp_path):
     channels = [c for output in outputs for report in output.reports for c in report.channels]
     rows = rows_of(tmp_path / "out/outliers.csv")
     assert [row["channel"] for row in rows] == [channel.name for channel in channels]
-    assert [float(r["outlier"]) for r in rows] == pytest.approx([c.outlier for c in channels], 1e-5)
+    numbers = [[float(row[key]) for key in ("outlier", "residual", "sigma")] for row in rows]
+    np.testing.assert_allclose(numbers, [channel[1:4] for channel in channels], rtol=0, atol=1e-4)
     assert (summary["format_version"], summary["messages"]) == (1, 300)
     assert summary["poses"] == len(poses) > 280
 
@@ -105,6 +106,22 @@ def test_outages_count_over_all_time_and_smoothing_bridges_them(tmp_path):
     assert smoothed["detection"]["recall"] == 1
 
 
+def test_smoothing_reports_every_channel_once_and_in_order(tmp_path):
+    with write_bag(tmp_path / "bag") as bag:
+        for tick in range(100):
+            position = path_at(tick / 5) * (np.nan if tick in (40, 99) else 1)
+            bag.write("/position", messages.point(stamp(tick / 5), "map", position))
+    write_config(tmp_path / "bag")
+    listed = []
+    for name, flags in (("causal", ()), ("smoothed", ("--smooth",))):
+        run(tmp_path / "bag", tmp_path / name, *flags)
+        listed.append(
+            [(r["stamp"], r["channel"]) for r in rows_of(tmp_path / name / "outliers.csv")]
+        )
+    assert listed[0] == listed[1]
+    assert ("1700000008.000000000", "message") in listed[1]
+
+
 @pytest.mark.parametrize("kind", ["range", "tdoa"])
 def test_the_raw_row_of_distances_is_their_least_squares_position(tmp_path, kind):
     anchors = {"A": [-30.0, -30.0, 0.0], "B": [30.0, -30.0, 5.0], "C": [30.0, 30.0, 0.0]}
@@ -152,7 +169,7 @@ def test_names_stay_text_in_the_csv(tmp_path):
     rows = rows_of(tmp_path / "outliers.csv")
     expected = ["'=1+1", "'@SUM(A1)", "' -2", 'a,"b"\nc', "Ünï"]
     assert [row["channel"] for row in rows] == [row["skipped"] for row in rows] == expected
-    assert [*rows[0].values()][:5] == ["-0.000000005", "'-uwb", "'=1+1", "1", "-2.5"]
+    assert [*rows[0].values()][:5] == ["-0.000000005", "'-uwb", "'=1+1", "1.0000", "-2.500000"]
 
 
 def test_the_output_bag_has_the_same_poses_and_verdicts(bag, tmp_path):
