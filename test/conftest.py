@@ -1,6 +1,7 @@
 """Fixtures that every test folder uses."""
 
 import ctypes
+import logging
 import os
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import pytest
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_LOCALHOST_ONLY"] = "1"  # Humble's spelling
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+# Importing `launch` installs a logger class whose records never reach caplog.
+logging.setLoggerClass(logging.Logger)
 
 
 @pytest.fixture(scope="session")
@@ -21,6 +24,10 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the real recordings; set ROBUST_FILTER_SHARED to their folder")
     return folder
+
+
+# Importing `launch` installs a logger class whose records never reach caplog.
+logging.setLoggerClass(logging.Logger)
 
 
 @pytest.fixture(scope="session")

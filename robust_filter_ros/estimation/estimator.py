@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation import constraints, heading
+from robust_filter_ros.estimation import constraints, heading, screening
 from robust_filter_ros.estimation.belief import Belief, Tape
 from robust_filter_ros.estimation.locate import Fix, Track
 from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, TILT_SIGMA, Propagator
-from robust_filter_ros.estimation.recovery import Lookout, Watch
-from robust_filter_ros.estimation.snapshot import NEVER, Repeat, Snapshot
+from robust_filter_ros.estimation.recovery import Lookout, Watch, is_out_of_reach
+from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.rule import Rule
 from robust_filter_ros.models.inertial import ACCEL_BIAS, ImuSample, bias_states
 from robust_filter_ros.models.measurement import Locating, Measurement
@@ -32,8 +32,7 @@ from robust_filter_ros.parameters.sensors import ImuConfig, RangeConfig, TwistCo
 Event = Measurement | ImuSample
 
 STARTING = Unusable("starting: waiting for positions that agree", outlier=0.0)
-FROZEN = Unusable("the position is frozen while other sensors show motion")
-_FROZEN_SPEED, _FROZEN_DISTANCE = 0.3, 1.0  # m/s and m that a live position would show
+UNREACHABLE = Unusable("the platform cannot have got there")
 _ANYWHERE = 1e7  # m; the spread of a position that nothing is known of
 _UNSEEN_HEIGHT = 100.0  # m; the same for a height, which fixes may never give
 _EXACT = 1e-6  # m² or rad², for what defines the map frame
@@ -46,7 +45,8 @@ class Estimator:
         self.rules: dict[str, Rule] = {name: config.rule_for(name) for name in config.sensor}
         self._imus = {n: s for n, s in config.sensor.items() if isinstance(s, ImuConfig)}
         self._rank = {name: rank for rank, name in enumerate(config.sensor)}
-        self._record = record
+        self._record, self._max_speed = record, config.motion.max_speed
+        self._screens = {n for n, s in config.sensor.items() if getattr(s, "screen", False)}
         locating = [
             s for s in config.sensor.values() if not isinstance(s, (ImuConfig, TwistConfig))
         ]
@@ -146,33 +146,33 @@ class Estimator:
             now.wheel_speed = math.hypot(*measurement.value[: len(measurement.directions)])
             if now.beliefs:
                 self._seek_heading(now)
-        if isinstance(measurement, Position) and self._is_frozen(now, measurement):
-            now.skipped = FROZEN
-            return
-        if now.beliefs:
-            self._fuse(now, measurement)
-        else:
+        if isinstance(measurement, Position):
+            measurement, now.skipped = self._screened(now, measurement)
+            if now.skipped and now.skipped is not UNREACHABLE:
+                return
+        if not now.beliefs:
             now.skipped = STARTING
+        elif not now.skipped:
+            self._fuse(now, measurement)
         if isinstance(measurement, Locating):
             self._watch(now, measurement)
         elif now.beliefs and not now.inertial:
             self._propagator.loosen(now)
 
-    def _is_frozen(self, now: Snapshot, fix: Position) -> bool:
-        if len(self.rules) == 1 or not now.beliefs:
-            return False
-        value, repeat = fix.value.tobytes(), now.repeats.get(fix.sensor)
-        if not repeat or repeat.value != value:
-            repeat = Repeat(value, fix.stamp)
-        elif now.inertial or now.is_steered(now.stamp) or self._locating > 1:
-            speed = math.hypot(*now.beliefs[0].x[VELOCITY : VELOCITY + 2])
-            if (
-                speed > _FROZEN_SPEED
-                and speed * 1e-9 * (fix.stamp - repeat.since) > _FROZEN_DISTANCE
-            ):
-                repeat = repeat._replace(is_frozen=True)
-        now.repeats = {**now.repeats, fix.sensor: repeat}
-        return repeat.is_frozen
+    def _screened(self, now: Snapshot, fix: Position) -> tuple[Position, Unusable | None]:
+        is_steered, speed = now.is_steered(now.stamp), None
+        if now.beliefs and (is_steered or now.inertial or self._locating > 1):
+            speed = math.hypot(*now.beliefs[0].x[VELOCITY : VELOCITY + 2].tolist())
+        limit = max(self._max_speed, now.speed_limit)
+        pace = screening.Pace(limit, speed, is_steered, now.inertial)
+        habit = screening.observe(now.habits.get(fix.sensor), fix, pace)
+        now.habits = {**now.habits, fix.sensor: habit}
+        objection = None
+        if fix.sensor in self._screens and now.beliefs:
+            objection = screening.objection(habit, pace)
+            if not objection and is_out_of_reach(now.watch, fix, now.beliefs[0], now.odometer):
+                objection = UNREACHABLE
+        return screening.shaped(fix, habit, pace) if fix.wander else fix, objection
 
     def _fuse(self, now: Snapshot, measurement: Measurement) -> None:
         rule = self.rules[measurement.sensor]
@@ -219,6 +219,7 @@ class Estimator:
         x[moving], P[moving, moving] = track.velocity, track.variance
         if now.beliefs:  # as a hint of where to seek the heading first
             x[ATTITUDE : ATTITUDE + 3] = now.beliefs[0].x[ATTITUDE : ATTITUDE + 3]
+            P[YAW, YAW] = min(P[YAW, YAW], now.beliefs[0].P[YAW, YAW] + 2 * heading.LOST_VARIANCE)
         self._restart(now, x, P)
 
     def _restart(self, now: Snapshot, x: Array, P: Array) -> None:

@@ -14,7 +14,6 @@ from robust_filter_ros.parameters.sensors import ImuConfig
 IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
 TILT_SIGMA = 0.1  # rad; levelling takes acceleration for tilt
 _SMOOTH_TIME = 0.05  # s over which one IMU sample stands for the motion
-_ODOMETER_MARGIN = 1.2
 
 
 class Propagator:
@@ -31,7 +30,7 @@ class Propagator:
         now.stamp = stamp
         if not now.beliefs or not (dt or sample):
             return
-        now.odometer += dt * (_ODOMETER_MARGIN * now.wheel_speed if steered else motion.max_speed)
+        now.odometer += dt * max(motion.max_speed, now.speed_limit)
         if now.inertial and imu and stamp - imu.stamp <= IMU_TIMEOUT:
             noise, after = self._imus[imu.sensor], (sample or imu).value
             blur = (1 + (1e-9 * (stamp - imu.stamp) / _SMOOTH_TIME) ** 2) ** 0.5

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from robust_filter_ros.estimation.belief import Belief, Verdict
 from robust_filter_ros.estimation.locate import GATE, QUORUM, Fix, Track, agreement, locate
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
+from robust_filter_ros.models.position import Position
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.config import Recovery
 from robust_filter_ros.parameters.motion import Motion
@@ -22,7 +23,11 @@ _FIX_SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add l
 _MAX_FIXES = 10
 _MILESTONE_SPACING = 2_000_000_000  # ns
 _MAX_MILESTONES = 64
+_BREAK = 5_000_000_000  # ns without support that end a run, and of support that establish one
 _SUPPORT = 0.7  # share of channels that must fit the estimate
+
+
+Recent = Mapping[str, tuple[tuple[Locating, int], ...]]  # by sensor; with how many channels fitted
 
 
 class Milestone(NamedTuple):
@@ -47,10 +52,10 @@ class Dissent(NamedTuple):
 class Watch(NamedTuple):
     """All that recovery remembers."""
 
-    recent: Mapping[str, tuple[tuple[Locating, int], ...]] = {}  # with how many channels fitted
+    recent: Recent = {}
     dissent: Mapping[str, Dissent] = {}
     trail: tuple[Milestone, ...] = ()
-    milestones_since_start: int = 0
+    support: tuple[int, int] | None = None  # first and last stamp of the latest unbroken run
 
 
 @dataclass(frozen=True)
@@ -76,12 +81,7 @@ class Lookout:
         recent, fitting, total = _gathered(watch.recent.get(sensor, ()), measurement, verdict)
         gathered = {**watch.recent, sensor: recent}
         if belief and fitting >= max(measurement.needed, _SUPPORT * total):
-            trail, count = watch.trail, watch.milestones_since_start
-            if not count or stamp - trail[-1].stamp >= _MILESTONE_SPACING:
-                sigma = math.sqrt(belief.P[0, 0] + belief.P[1, 1])
-                milestone = Milestone(stamp, belief.x[0], belief.x[1], sigma, odometer)
-                trail, count = (*trail[1 - _MAX_MILESTONES :], milestone), count + 1
-            return Watch(gathered, {}, trail, count), None
+            return self._supported(watch, gathered, stamp, belief, odometer), None
 
         watch, dissent = watch._replace(recent=gathered), watch.dissent.get(sensor)
         if dissent and stamp - dissent.tried < _FIX_SPACING:
@@ -96,6 +96,18 @@ class Lookout:
                 return Watch(trail=watch.trail), (fix, track)
         return watch._replace(dissent={**watch.dissent, sensor: dissent}), None
 
+    def _supported(
+        self, watch: Watch, recent: Recent, stamp: int, belief: Belief, odometer: float
+    ) -> Watch:
+        trail, (first, last) = watch.trail, watch.support or (stamp, stamp)
+        first = stamp if stamp - last > _BREAK else first
+        is_due = not trail or stamp - trail[-1].stamp >= _MILESTONE_SPACING
+        if is_due and stamp - first >= _BREAK:
+            sigma = math.sqrt(belief.P[0, 0] + belief.P[1, 1])
+            milestone = Milestone(stamp, *belief.x[:2].tolist(), sigma, odometer)
+            trail = (*trail[1 - _MAX_MILESTONES :], milestone)
+        return Watch(recent, {}, trail, (first, stamp))
+
     def _joined(self, dissent: Dissent, fix: Fix) -> tuple[Dissent, Track | None]:
         fixes = (*dissent.fixes[1 - _MAX_FIXES :], fix)
         track = agreement(fixes, self.motion)
@@ -106,21 +118,40 @@ class Lookout:
         return Dissent(fix.stamp, fixes, dissent.since if misses < QUORUM else None, misses), None
 
     def _delay(self, watch: Watch, fix: Fix, belief: Belief, odometer: float) -> float:
-        """How long dissent that points to `fix` must last."""
+        """How long dissent that points to `fix` must last. A track is defended for no longer
+        than it has been supported, since the first fixes after an outage are often wrong."""
         sigma = math.sqrt(fix.P[0, 0] + fix.P[1, 1])
-        for milestone in watch.trail:
-            place = (milestone.east, milestone.north)
-            distance = math.dist(place, fix.x[:2])
-            reach = odometer - milestone.odometer + 2 * math.hypot(sigma, milestone.sigma)
-            # An older place counts when the fix is nearer to it than the estimate has strayed:
-            # a ramp supports the estimate all the way as it drags it off.
-            if distance < reach and (
-                milestone is watch.trail[-1] or distance < math.dist(place, belief.x[:2])
-            ):
-                return self.recovery.delay
-        # A track is defended for no longer than it has been supported.
-        supported = 1e-9 * _MILESTONE_SPACING * watch.milestones_since_start
-        return max(self.recovery.delay, min(self.recovery.unreachable_delay, supported))
+        if _is_reachable(watch.trail, fix.x[:2].tolist(), sigma, belief, odometer):
+            first, last = watch.support or (0, 0)
+            return min(self.recovery.delay, 1e-9 * (last - first))
+        established = 1e-9 * _MILESTONE_SPACING * len(watch.trail)
+        if len(watch.trail) == _MAX_MILESTONES:
+            established = math.inf
+        return max(self.recovery.delay, min(self.recovery.unreachable_delay, established))
+
+
+def is_out_of_reach(watch: Watch, fix: Position, belief: Belief, odometer: float) -> bool:
+    """Whether a fix is impossible. Only asked once support has lapsed: until then the belief is
+    narrow enough for its rule to judge."""
+    if watch.support and fix.stamp - watch.support[1] < _BREAK:
+        return False
+    sigma = math.sqrt(fix.noise[0, 0] + fix.noise[1, 1])
+    return not _is_reachable(watch.trail, fix.value[:2].tolist(), sigma, belief, odometer)
+
+
+def _is_reachable(
+    trail: tuple[Milestone, ...], place: list[float], sigma: float, belief: Belief, odometer: float
+) -> bool:
+    estimate, following = belief.x[:2].tolist(), math.inf
+    for stamp, east, north, spread, travelled in reversed(trail):
+        distance = math.dist((east, north), place)
+        # The last milestone before each break counts outright. A ramp supports the estimate all
+        # the way as it drags it off, so the others count if the estimate has strayed farther.
+        counts = following - stamp > _BREAK or distance < math.dist((east, north), estimate)
+        if counts and distance < odometer - travelled + GATE * math.hypot(sigma, spread):
+            return True
+        following = stamp
+    return not trail
 
 
 def _gathered(

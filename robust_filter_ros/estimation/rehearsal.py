@@ -34,7 +34,7 @@ def rehearse(config: Config) -> None:
                 name, stamp, ("a", "b"), np.ones(2), np.eye(2), lever, np.eye(1, 3), errors
             )
         if isinstance(sensor, PositionConfig):
-            return Position(name, stamp, ("a", "b"), np.ones(2), np.eye(2), lever, 0, np.zeros(0))
+            return Position(name, stamp, ("a", "b"), np.ones(2), np.eye(2), lever, 0)
         return Ranges(name, stamp, ("a", "b", "c"), np.full(3, 5.0), np.eye(3), lever, anchors)
 
     estimator, now = Estimator(config, layout, record=False), Snapshot()

@@ -1,25 +1,17 @@
 """Everything that the estimator knows at one instant."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.belief import Belief, Verdict
 from robust_filter_ros.estimation.recovery import Watch
+from robust_filter_ros.estimation.screening import Habit
 from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.numerics.jit import Array
 
 NEVER = -(1 << 62)  # a stamp before any other
-
-
-class Repeat(NamedTuple):
-    """A position sensor's last value, and since when it has given no other."""
-
-    value: bytes
-    since: int
-    is_frozen: bool = False
 
 
 @dataclass
@@ -29,6 +21,7 @@ class Snapshot:
     stamp: int = NEVER
     beliefs: tuple[Belief, ...] = ()  # the best first; none before start-up
     watch: Watch = field(default_factory=Watch)
+    speed_limit: float = 0.0  # above `max_speed` once the platform has proved faster
     odometer: float = 0.0  # the farthest that the platform can have travelled, m
     constrained: int = NEVER  # when the platform's constraints were last applied
 
@@ -40,7 +33,7 @@ class Snapshot:
     wheel_period: float = 1.0  # s
     wheel_speed: float = 0.0
 
-    repeats: dict[str, Repeat] = field(default_factory=dict)  # by position sensor
+    habits: dict[str, Habit] = field(default_factory=dict)  # by position sensor
 
     # What became of the last event.
     verdict: Verdict | None = None

@@ -1,5 +1,6 @@
 """A position in the map: a GNSS fix, or the output of any other positioning system."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +12,18 @@ from robust_filter_ros.numerics.jit import Array, kernel
 
 @dataclass(slots=True)
 class Position(Locating):
-    """y = antenna + wander_sigma × wander + noise, on two or three axes.
+    """y = antenna + lasting error + white noise, on two or three axes.
 
-    `wander` is three states of unit variance for the part of the error that lasts from one fix
-    to the next. Without them a filter would take many fixes for many independent ones.
+    The lasting error is three states of unit variance, scaled to a multiple of the white noise's
+    sigma. Without it a filter would take many fixes for many independent ones.
     """
 
     lever: Array
-    wander: int  # index of those states
-    wander_sigma: Array  # (3,), or empty if the errors are independent
+    wander: int  # index of those states; 0 if the sensor has none
+    wander_scale: float = 0.0
 
     def linearise(self, x: Array) -> tuple[Array, Array]:
-        return _linearise(x, self.value, self.lever, self.wander, self.wander_sigma)
+        return _linearise(x, self.value, self.noise, self.lever, self.wander, self.wander_scale)
 
     def guesses(self, x: Array) -> list[Array]:
         guess = x.copy()
@@ -40,13 +41,12 @@ class Position(Locating):
 
 @kernel
 def _linearise(
-    x: Array, value: Array, lever: Array, wander: int, wander_sigma: Array
+    x: Array, value: Array, noise: Array, lever: Array, wander: int, wander_scale: float
 ) -> tuple[Array, Array]:
     antenna, H = point_on_base(x, lever)
-    for i in range(len(wander_sigma)):
-        antenna[i] += wander_sigma[i] * x[wander + i]
-        H[i, wander + i] = wander_sigma[i]
     residual = np.empty(len(value))
     for i in range(len(value)):
-        residual[i] = value[i] - antenna[i]
+        sigma = wander_scale * math.sqrt(noise[i, i])
+        residual[i] = value[i] - antenna[i] - sigma * x[wander + i]
+        H[i, wander + i] += sigma
     return residual, H[: len(value)]

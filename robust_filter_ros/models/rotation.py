@@ -82,9 +82,15 @@ def from_euler(roll: float, pitch: float, yaw: float) -> Array:
 
 def from_matrix(R: Array) -> Array:
     """The rotation vector of a rotation matrix."""
-    from scipy.spatial.transform import Rotation  # slow to import, and seldom needed
-
-    return Rotation.from_matrix(R).as_rotvec()
+    (a, b, c), (d, e, f), (g, h, i) = R.tolist()
+    # Each row is the quaternion times one of its own entries; the largest is the most exact.
+    rows = (
+        (1 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1 + a + e + i),
+    )
+    return from_quaternion(*rows[max(range(4), key=lambda k: rows[k][k])])
 
 
 def wrap(angle: float) -> float:

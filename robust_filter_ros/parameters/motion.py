@@ -14,7 +14,7 @@ class Motion:
         0.5, "Random horizontal change of velocity over one second.", "m/s"
     )
     velocity_time: float = positive(
-        15.0, "Time over which an unobserved velocity is forgotten.", "s"
+        10.0, "Time over which an unobserved velocity is forgotten.", "s"
     )
     climb_noise: float = positive(0.05, "Random change of vertical speed over one second.", "m/s")
     turn_noise: float = positive(1.5, "Random change of yaw rate over one second.", "rad/s")

@@ -9,7 +9,7 @@ Vector = tuple[float, float, float]
 
 
 def _correlation_time(default: float) -> float:
-    help = "How long most of the error lasts; 0 if it is new in every message."
+    help = "How long the lasting part of the error lasts; 0 if all of it is new in every message."
     return setting(float, default, help, "s", minimum=0, maximum=1e6)
 
 
@@ -58,6 +58,9 @@ class PositionConfig(SensorConfig):
     vertical_sigma: float | None = positive(None, "The same for z; unset, it is `sigma`.", "m")
     use_covariance: bool = setting(bool, True, "Use a message's covariance if it is valid.")
     correlation_time: float = _correlation_time(0.0)
+    screen: bool = setting(
+        bool, True, "Skip fixes that freeze, lose their altitude or move as the robot cannot."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,6 +34,14 @@ def rotation_of(q: Any) -> Array | None:
     return from_quaternion(float(q.x), float(q.y), float(q.z), float(q.w)) if is_unit else None
 
 
+def mount_of(transform: Any) -> Mount | None:
+    """A geometry_msgs/Transform, unless it is not finite or not a rotation."""
+    rotation, shift = rotation_of(transform.rotation), transform.translation
+    if rotation is None or not math.hypot(shift.x, shift.y, shift.z) < 1e8:
+        return None
+    return Mount(matrix(rotation), np.array([shift.x, shift.y, shift.z], float))
+
+
 class StaticFrames:
     """Leading slashes, which ROS 1 allowed, are ignored."""
 
@@ -45,11 +53,8 @@ class StaticFrames:
         """Takes geometry_msgs/TransformStamped. Returns the frames whose transform was refused."""
         refused = []
         for stamped in transforms:
-            child, shift = stamped.child_frame_id.lstrip("/"), stamped.transform.translation
-            rotation, lever = rotation_of(stamped.transform.rotation), [shift.x, shift.y, shift.z]
-            has_room = child in self._parents or len(self._parents) < MAX_FRAMES
-            if rotation is not None and math.hypot(*lever) < 1e7 and has_room:
-                mount = Mount(matrix(rotation), np.array(lever, float))
+            child, mount = stamped.child_frame_id.lstrip("/"), mount_of(stamped.transform)
+            if mount and (child in self._parents or len(self._parents) < MAX_FRAMES):
                 self._parents[child] = (stamped.header.frame_id.lstrip("/"), mount)
             else:
                 refused.append(child)
@@ -57,13 +62,13 @@ class StaticFrames:
 
     def find(self, frame: str) -> Mount | None:
         """`frame` in the base's frame, if static transforms join them."""
-        above_base = self._ancestors(self.base)
-        for ancestor, mount in self._ancestors(frame.lstrip("/")).items():
+        above_base = self.ancestors(self.base)
+        for ancestor, mount in self.ancestors(frame.lstrip("/")).items():
             if ancestor in above_base:
                 return above_base[ancestor].inverse().then(mount)
         return None
 
-    def _ancestors(self, frame: str) -> dict[str, Mount]:
+    def ancestors(self, frame: str) -> dict[str, Mount]:
         """`frame` in itself and in each frame above it, the nearest first."""
         found, mount = {}, CENTRED
         while frame not in found:  # a loop ends it too

@@ -14,8 +14,6 @@ from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Reading, Rig, Sensor,
 
 Settings = TypeVar("Settings", bound=PositionConfig)
 
-WANDER_SHARE = 0.9  # of the stated variance that lasts for `correlation_time`
-
 
 class PositionSensor(Sensor[Settings]):
     """PointStamped, PoseStamped or PoseWithCovarianceStamped."""
@@ -26,11 +24,11 @@ class PositionSensor(Sensor[Settings]):
     def __init__(self, config: Settings, rig: Rig) -> None:
         super().__init__(config, rig)
         vertical = config.vertical_sigma or self.vertical_factor * config.sigma
-        self._configured = np.diag([config.sigma, config.sigma, vertical]) ** 2
+        noise = np.diag([config.sigma, config.sigma, vertical]) ** 2
+        self._configured = {2: noise[:2, :2].copy(), 3: noise}
         self._wander = 0
         if config.correlation_time:
             self._wander = rig.layout.reserve([Nuisance.stationary(1, config.correlation_time)] * 3)
-        self._default = {size: self._split(self._configured[:size, :size]) for size in (2, 3)}
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         frame = message.header.frame_id.lstrip("/")
@@ -47,17 +45,8 @@ class PositionSensor(Sensor[Settings]):
     def position(self, stamp: int, value: list[float], covariance: Any, lever: Array) -> Position:
         """The measurement of two or three axes; `covariance` is a message's, or None."""
         size = len(value)
-        noise, wander = self._default[size]
+        noise = self._configured[size]
         if covariance is not None and self.config.use_covariance:
-            fallback = self._configured[:size, :size]
-            noise, wander = self._split(
-                self.checked_noise(block(covariance, range(size)), fallback)
-            )
-        axes, y = self.axes[:size], np.array(value, np.float64)
-        return Position(self.name, stamp, axes, y, noise, lever, self._wander, wander)
-
-    def _split(self, covariance: Array) -> tuple[Array, Array]:
-        """The white noise, and the spread of the lasting error."""
-        if not self._wander:
-            return covariance.copy(), np.zeros(0)
-        return (1 - WANDER_SHARE) * covariance, np.sqrt(WANDER_SHARE * covariance.diagonal())
+            noise = self.checked_noise(block(covariance, range(size)), noise)
+        y = np.array(value, np.float64)
+        return Position(self.name, stamp, self.axes[:size], y, noise, lever, self._wander)
