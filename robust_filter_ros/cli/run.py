@@ -5,6 +5,7 @@ import logging
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from robust_filter_ros.atomic import require_free, staged
 from robust_filter_ros.cli.trials import add_trial_arguments, trials_of
@@ -16,6 +17,7 @@ from robust_filter_ros.evaluation.report.page import write_report
 from robust_filter_ros.parameters.files import dump_parameters
 
 _MOST_NOTICES = 10
+_NOTABLE_SHARE = 0.2
 
 _log = logging.getLogger(__name__)
 
@@ -46,12 +48,21 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.report:
             write_report(folder, [ranking])
 
-    notices = list(result.summary["notices"])
-    for notice in notices[:_MOST_NOTICES]:
-        _log.warning("%s", notice)
-    if len(notices) > _MOST_NOTICES:
-        _log.warning("%d more notices are in summary.json", len(notices) - _MOST_NOTICES)
+    _warn(result.summary)
     print(ranking.table().text())
     if trial.truth:
         print(ranking.note)
     print("{poses} poses from {messages} messages are in".format(**result.summary), arguments.out)
+
+
+def _warn(summary: dict[str, Any]) -> None:
+    """Of sensors that went largely unused, and of what the node would have logged."""
+    for name, sensor in summary["sensors"].items():
+        for reason, count in list(sensor["skipped_because"].items())[:1]:
+            if count > _NOTABLE_SHARE * sensor["measurements"]:
+                _log.warning("%s: skipped %d times: %s", name, count, reason)
+    notices = list(summary["notices"])
+    for notice in notices[:_MOST_NOTICES]:
+        _log.warning("%s", notice)
+    if len(notices) > _MOST_NOTICES:
+        _log.warning("%d more notices are in summary.json", len(notices) - _MOST_NOTICES)

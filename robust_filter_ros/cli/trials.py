@@ -54,6 +54,9 @@ def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> 
             config = load_config(arguments.config or config_beside(path), overrides)
             bag.count(topic for sensor in config.sensor.values() for topic in sensor.topics)
             has_truth = TRUTH_TOPIC in bag
+        if filter_name or arguments.command == "compare":
+            for sensor in (s for s in config.sensor.values() if s.filter):
+                print(f"note: {sensor.name} keeps its own filter, {sensor.filter}", file=sys.stderr)
         if has_truth and not sources:
             print(f"note: to score against its truth, add --truth {TRUTH_TOPIC}", file=sys.stderr)
         truth = read_truth(sources[index % len(sources)], path) if sources else None

@@ -1,7 +1,6 @@
 """Runs many filters over many recordings and writes the ranking."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from robust_filter_ros.evaluation.files import cell, write_summary
@@ -13,11 +12,7 @@ from robust_filter_ros.evaluation.workers import Workers
 
 def compare(trials: Sequence[Trial], filters: Sequence[str], pool: Workers) -> list[Ranking]:
     """Each trial with each filter in the place of the config's common one."""
-    jobs = [
-        replace(trial, config=trial.config.updated({"filter": name}), plots=True)
-        for trial in trials
-        for name in filters
-    ]
+    jobs = [trial.varied({"filter": name}, plots=True) for trial in trials for name in filters]
     outcomes = iter(pool.map(Trial.run, jobs))
     return [Ranking(trial, {name: next(outcomes) for name in filters}) for trial in trials]
 

@@ -1,14 +1,14 @@
 """One bag through one configuration, scored: the unit of `run`, `compare` and `tune`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from robust_filter_ros.evaluation import metrics, scores
-from robust_filter_ros.evaluation.replay import Sink, replay
+from robust_filter_ros.evaluation.replay import Message, Sink, replay
 from robust_filter_ros.evaluation.report.plots import plots_of
 from robust_filter_ros.evaluation.trace import Trace
 from robust_filter_ros.evaluation.truth import Truth, read_labels
@@ -36,6 +36,11 @@ class Trial:
     plots: bool = False
     multilaterate: bool = True
 
+    def varied(self, parameters: Mapping[str, Any], **fields: Any) -> "Trial":
+        """A copy for a worker, whose current folder may be another, with some changes."""
+        config = self.config.updated(parameters)
+        return replace(self, bag=self.bag.expanduser().absolute(), config=config, **fields)
+
     def run(self, sinks: Sequence[Sink] = (), progress: bool = False) -> Result:
         """Replays the bag; every sink gets every output."""
         localizer = Localizer(self.config, record=self.smooth)
@@ -44,9 +49,11 @@ class Trial:
             messages = bag.messages(localizer.topics)
             localizer.add_static_transforms(bag.static_transforms())
             total, hidden = bag.count(localizer.topics), None if progress else True
-            with tqdm(messages, total=total, unit="msg", leave=False, disable=hidden) as bar:
+            with tqdm(
+                desc="compiling", total=total, unit="msg", leave=False, disable=hidden
+            ) as bar:
                 sinks = [*sinks, trace.add] if trace else sinks
-                counts = replay(localizer, bar, sinks, self.smooth)
+                counts = replay(localizer, self._shown(messages, bar), sinks, self.smooth)
             labels = read_labels(bag) if trace else None
         summary = {"filter": self.config.filter, **counts}
         if trace is None:
@@ -62,3 +69,11 @@ class Trial:
         if labels is not None:
             summary["detection"] = scores.detection_scores(trace, labels, self.config)
         return Result(summary, plots_of(trace, truth, self.smooth) if self.plots else None)
+
+    def _shown(self, messages: Iterable[Message], bar: tqdm) -> Iterator[Message]:
+        bar.set_description("filtering")
+        bar.reset()
+        for message in messages:
+            yield message
+            bar.update()
+        bar.set_description("smoothing" if self.smooth else "scoring")

@@ -72,9 +72,7 @@ def tune(trials: Sequence[Trial], axes: Sequence[Axis], budget: int, pool: Worke
 
     def costs_of(points: list[Point]) -> list[float]:
         jobs = [
-            replace(
-                trial, config=trial.config.updated(dict(zip(names, point))), multilaterate=False
-            )
+            trial.varied(dict(zip(names, point)), multilaterate=False)
             for point in points
             for trial in trials
         ]

@@ -240,6 +240,14 @@ def test_a_missing_topic_and_a_bag_that_gives_no_pose(tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_sensor_that_is_never_used_is_named(bag, tmp_path, caplog):
+    write_config(
+        tmp_path / "two", sensors=["gps", "imu"], imu={"type": "imu", "topic": "/position"}
+    )
+    run(bag, tmp_path / "out", "--config", tmp_path / "two.yaml")
+    assert "imu: skipped 300 times" in caplog.text
+
+
 def test_an_earlier_result_is_kept(bag, tmp_path):
     (tmp_path / "trajectory.tum").write_text("earlier")
     assert command("run", bag, "--out", tmp_path) == 1
