@@ -64,7 +64,9 @@ def replay(
 def _with_skipped(smoothed: Iterable[Output], skipped: list[Report]) -> Iterator[Output]:
     """Puts back, in order of time, the channels that never reached the smoother."""
     waiting = deque(sorted(skipped, key=lambda report: report.stamp))
-    for estimate, reports, _ in smoothed:
+    for estimate, reports, notices in smoothed:
+        if estimate is None and not notices:
+            raise InputError("smoothing gave a pose that is not finite; run without --smooth")
         fused = {(report.sensor, report.stamp): report for report in reports}
         while estimate and waiting and waiting[0].stamp <= estimate.stamp:
             report = waiting.popleft()
