@@ -3,12 +3,12 @@
 ros2 launch robust_filter_ros localization.launch.py config:=gnss_robot filter:=emorf
 """
 
-from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
+from launch import LaunchContext, LaunchDescription
 from robust_filter_ros.resources import find_config, share_folder
 
 ARGUMENTS = {  # name: (default, description)

@@ -4,25 +4,26 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from typing import Any
 
 from robust_filter_ros.errors import InputError
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def main(args: Sequence[str] | None = None) -> int:
     """Runs `robust_filter_node` until Ctrl-C, and returns its exit code."""
-    for number in _STOP_SIGNALS:
-        signal.signal(number, _stop)
+    # While starting there is nothing to finish, and the compiler would swallow an exception.
+    _on_stop(lambda *_: os._exit(0))
     # The matrices are tiny: more threads would only spin. BLAS reads these as NumPy loads.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     try:
-        with suppress(KeyboardInterrupt):
-            from robust_filter_ros.node.process import run
+        from robust_filter_ros.node.process import started
 
-            run(list(sys.argv if args is None else args))
+        with started(list(sys.argv if args is None else args)) as spin_until:
+            stops: list[int] = []
+            _on_stop(lambda number, _: stops.append(number))
+            spin_until(lambda: stops)
+            _on_stop(signal.SIG_IGN)  # under `ros2 launch` Ctrl-C arrives twice
     except InputError as error:
         print(f"robust_filter_node: error: {error}", file=sys.stderr)
         return 1
@@ -33,8 +34,6 @@ def main(args: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _stop(*_: object) -> None:
-    # Under `ros2 launch` Ctrl-C arrives twice, and the second must not break into the clean-up.
-    for number in _STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
+def _on_stop(handler: Any) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)

@@ -34,8 +34,8 @@ class FilterNode(Node):
     def __init__(self) -> None:
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
         self._config = config = declare_config(self)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on while a simulation pauses
-        self._inbox = Inbox(self, steady, self._on_message)
+        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a simulation cannot pause it
+        self._inbox = Inbox(self, self.steady_clock, self._on_message)
         self._discovery = Discovery(self, config, self._inbox)
         self._localizer = Localizer(config)
         self.get_logger().info("loading the filter; after an installation this compiles it, once")
@@ -57,7 +57,7 @@ class FilterNode(Node):
         self.add_on_set_parameters_callback(self._on_parameters)
 
         self._ticks = 0
-        self.create_timer(1 / _TICKS_PER_SECOND, self._on_tick, clock=steady)
+        self.create_timer(1 / _TICKS_PER_SECOND, self._on_tick, clock=self.steady_clock)
         self._discovery.subscribe()
         self.get_logger().info(f"ready: {config.filter} on {', '.join(config.sensors)}")
 

@@ -61,7 +61,7 @@ class Inbox:
     def subscribe(self, topic: str, message_type: type) -> None:
         def on_message(message: Any) -> None:
             self._accept(topic, message)
-            if not self._resuming:
+            if not self._resuming or len(self._fresh) >= DEPTH:
                 self._work()
 
         self.subscriptions[topic] = self._node.create_subscription(

@@ -1,25 +1,30 @@
-"""The life of the node's process: start ROS, spin, and stop cleanly."""
+"""Starts ROS and the node in this process, and shuts them down."""
 
 import gc
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import Executor
+from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.filter_node import FilterNode
 
-try:  # from late Jazzy on; it takes less than half the CPU
+try:  # from late Jazzy on; it takes far less CPU
     from rclpy.experimental import EventsExecutor as make_executor
 except ImportError:
-    make_executor = SingleThreadedExecutor
+    from rclpy.executors import SingleThreadedExecutor as make_executor
 
 
-def run(args: list[str]) -> None:
-    """Returns, or raises KeyboardInterrupt, when the node is asked to stop."""
+@contextmanager
+def started(args: list[str]) -> Iterator[Callable[[Callable[[], object]], None]]:
+    """Yields a function that spins the node until a condition holds. Signals are the caller's."""
     try:
-        rclpy.init(args=args)
+        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # bad arguments, or a parameter file that ROS cannot parse
         raise InputError(" ".join(re.sub(r", at \S+:\d+", "", str(error)).split())) from None
     try:
@@ -27,11 +32,15 @@ def run(args: list[str]) -> None:
         gc.freeze()  # or each full collection would stall a message to scan the libraries
         executor = make_executor()
         executor.add_node(node)
-        while rclpy.ok():
-            # Not `spin`: in some builds the events executor's endless wait overflows, and hangs.
-            executor.spin_until_future_complete(Future(), timeout_sec=1.0)
-    except Exception:
-        if rclpy.ok():  # otherwise a signal took ROS away in the middle of a call
-            raise
+        yield partial(_spin_until, executor, node)
     finally:
-        rclpy.try_shutdown()
+        rclpy.shutdown()
+
+
+def _spin_until(executor: Executor, node: FilterNode, is_over: Callable[[], object]) -> None:
+    """Asks `is_over` from a timer, which gets its turn even under a flood of messages."""
+    over = Future()
+    node.create_timer(0.5, lambda: is_over() and over.set_result(None), clock=node.steady_clock)
+    while not over.done():
+        # Never without a timeout: in some builds the events executor's endless wait hangs.
+        executor.spin_until_future_complete(over, timeout_sec=86_400.0)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -15,7 +14,7 @@ from robust_filter_ros.models.rotation import from_matrix, from_quaternion, matr
 from robust_filter_ros.node.messages import nanoseconds, set_stamp
 from robust_filter_ros.outputs import Estimate, Level, Status
 from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames, rotation_of
+from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames, mount_of
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -77,7 +76,7 @@ class TfLink:
         if self._mode == "none":
             return Status("tf", Level.OK, _OFF if TFMessage is None else "off", {})
         child = config.odom_frame if self._mode == "map_to_odom" else root
-        _, *parents = self._fixed._ancestors(child)
+        _, *parents = self._fixed.ancestors(child)
         level = Level.WARN
         if parents:
             text = f"/tf_static gives {parents[0]} → {child} too; remove that, or set tf to none"
@@ -96,7 +95,7 @@ class TfLink:
     def _hear_static(self, message: Any) -> None:
         self._on_static(message.transforms)
         self._fixed.add(message.transforms)
-        above = self._fixed._ancestors(self._config.base_link_frame)
+        above = self._fixed.ancestors(self._config.base_link_frame)
         *_, root = takewhile(lambda frame: frame != self._config.map_frame, above)
         if root != self._root:
             self._owner = ""
@@ -158,9 +157,3 @@ class TfLink:
         t.x, t.y, t.z = child_in_map.lever.tolist()
         q.x, q.y, q.z, q.w = map(float, quaternion(from_matrix(child_in_map.rotation)))
         self._publisher.publish(self._message)
-
-
-def mount_of(t: Any) -> Mount | None:
-    r = rotation_of(t.rotation)
-    lever = np.array([t.translation.x, t.translation.y, t.translation.z])
-    return Mount(matrix(r), lever) if r is not None and np.isfinite(lever).all() else None

@@ -1,0 +1,200 @@
+"""Parameters, services, diagnostics and the ways of stopping, on the real node."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy")
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from live import BEACON, SECOND, START, LiveNode, near, points, pose_of
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu, NavSatFix
+from std_srvs.srv import Trigger
+
+from robust_filter_ros.node.harness import NODE
+from robust_filter_ros.node.messages import set_stamp
+from robust_filter_ros.parameters.config import make_config
+from robust_filter_ros.parameters.files import dump_parameters
+from robust_filter_ros.recordings.messages import stamp_of
+
+HERE = (3.0, 4.0, 0.0)
+
+
+def test_every_parameter_is_declared_with_its_value_and_description():
+    parameters = {**BEACON, "history": 1}
+    expected = {name: (spec, value) for name, spec, value in make_config(parameters).described()}
+    with LiveNode(parameters) as live:
+        names = live.call(ListParameters, "list_parameters").result.names
+        values = dict(zip(names, live.call(GetParameters, "get_parameters", names=names).values))
+        described = live.call(DescribeParameters, "describe_parameters", names=list(expected))
+        assert live.process.poll() is None
+
+    assert values.keys() >= expected.keys()
+    assert values["history"].double_value == 1.0 and values["filter"].string_value == "auto"
+    descriptors = {descriptor.name: descriptor for descriptor in described.descriptors}
+    assert all(descriptors[n].description.startswith(s.help) for n, (s, _) in expected.items())
+    assert {n for n, d in descriptors.items() if not d.read_only} == {"filter", "beacon.filter"}
+    assert descriptors["history"].floating_point_range[0].to_value == 60
+    assert "emorf" in descriptors["filter"].additional_constraints
+
+
+def test_changing_the_filter_keeps_the_state_and_a_bad_value_is_refused():
+    positions = near(HERE, 62)
+    positions[[40, 61], 0] += 30
+    events = points(positions)
+    with LiveNode({**BEACON, "filter": "emorf"}) as live:
+        live.connect(events, qos_profile_sensor_data)  # a best-effort publisher
+        live.play(events[:60], ahead=3)
+        assert abs(pose_of(live.poses[-20])[0] - HERE[0]) < 0.5
+
+        refusal = live.set("filter", "emrof")
+        assert not refusal.successful and "did you mean 'emorf'" in refusal.reason
+        assert not live.set("beacon.sigma", 2.0).successful
+        assert live.set("filter", "kf").successful
+        before = len(live.poses)
+        live.play(events[60:], ahead=3)
+        live.wait(lambda: len(live.poses) == before + 2, 30)
+
+    kept, spiked = live.poses[-2:]
+    assert kept.pose.covariance[0] == pytest.approx(live.poses[-3].pose.covariance[0], rel=0.5)
+    assert pose_of(spiked)[0] > HERE[0] + 3
+
+
+def test_reset_and_set_pose():
+    def pose(x, frame="map"):
+        message = PoseWithCovarianceStamped()
+        message.header.frame_id = frame
+        message.pose.pose.position.x, message.pose.pose.orientation.w = x, 1.0
+        message.pose.covariance[[0, 7, 35]] = 0.25, 0.25, 0.07  # as RViz sends it
+        return message
+
+    events = points([*near(HERE, 30), *near((500, 0, 0), 30), (-70, 0, 0), (900, 0, 0)])
+    with LiveNode(BEACON) as live:
+        live.connect([*events, ("set_pose", pose(0.0)), ("initialpose", pose(0.0))])
+        live.play(events[:30])
+        assert live.call(Trigger, "reset").success
+        live.play(events[30:60])
+        live.spin(0.2)
+        assert pose_of(live.poses[-1])[0] == pytest.approx(500, abs=0.5)
+
+        for refusals, wrong in enumerate([pose(1.0, "odom"), pose(np.nan)], start=1):
+            live.publish("set_pose", wrong)
+            live.wait(lambda n=refusals: live.log.count("pose refused") == n, 30)
+        for topic, event in zip(("set_pose", "initialpose"), events[60:]):
+            x = event[1].point.x
+            live.publish(topic, pose(x))
+            live.wait(lambda x=x: f"pose set to x {x:.2f}" in live.log, 30)
+            live.play([event])
+            live.wait(lambda e=event: stamp_of(live.poses[-1]) >= e[2], 30)
+            assert pose_of(live.poses[-1])[0] == pytest.approx(x, abs=0.5)
+
+
+def test_the_diagnostics_explain_a_misspelt_topic_and_a_wrong_type():
+    parameters = {
+        "sensors": ["gnss", "wheels"],
+        "gnss": {"type": "navsatfix", "topic": "gps/fixx"},
+        "wheels": {"type": "twist", "topic": "odom"},
+    }
+    with LiveNode(parameters) as live:
+        live.node.create_publisher(NavSatFix, "gps/fix", 1)
+        live.node.create_publisher(Imu, "odom", 1)
+        misspelt = live.status("gnss", f"did you mean {live.node.get_namespace()}/gps/fix?")
+        assert misspelt.level != misspelt.OK
+        assert "TwistStamped" in live.status("wheels", "has the type sensor_msgs/msg/Imu").message
+
+
+def test_a_simulation_may_pause_and_restart():
+    first, second = points(near(HERE, 100)), points(near((-40, 0, 0), 60))
+    with LiveNode({**BEACON, "use_sim_time": True}) as live:
+        live.connect([*first, ("clock", Clock())])
+        for events in (first, second):
+            live.poses.clear()
+            live.reports.clear()
+            for topic, message, stamp in events:
+                tick = Clock()
+                set_stamp(tick.clock, stamp)
+                live.publish("clock", tick)
+                live.publish(topic, message)
+                live.wait_for_answer(stamp)
+            live.wait(
+                lambda end=stamp: stamp_of(live.diagnostics[-1]) == end if live.diagnostics else 0
+            )
+            paused = live.status("beacon")
+            assert paused.level == paused.OK
+            assert np.all(np.diff([stamp_of(odometry) for odometry in live.poses]) > 0)
+        assert "reset" in live.log
+    assert stamp_of(live.poses[-1]) < START + 6 * SECOND
+    assert pose_of(live.poses[-1])[0] == pytest.approx(-40, abs=0.5)
+
+
+def test_bytes_that_are_no_message_and_values_that_are_no_numbers_do_no_harm():
+    positions = near(HERE, 50)
+    positions[[30, 31, 32], 0] = np.nan, np.inf, 1e300
+    events = points(positions)
+    with LiveNode(BEACON) as live:
+        live.connect(events)
+        live.play(events[:25])
+        live.publish("beacon", b"\x00\x01\x00\x00" + b"\xff" * 12)
+        live.play(events[25:])
+        live.wait(lambda: stamp_of(live.poses[-1]) == events[-1][2], 30)
+    assert all(np.abs(pose_of(odometry)[:3] - HERE).max() < 1 for odometry in live.poses)
+    (skipped, *_) = next(r.status for r in live.reports if stamp_of(r) == events[30][2])
+    assert skipped.level == skipped.WARN and skipped.message.startswith("skipped: ")
+
+
+def test_without_tf2_msgs_the_node_says_once_that_tf_is_off():
+    if (
+        subprocess.run([sys.executable, "-c", "import tf2_msgs"], capture_output=True).returncode
+        == 0
+    ):
+        pytest.skip("tf2_msgs is installed")
+    with LiveNode(BEACON) as live:
+        live.status("tf", "tf2_msgs is not installed")
+        assert live.log.count("TF is off") == 1
+
+
+@pytest.mark.parametrize(
+    "sign, signals",
+    [
+        ("loading", [signal.SIGINT]),
+        ("ready", [signal.SIGINT, signal.SIGINT]),
+        ("ready", [signal.SIGTERM]),
+    ],
+    ids=["while starting", "twice", "SIGTERM"],
+)
+def test_stopping_exits_with_zero(sign, signals):
+    with LiveNode(BEACON) as live:
+        live.wait(lambda: sign in live.log)
+        for number in signals:
+            live.process.send_signal(number)
+            time.sleep(0.005)
+        assert live.process.wait(60) == 0
+        assert "Traceback" not in live.log
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        (dump_parameters({**BEACON, "filter": "emrof"}), "did you mean 'emorf'?"),
+        (dump_parameters({**BEACON, "histroy": 1.0}), "did you mean 'history'?"),
+        (dump_parameters(BEACON).replace("topic: beacon", "topic: 9 x"), "not a valid ROS topic"),
+        (dump_parameters(BEACON).replace("/**", "another_node"), "no 'sensors' parameter"),
+        (dump_parameters({**BEACON, "datum": [48, 11.5, 0]}), "config.yaml"),
+    ],
+    ids=["filter", "parameter", "topic", "node name", "mixed list"],
+)
+def test_bad_parameters_stop_the_node_with_one_line(text, cause, tmp_path):
+    file = tmp_path / "config.yaml"
+    file.write_text(text)
+    command = [*NODE, "--ros-args", "--params-file", file]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    last = done.stderr.splitlines()[-1]
+    assert last.startswith("robust_filter_node: error: ") and cause in last
