@@ -52,6 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
     for note in conversion.notes:
         print(note)
     words = ["robust-filter", "run", str(bag), "--config", str(config_beside(bag))]
+    if counts[TRUTH_TOPIC]:
+        words += ["--truth", TRUTH_TOPIC]
     print("Next:", shlex.join([*words, "--out", f"{bag}-result"]))
 
 

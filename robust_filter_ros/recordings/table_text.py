@@ -11,7 +11,7 @@ from statistics import median_high, mode
 from typing import NamedTuple
 
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.recordings.units import is_unit
+from robust_filter_ros.recordings.units import is_unit, split_unit
 
 MISSING = frozenset(("", "-", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"))
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
@@ -123,7 +123,7 @@ def _first_data_row(path: Path, rows: list[Row]) -> int:
         gaps = sum(cell.lower() in MISSING for cell in row.cells)
         if first in found and 2 * (len(found) + gaps) > usual:
             return index
-        is_full = all(row.cells) and len(row.cells) == len(rows[-1].cells) > 2
+        is_full = all(row.cells[1:]) and len(row.cells) == len(rows[-1].cells) > 2
         if is_full and len(found) >= usual - 1 and any("." in row.cells[i] for i in found):
             return index  # data with a fault in its first number, which must not pass for a header
     raise InputError(f"{path}: its rows have no layout in common")
@@ -143,9 +143,9 @@ def _header(above: list[Row], width: int, delimiter: str) -> list[str]:
     if not fitting:
         return []
     names = max(reversed(fitting), key=lambda row: sum(map(bool, row)))
-    names = [
-        f"{name} ({unit})" if unit else name for name, unit in zip(names, units + [""] * len(names))
-    ]
+    for index, unit in enumerate(units[: len(names)]):
+        if unit and not split_unit(names[index])[1]:
+            names[index] += f" ({unit})"
     return names[:width] if not any(names[width:]) else names
 
 

@@ -1,6 +1,7 @@
 """One reader for tables as people save them. Its errors name the file, the line and the cause."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import datetime, timezone
 from decimal import Decimal
@@ -81,7 +82,9 @@ class Table:
         for row, cell in enumerate(cells):
             if UNDECODED in cell:
                 raise self.error(row, f"{cell!r} is not Unicode; save the file as UTF-8")
-        return cells
+        return [
+            unicodedata.normalize("NFC", cell) for cell in cells
+        ]  # a Mac may split an accent off
 
     def numbers(self, *columns: int) -> np.ndarray:
         """One column as (n,), or several as (n, k). An empty cell is NaN."""

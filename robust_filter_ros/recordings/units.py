@@ -46,6 +46,7 @@ def is_unit(text: str) -> bool:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A column's name without its unit, and the unit; empty if it has none."""
+    name = unicodedata.normalize("NFKC", name)
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", name):
         return bracketed[1], canonical(bracketed[2])
     for gap in re.finditer(r"[_ ]", name):

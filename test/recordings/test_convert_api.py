@@ -133,3 +133,10 @@ def test_the_real_flights(shared, name, end):
     folder = shared / "data/quadrotor" / name
     assert api.read_track(folder)[0].positions[-1] == pytest.approx(end, abs=0.01)
     assert "read as FLU, m/s2, deg/s, which agrees" in api.convert(folder, Injection()).notes[-1]
+
+
+def test_named_columns_are_never_read_by_position(tmp_path):
+    header = "time,distance,speed,heading,pitch,roll,height,North,East,Down\n"
+    (tmp_path / "GT.csv").write_text(header + "0,1,2,3,4,5,6,7,8,9\n1,1,2,3,4,5,6,7,8,9\n")
+    with pytest.raises(InputError, match="no column 'compass_heading'"):
+        api.read_track(tmp_path)

@@ -30,6 +30,8 @@ SAVED = {
     "separator hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "commented header": "# " + CLEAN,
     "row of units": HEADER + "s,,m\n" + ROWS,
+    "units twice": "time,anchor,range（m）\n(s),(-),(m)\n" + ROWS,
+    "accents apart": CLEAN.replace("ü", "u\u0308"),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "header again": CLEAN.replace("1700000000.325", HEADER + "1700000000.325"),
     "typeset minus": CLEAN.replace("-", "−"),
@@ -66,6 +68,7 @@ def test_every_way_of_saving_gives_the_same_values(tmp_path, way, caplog):
         (CLEAN.replace(",-3.75", ""), "line 4: 2 cells where 3 are expected"),
         (CLEAN.replace(".", ","), "line 2: 5 cells where 3 are expected"),
         (CLEAN.replace("1700000000.225", ""), "line 3: '' in column 'time' is not a time"),
+        ("t,x,y\n,0.5,0.5\n2,0.5,0.5\n", "line 2: '' in column 't' is not a time"),
         (CLEAN.replace("1700000000.225", "-1"), "line 3: the time -1 is negative"),
         (CLEAN.replace("-3.75", '"3.75'), "line 4: a quotation mark is not closed"),
         (CLEAN.encode("cp1252"), "line 2: 'S.d' is not Unicode"),
@@ -76,7 +79,7 @@ def test_every_way_of_saving_gives_the_same_values(tmp_path, way, caplog):
         (b"", "holds no rows of numbers"),
         (b"PK\x03\x04\x14\0\0\0\x08\0" + bytes(range(256)), "not a text table"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_what_cannot_be_read_names_the_file_the_line_and_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=rf"log\.csv.*{message}"):

@@ -103,10 +103,11 @@ def _read_vessel(table: Table) -> tuple[Poses, Datum]:
 
 
 def _read_flight(table: Table) -> Poses:
-    if (heading := table.find("compass_heading")) is not None:  # the layout with named columns
+    norths = [index for index, name in enumerate(table.names) if "north" in name.lower()]
+    if norths[:1] not in ([], [1]) or table.find("compass_heading") is not None:  # named columns
         stamps = table.stamps(table.require(*TIME_NAMES), "s")
         ned = [table.measure(table.require(name), LENGTH) for name in ("North", "East", "Down")]
-        columns = (table.require("roll"), table.require("pitch"), heading)
+        columns = map(table.require, ("roll", "pitch", "compass_heading"))
         rows = np.column_stack([*ned, *(table.measure(c, ANGLE, "deg") for c in columns)])
     else:
         table.require_width(10, "time, north, east, down, three velocities, roll, pitch, yaw")
