@@ -35,7 +35,7 @@ class FilterNode(Node):
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
         self._config = config = declare_config(self)
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a simulation cannot pause it
-        self._inbox = Inbox(self, self.steady_clock, self._on_message)
+        self._inbox = Inbox(self, self._on_message)
         self._discovery = Discovery(self, config, self._inbox)
         self._localizer = Localizer(config)
         self.get_logger().info("loading the filter; after an installation this compiles it, once")

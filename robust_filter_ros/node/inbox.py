@@ -14,7 +14,6 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from builtin_interfaces.msg import Time
-from rclpy.clock import Clock
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
@@ -39,7 +38,7 @@ class _Letter(NamedTuple):
 class Inbox:
     """Calls `handle(topic, message, receipt_ns)` for each message that is not shed."""
 
-    def __init__(self, node: Node, steady: Clock, handle: Callable[[str, Any, int], None]) -> None:
+    def __init__(self, node: Node, handle: Callable[[str, Any, int], None]) -> None:
         self.subscriptions: dict[str, Subscription] = {}
         self._node = node
         self._now = node.get_clock().now
@@ -47,9 +46,6 @@ class Inbox:
         self._fresh: list[_Letter] = []  # not yet put in order
         self._queue: deque[_Letter] = deque()
         self._waiting: Counter[str] = Counter()
-        # A timer that fires once: the events executor has no guard conditions, and frail tasks.
-        self._resume = node.create_timer(1e-5, self._on_resume, clock=steady)
-        self._resume.cancel()
         self._resuming = False
         self._next_sweep = 0.0
         self._shed_in_all = 0
@@ -100,8 +96,7 @@ class Inbox:
                 else:
                     self._overflowed.add(topic)
 
-    def _on_resume(self) -> None:
-        self._resume.cancel()
+    def _resume(self) -> None:
         self._resuming, self._next_sweep = False, 0.0
         self._work()
 
@@ -126,10 +121,11 @@ class Inbox:
                 self._node.get_logger().error(traceback.format_exc(), throttle_duration_sec=5)
             if now >= self._next_sweep:
                 break
-        if piled_up or self._queue:
-            # Until the timer's turn comes, callbacks only queue, so the executor catches up too.
+        if (piled_up or self._queue) and not self._resuming:
+            # Until the task's turn comes, callbacks only queue, so the executor catches up too.
+            # The events executor has no guard conditions, and repeats timers that are reset.
             self._resuming = True
-            self._resume.reset()
+            self._node.executor.create_task(self._resume)
 
 
 def _interleaved(letters: list[_Letter]) -> Iterable[_Letter]:

@@ -39,8 +39,13 @@ def started(args: list[str]) -> Iterator[Callable[[Callable[[], object]], None]]
 
 def _spin_until(executor: Executor, node: FilterNode, is_over: Callable[[], object]) -> None:
     """Asks `is_over` from a timer, which gets its turn even under a flood of messages."""
-    over = Future()
-    node.create_timer(0.5, lambda: is_over() and over.set_result(None), clock=node.steady_clock)
+    over: Future = Future()
+
+    def ask() -> None:
+        if is_over():
+            over.set_result(None)
+
+    node.create_timer(0.5, ask, clock=node.steady_clock)
     while not over.done():
         # Never without a timeout: in some builds the events executor's endless wait hangs.
         executor.spin_until_future_complete(over, timeout_sec=86_400.0)

@@ -143,6 +143,8 @@ def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, mo
 
     assert any(s.level == s.WARN and "messages of /imu/data" in s.message for s in loads)
     assert int(values_of(loads[-1])["shed"]) > 0
+    stamps = [stamp_of(array) / SECOND for array in live.diagnostics]
+    assert len(stamps) <= stamps[-1] - stamps[0] + 5  # once a second, under load too
     assert len(live.poses) - before == len(calm)
     last = live.poses[-1]
     assert np.hypot(*(pose_of(last) - drive.truth(stamp_of(last)))[:2]) < 3
