@@ -3,6 +3,7 @@
 import argparse
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from robust_filter_ros.evaluation.demo_plot import DemoRun, plot_demo
 from robust_filter_ros.evaluation.metrics import errors_at_samples, statistics
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.outputs import Level
+from robust_filter_ros.outputs import DISTRUSTED
 from robust_filter_ros.parameters.config import Config, make_config
 from robust_filter_ros.recordings.messages import stamp_of
 from robust_filter_ros.recordings.simulator import DATUM, START, TOPICS, Drive, simulate
@@ -38,14 +39,15 @@ def run(arguments: argparse.Namespace) -> None:
         f"{len(drive.outliers)} of them false."
     )
     isolate()
-    plain, robust = (_through_the_node(drive, name) for name in ("kf", arguments.filter))
+    plain = _through_the_node(drive, {"filter": "kf", "gnss.screen": False})
+    robust = _through_the_node(drive, {"filter": arguments.filter})
 
     stamps = np.array([event.stamp for event in drive.events])
     truth = Track((stamps - START) / 1e9, drive.truth(stamps)[:, :3])
     fixes = _raw_fixes(drive)
     rows = {
         "raw GNSS fixes": fixes,
-        "Kalman filter (kf)": plain.track,
+        "plain Kalman filter": plain.track,
         f"robust filter ({robust.name})": robust.track,
     }
     print(f"\n{'Horizontal error':<34}{'RMSE':>9}{'maximum':>10}")
@@ -65,11 +67,12 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Plot: {out / 'demo.png'}\nThe drive is also a bag, with its config: {out / 'drive'}")
 
 
-def _through_the_node(drive: Drive, name: str) -> DemoRun:
+def _through_the_node(drive: Drive, choice: dict[str, Any]) -> DemoRun:
     from robust_filter_ros.node.harness import Harness
 
+    name = choice["filter"]
     print(f"Playing it over DDS through robust_filter_node with filter:={name} ...", flush=True)
-    with Harness({**drive.parameters, "filter": name, "tf": "none"}) as harness:
+    with Harness({**drive.parameters, **choice, "tf": "none"}) as harness:
         harness.connect(drive.events)
         harness.play(drive.events)
         harness.spin(0.2)
@@ -78,7 +81,8 @@ def _through_the_node(drive: Drive, name: str) -> DemoRun:
     flagged = {
         stamp_of(report)
         for report in harness.reports
-        if any(s.level[0] == Level.WARN and not s.message.startswith("skip") for s in report.status)
+        for status in report.status
+        if float(status.values[0].value) > DISTRUSTED and not status.message.endswith("no fix")
     }
     return DemoRun(name, Track(times, np.array([(p.x, p.y, p.z) for p in points])), flagged)
 

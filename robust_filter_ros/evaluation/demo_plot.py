@@ -35,7 +35,7 @@ def plot_demo(
     def draw(axes: Axes, raw: np.ndarray, lines: list[np.ndarray]) -> None:
         axes.plot(*raw[~rejected].T, ".", color=_GREY, ms=3, label="GNSS fix")
         axes.plot(*raw[rejected].T, "x", color=_RED, ms=4, label=f"fix that {robust.name} flagged")
-        axes.plot(*lines[0].T, color=_ORANGE, lw=1.4, label="Kalman filter")
+        axes.plot(*lines[0].T, color=_ORANGE, lw=1.4, label="plain Kalman filter")
         axes.plot(*lines[1].T, color=_BLUE, lw=1.6, label=f"robust filter ({robust.name})")
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.2)
@@ -57,7 +57,7 @@ def plot_demo(
     gap = int(np.argmax(np.diff(fixes.times)))
     hall = fixes.times[gap : gap + 2]
     over_time.axvspan(*hall, color=_GREEN, alpha=0.1, lw=0)
-    over_time.text(hall.mean(), 50, "indoors: UWB,\nno GNSS", ha="center", va="top", color=_GREEN)
+    over_time.text(hall.mean(), 50, "UWB,\nno GNSS", ha="center", va="top", color=_GREEN)
     over_time.set(xlabel="time (s)", ylabel="horizontal error (m)", yscale="log", ylim=(0.01, 60))
     over_time.yaxis.set_major_formatter("{x:g}")
     figure.savefig(path, dpi=100)

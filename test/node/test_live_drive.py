@@ -8,9 +8,6 @@ from itertools import cycle
 import numpy as np
 import pytest
 from live import BEACON, SECOND, LiveNode, near, points, pose_of, values_of, yaw_between
-
-pytest.importorskip("rosbags")
-
 from sensor_msgs.msg import NavSatFix
 from visualization_msgs.msg import MarkerArray
 
@@ -89,7 +86,10 @@ def test_imu_gnss_and_uwb_together_give_pose_tf_indicators_fix_and_markers(gener
         np.testing.assert_allclose([t.x, t.y, t.z], pose[:3], atol=1e-9)
         assert abs(np.dot([q.x, q.y, q.z, q.w], pose[3:])) == pytest.approx(1)
 
-    verdicts = [(stamp_of(r), s) for r in live.reports for s in r.status if "skip" not in s.message]
+    verdicts = [(stamp_of(r), s) for r in live.reports for s in r.status]
+    verdicts = [
+        (t, s) for t, s in verdicts if not s.message.endswith("no fix") and "start" not in s.message
+    ]
     flagged = {stamp: s.name for stamp, s in verdicts if float(values_of(s)["outlier"]) > 0.5}
     assert all((s.level == s.WARN) == (float(values_of(s)["outlier"]) > 0.5) for _, s in verdicts)
     for sensor in ("gnss", "uwb"):
