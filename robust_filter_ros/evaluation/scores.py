@@ -48,7 +48,7 @@ def raw_scores(trace: Trace, truth: Track | None) -> dict[str, Any]:
 
 
 def detection_scores(trace: Trace, labels: Labels, config: Config) -> dict[str, Any]:
-    """Precision and recall over the channels that reached the filter."""
+    """Precision and recall over the channels that were trusted or rejected."""
     hits = flagged = labelled = 0
     for (sensor, channel), rows in trace.verdicts().items():
         times, outliers = rows[np.isfinite(rows[:, 1])].T

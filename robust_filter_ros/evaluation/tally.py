@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from robust_filter_ros.outputs import DISTRUSTED, Output
+from robust_filter_ros.outputs import DISTRUSTED, Output, Report
 
 _MOST_NAMES = 4096  # of channels, reasons and notices, whose text may come from the recording
 
@@ -61,8 +61,9 @@ class Tally:
                 if counts is None:
                     counts = channels.setdefault(_bounded(name, channels), _ChannelCounts())
                 if skipped:
-                    counts.skipped += 1
                     sensor.reasons[_bounded(skipped, sensor.reasons)] += 1
+                if skipped and not screened_out(report, outlier):
+                    counts.skipped += 1
                 elif outlier > DISTRUSTED:
                     counts.rejected += 1
                 else:
@@ -92,6 +93,11 @@ class Tally:
                 for name, sensor in self._sensors.items()
             },
         }
+
+
+def screened_out(report: Report, outlier: float) -> bool:
+    """Whether a skipped channel is of a readable fix that was distrusted. That is a rejection."""
+    return outlier > DISTRUSTED and report.position is not None
 
 
 def _bounded(name: str, table: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.evaluation.multilateration import Multilateration
+from robust_filter_ros.evaluation.tally import screened_out
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import DISTRUSTED, Output, Report
@@ -67,9 +68,10 @@ class Trace:
     def _add_report(self, report: Report) -> None:
         time, has_height, rejected = report.stamp / 1e9, False, False
         for name, outlier, _, _, _, skipped in report.channels:
-            self._verdicts[report.sensor, name].extend((time, math.nan if skipped else outlier))
+            judged = not skipped or screened_out(report, outlier)
+            self._verdicts[report.sensor, name].extend((time, outlier if judged else math.nan))
             if name in _HEIGHTS:
-                has_height = not skipped
+                has_height = True
             else:
                 rejected |= outlier > DISTRUSTED
         if report.position is not None:

@@ -1,11 +1,16 @@
 import numpy as np
 import pytest
-from evaluation_data import path_at
+from evaluation_data import POSITION, path_at
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation import metrics
+from robust_filter_ros.evaluation.scores import detection_scores
+from robust_filter_ros.evaluation.tally import Tally
+from robust_filter_ros.evaluation.trace import Trace
 from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.outputs import Channel, Output, Report
+from robust_filter_ros.parameters.config import make_config
 
 TIMES = np.arange(0, 100, 0.5)
 TRUTH = Track(TIMES, path_at(TIMES))
@@ -70,3 +75,20 @@ def test_tracks_that_do_not_overlap():
 def test_describe_error():
     shifted = Track(TIMES, TRUTH.positions + np.array([3, 4, 9]))
     assert "200 poses: RMSE 5.00 m" in metrics.describe_error(shifted, TRUTH)
+
+
+def test_a_screened_fix_is_a_rejection_but_an_unreadable_one_is_not():
+    config = make_config({"sensors": ["gps"], "gps": POSITION})
+    trace, tally = Trace(config), Tally()
+    reports = [
+        Report(10**9, "gps", [Channel("x", 0.0, skipped="starting")], np.zeros(3)),
+        Report(2 * 10**9, "gps", [Channel("x", 1.0, skipped="too fast")], np.zeros(3)),
+        Report(3 * 10**9, "gps", [Channel("x", 1.0, skipped="not finite")]),
+        Report(4 * 10**9, "gps", [Channel("x", 0.1)], np.zeros(3)),
+    ]
+    for sink in (trace, tally):
+        sink.add(Output(None, reports, []))
+    counts = tally.summary()["sensors"]["gps"]["channels"]["x"]
+    assert (counts["trusted"], counts["rejected"], counts["skipped"]) == (1, 1, 2)
+    scores = detection_scores(trace, {"gps": np.array([2.0, 4.0])}, config)
+    assert scores == {"labelled": 2, "flagged": 1, "precision": 1, "recall": 0.5}
