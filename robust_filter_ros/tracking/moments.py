@@ -11,6 +11,7 @@ from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.numerics.linalg import cholesky, symmetrise
 from robust_filter_ros.tracking.model import Model
+from robust_filter_ros.tracking.rounding import padded
 
 # From a model, a mean and a covariance: the output's mean, its covariance U without noise, and
 # the cross-covariance C of input and output.
@@ -83,7 +84,7 @@ def _require_finite(total: float) -> None:
 @kernel
 def _spread(points: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
     """The sigma points' offsets from the mean, and the points themselves."""
-    offsets = points @ cholesky(cov).T
+    offsets = points @ cholesky(padded(cov)).T
     states = offsets.copy()
     for k in range(len(states)):
         for i in range(len(mean)):

@@ -2,6 +2,7 @@
 
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.numerics.linalg import invert, symmetrise
+from robust_filter_ros.tracking.rounding import padded
 
 
 @kernel
@@ -14,7 +15,7 @@ def rts_step(
     (P Fᵀ). `next_shift` is the next step's smoothed mean less its predicted one; `predicted_cov`
     and `next_cov` are that step's predicted and smoothed covariances.
     """
-    precision, _ = invert(predicted_cov)
+    precision, _ = invert(padded(predicted_cov))
     for i in range(len(predicted_cov)):
         if predicted_cov[i, i] <= 0.0:  # a state that is known exactly tells nothing
             precision[i, i] = 0.0

@@ -8,6 +8,7 @@ from robust_filter_ros.filters import RULES
 from robust_filter_ros.tracking import models
 from robust_filter_ros.tracking.bounds import bias_bound, rejector_bounds
 from robust_filter_ros.tracking.moments import METHODS
+from robust_filter_ros.tracking.rts import rts_step
 
 F, Q = np.array([[1.0, 0.5], [0.0, 1.0]]), np.array([[0.02, 0.01], [0.01, 0.05]])
 H, R = np.array([[1.0, 0.0], [1.0, 1.0], [2.0, -1.0]]), np.eye(3) + 0.5
@@ -121,6 +122,22 @@ def test_a_state_that_is_known_exactly_stays_so(moments):
         tracker.update(Model(lambda x: x[0], 1.0), position)
     expected = [[1.075, 2], [2.075, 2], [3.075, 2]]
     np.testing.assert_allclose(tracker.smooth().means, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_covariances_that_rounding_left_indefinite_do_no_harm(seed):
+    rng = np.random.default_rng(seed)
+    unit, root = 10.0 ** rng.uniform(-6, 3, 20), rng.normal(size=(20, 4))
+    rounding = 1e-13 * rng.normal(size=(20, 20))
+    square = np.outer(unit, unit)
+    cov = (root @ root.T + rounding + rounding.T) * square
+    # With no motion and no noise, a state's smoothed moments are those of the next.
+    shift, smoothed = rts_step(cov, cov, cov, unit * root[:, 0], cov / 2)
+    np.testing.assert_allclose(shift / unit, root[:, 0], atol=1e-4)
+    np.testing.assert_allclose(smoothed / square, root @ root.T / 2, atol=1e-4)
+    tracker = Tracker(np.zeros(20), cov, "kf")
+    tracker.predict(Model(lambda x: x, np.zeros((20, 20))))
+    np.testing.assert_allclose(tracker.cov / square, root @ root.T, atol=1e-4)
 
 
 def test_the_rejector_bounds_equal_the_kalman_and_rts_covariances():
