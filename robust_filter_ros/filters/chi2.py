@@ -1,15 +1,22 @@
 """The classical gate: a Kalman update, or none."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema import positive
+
+
+@lru_cache(1024)
+def _quantile(m: int, confidence: float) -> float:
+    from scipy.special import chdtri  # 15 MB that a node with another filter need not load
+
+    return float(chdtri(m, 1.0 - confidence))
 
 
 @dataclass(kw_only=True)
@@ -23,6 +30,6 @@ class ChiSquareGate(Rule):
     ) -> tuple[Correction, Any]:
         m = len(e)
         w, M = kalman(e, U, R)
-        if e @ w <= chdtri(m, 1.0 - self.confidence):
+        if e @ w <= _quantile(m, self.confidence):
             return Correction(w, M, np.zeros(m)), None
         return Correction(np.zeros(m), np.zeros((m, m)), np.ones(m)), None

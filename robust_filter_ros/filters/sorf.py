@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from robust_filter_ros.filters.emorf import inlier_prior, rejected_weight
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
@@ -24,8 +23,8 @@ class Sorf(ReweightingRule):
     def reweigh(self, r: Array, V: Array, R: Array, previous: Weights | None) -> Weights:
         variance = R.diagonal()
         threshold = -0.5 * math.log(self.epsilon) - math.log(1.0 / self.theta - 1.0)
-        # Ω of the EMORF paper's (88)
-        good = expit(threshold - 0.5 * (1.0 - self.epsilon) * (r * r + V.diagonal()) / variance)
+        log_odds = threshold - 0.5 * (1.0 - self.epsilon) * (r * r + V.diagonal()) / variance
+        good = np.exp(-np.logaddexp(0.0, -log_odds))  # Ω of the EMORF paper's (88)
         N = R.copy()
         np.fill_diagonal(N, variance / (good + (1.0 - good) * self.epsilon))
         return Weights(N, 1.0 - good)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma
 
 from robust_filter_ros.filters.inliers import weighted_noise
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
@@ -25,6 +24,8 @@ class IndependentVbkf(ReweightingRule):
 
     def _prior_log_odds(self, m: int, previous: Weights | None) -> Array:
         """ψ(a) − ψ(b) for each channel, after its last indicator has been counted."""
+        from scipy.special import digamma  # loaded only if this rule is used
+
         if previous is None:
             return np.full(m, digamma(self.prior_good) - digamma(self.prior_bad))
         bad = previous.outlier
