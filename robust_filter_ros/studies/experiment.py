@@ -118,9 +118,10 @@ def sweep(
         level: [draw(np.random.default_rng([plan.seed, k]), level) for k in range(runs)]
         for level in levels
     }
-    jobs = [(trial, methods) for level in levels for trial in trials[level]]
+    # Levels take turns, so that a change in the computer's load does not show as a trend in time.
+    jobs = [(trials[level][k], methods) for k in range(runs) for level in levels]
     results = plan.map(_measure, jobs, title)
-    batches = {level: results[i * runs : (i + 1) * runs] for i, level in enumerate(levels)}
+    batches = {level: results[i :: len(levels)] for i, level in enumerate(levels)}
     squared_errors, milliseconds = (
         {
             name: {at: np.array([run[name][part] for run in batches[at]]) for at in levels}
