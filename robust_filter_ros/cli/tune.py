@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--smooth needs --truth: a smoother predicts nothing")
     trials = trials_of(arguments, arguments.filter)
     config, has_truth = trials[0].config, bool(arguments.truth)
-    axes = axes_of(config, arguments.parameter)
+    axes = axes_of(config, arguments.parameter, has_truth)
     with staged(arguments.out) as file, workers(arguments.jobs, arguments.scheduler) as pool:
         found = tune(trials, axes, arguments.budget, pool)
         figure, before = described_cost(found.cost_before, has_truth)

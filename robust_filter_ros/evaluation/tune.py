@@ -12,6 +12,7 @@ from robust_filter_ros.evaluation.workers import Failure, Workers
 from robust_filter_ros.parameters.config import Config
 
 _NOISES = ("sigma", "speed_sigma", "yaw_rate_sigma", "accel_noise", "gyro_noise")
+_GNSS_TYPES = ("navsatfix", "pseudorange")
 _REACH = 100.0  # by default a parameter stays within this factor of where it starts
 _LEAST_COVERAGE = 0.95
 
@@ -27,7 +28,7 @@ class Tuning:
     failures: list[str]
 
 
-def axes_of(config: Config, requests: Sequence[str]) -> list[Axis]:
+def axes_of(config: Config, requests: Sequence[str], has_truth: bool) -> list[Axis]:
     """The parameters asked for as `NAME` or `NAME=LOW:HIGH`; by default, the main noises."""
     rules = {sensor.filter or config.filter for sensor in config.sensor.values()}
     options = {rule: config.filter_options.get(rule, {}) for rule in rules}
@@ -39,6 +40,8 @@ def axes_of(config: Config, requests: Sequence[str]) -> list[Axis]:
     }
     noises = [f"{sensor}.{noise}" for sensor in config.sensor for noise in _NOISES]
     defaults = [name for name in (*noises, "motion.acceleration_noise") if name in tunable]
+    # GNSS errors drift. Prediction sees only their small, quick part, and would shrink sigma to it.
+    drifting = [f"{s.name}.sigma" for s in config.sensor.values() if s.type in _GNSS_TYPES]
     axes = {}
     for request in requests or defaults:
         name, has_limits, limits = request.partition("=")
@@ -50,6 +53,7 @@ def axes_of(config: Config, requests: Sequence[str]) -> list[Axis]:
         else:
             margin = 1.001 if spec.exclusive else 1.0
             low = max(value / _REACH, (spec.minimum or 0) * margin)
+            low = value if name in drifting and not has_truth else low
             high = min(value * _REACH, (spec.maximum or math.inf) / margin)
         axes[name] = Axis(name, min(max(value, low), high), low, high)
     return list(axes.values())

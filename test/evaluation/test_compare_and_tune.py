@@ -122,7 +122,16 @@ def test_the_search_keeps_its_budget_and_leaves_idle_parameters_alone():
 )
 def test_bad_parameters_to_tune(request_, cause):
     with pytest.raises(InputError, match=cause):
-        axes_of(make_config({"filter": "kf", "sensors": ["gps"], "gps": POSITION}), [request_])
+        axes_of(
+            make_config({"filter": "kf", "sensors": ["gps"], "gps": POSITION}), [request_], True
+        )
+
+
+def test_without_a_truth_a_gnss_sigma_is_lowered_only_on_request():
+    config = make_config({"sensors": ["gps"], "gps": {"type": "navsatfix", "topic": "/fix"}})
+    assert axes_of(config, [], has_truth=False)[0].low == 3
+    assert axes_of(config, [], has_truth=True)[0].low == pytest.approx(0.03)
+    assert axes_of(config, ["gps.sigma=1:9"], has_truth=False)[0].low == 1
 
 
 def test_an_unknown_filter_stops_compare_before_any_run(bag, tmp_path, capsys):
