@@ -76,13 +76,21 @@ class Belief(NamedTuple):
             return self
         return self._replace(tape=self.tape.extended(stamp, self.x, self.x, None))
 
-    def fused(self, measurement: Measurement, rule: Rule) -> tuple["Belief", Verdict]:
-        """The belief after `measurement`, as weighed by `rule`."""
+    def fused(
+        self, measurement: Measurement, rule: Rule, novelty: float = 1.0
+    ) -> tuple["Belief", Verdict]:
+        """The belief after `measurement`, as weighed by `rule`. A `novelty` below 1 is the share
+        of an independent measurement that it is worth, when it repeats the last one's errors."""
         e, H = measurement.linearise(self.x)
         C, U, R, sigma, log_likelihood = project(self.P, e, H, measurement.noise)
         sensor = measurement.sensor
         correction, memory = rule.step(e, U, R, measurement.channels, self.memory.get(sensor))
-        x, P = _absorb(self.x, self.P, C, correction.score, correction.information)
+        w, M = correction.score, correction.information
+        if novelty < 1:
+            # The rule judges by the true noise N; only the update takes N / novelty.
+            gain = novelty * np.linalg.inv(np.eye(len(e)) - (1 - novelty) * M @ U)
+            w, M, log_likelihood = gain @ w, gain @ M, novelty * log_likelihood
+        x, P = _absorb(self.x, self.P, C, w, M)
         memories = self.memory if memory is None else {**self.memory, sensor: memory}
         tape = self.tape and self.tape.extended(measurement.stamp, self.x, x, measurement)
         verdict = Verdict(e.tolist(), sigma.tolist(), correction, log_likelihood)

@@ -5,16 +5,18 @@ import math
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation import constraints, heading, screening
+from robust_filter_ros.estimation import constraints, heading
 from robust_filter_ros.estimation.belief import Belief, Tape
 from robust_filter_ros.estimation.locate import Fix, Track
 from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, TILT_SIGMA, Propagator
-from robust_filter_ros.estimation.recovery import Lookout, Watch, is_out_of_reach
+from robust_filter_ros.estimation.recovery import Lookout, Watch
+from robust_filter_ros.estimation.screening import UNREACHABLE, Screen
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.rule import Rule
 from robust_filter_ros.models.inertial import ACCEL_BIAS, ImuSample, bias_states
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.position import Position
+from robust_filter_ros.models.ranges import Pseudoranges
 from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
@@ -32,7 +34,6 @@ from robust_filter_ros.parameters.sensors import ImuConfig, RangeConfig, TwistCo
 Event = Measurement | ImuSample
 
 STARTING = Unusable("starting: waiting for positions that agree", outlier=0.0)
-UNREACHABLE = Unusable("the platform cannot have got there")
 _ANYWHERE = 1e7  # m; the spread of a position that nothing is known of
 _UNSEEN_HEIGHT = 100.0  # m; the same for a height, which fixes may never give
 _EXACT = 1e-6  # m² or rad², for what defines the map frame
@@ -45,8 +46,8 @@ class Estimator:
         self.rules: dict[str, Rule] = {name: config.rule_for(name) for name in config.sensor}
         self._imus = {n: s for n, s in config.sensor.items() if isinstance(s, ImuConfig)}
         self._rank = {name: rank for rank, name in enumerate(config.sensor)}
-        self._record, self._max_speed = record, config.motion.max_speed
-        self._screens = {n for n, s in config.sensor.items() if getattr(s, "screen", False)}
+        self._record = record
+        self._times = {n: getattr(s, "correlation_time", 0) for n, s in config.sensor.items()}
         locating = [
             s for s in config.sensor.values() if not isinstance(s, (ImuConfig, TwistConfig))
         ]
@@ -64,6 +65,7 @@ class Estimator:
 
         self._propagator = Propagator(config, layout)
         self._constraints = constraints.Constraints(motion, height)
+        self._screen = Screen(config, self._locating)
         self._lookout = Lookout(config.recovery, motion, self._mean, self._variances)
 
     def step(self, before: Snapshot, event: Event) -> Snapshot:
@@ -146,41 +148,33 @@ class Estimator:
             now.wheel_speed = math.hypot(*measurement.value[: len(measurement.directions)])
             if now.beliefs:
                 self._seek_heading(now)
+        since_last = now.watch.since_last(measurement)
         if isinstance(measurement, Position):
-            measurement, now.skipped = self._screened(now, measurement)
+            measurement = self._screen.admit(now, measurement)
             if now.skipped and now.skipped is not UNREACHABLE:
+                now.watch = now.watch.without_dissent(measurement.sensor)
                 return
         if not now.beliefs:
             now.skipped = STARTING
         elif not now.skipped:
-            self._fuse(now, measurement)
+            lasting = (
+                self._times[measurement.sensor] if isinstance(measurement, Pseudoranges) else 0
+            )
+            self._fuse(now, measurement, min(since_last / lasting, 1.0) if lasting else 1.0)
+            if isinstance(measurement, Position) and now.inertial:
+                self._propagator.doubt_imu(now, since_last)
         if isinstance(measurement, Locating):
             self._watch(now, measurement)
         elif now.beliefs and not now.inertial:
             self._propagator.loosen(now)
 
-    def _screened(self, now: Snapshot, fix: Position) -> tuple[Position, Unusable | None]:
-        is_steered, speed = now.is_steered(now.stamp), None
-        if now.beliefs and (is_steered or now.inertial or self._locating > 1):
-            speed = math.hypot(*now.beliefs[0].x[VELOCITY : VELOCITY + 2].tolist())
-        limit = max(self._max_speed, now.speed_limit)
-        pace = screening.Pace(limit, speed, is_steered, now.inertial)
-        habit = screening.observe(now.habits.get(fix.sensor), fix, pace)
-        now.habits = {**now.habits, fix.sensor: habit}
-        objection = None
-        if fix.sensor in self._screens and now.beliefs:
-            objection = screening.objection(habit, pace)
-            if not objection and is_out_of_reach(now.watch, fix, now.beliefs[0], now.odometer):
-                objection = UNREACHABLE
-        return screening.shaped(fix, habit, pace) if fix.wander else fix, objection
-
-    def _fuse(self, now: Snapshot, measurement: Measurement) -> None:
+    def _fuse(self, now: Snapshot, measurement: Measurement, novelty: float = 1.0) -> None:
         rule = self.rules[measurement.sensor]
         if len(now.beliefs) == 1:
-            belief, now.verdict = now.beliefs[0].fused(measurement, rule)
+            belief, now.verdict = now.beliefs[0].fused(measurement, rule, novelty)
             now.beliefs = (belief,)
         else:
-            fused = [belief.fused(measurement, rule) for belief in now.beliefs]
+            fused = [belief.fused(measurement, rule, novelty) for belief in now.beliefs]
             now.verdict = max(fused, key=lambda pair: pair[0].log_weight)[1]
             now.beliefs = heading.prune([belief for belief, _ in fused])
 
@@ -201,7 +195,7 @@ class Estimator:
     def _watch(self, now: Snapshot, measurement: Locating) -> None:
         best = now.beliefs[0] if now.beliefs else None
         now.watch, start = self._lookout.observe(
-            now.watch, measurement, best, now.verdict, now.odometer
+            now.watch, measurement, best, now.verdict, now.odometer, now.is_steered(now.stamp)
         )
         if not start:
             return
@@ -217,9 +211,12 @@ class Estimator:
     def _start_at(self, now: Snapshot, fix: Fix, track: Track) -> None:
         x, P, moving = fix.x.copy(), fix.P.copy(), [VELOCITY, VELOCITY + 1]
         x[moving], P[moving, moving] = track.velocity, track.variance
-        if now.beliefs:  # as a hint of where to seek the heading first
-            x[ATTITUDE : ATTITUDE + 3] = now.beliefs[0].x[ATTITUDE : ATTITUDE + 3]
-            P[YAW, YAW] = min(P[YAW, YAW], now.beliefs[0].P[YAW, YAW] + 2 * heading.LOST_VARIANCE)
+        if now.beliefs:
+            # The old heading is as good as the old velocity's agreement with the fixes'.
+            old, attitude = now.beliefs[0], slice(ATTITUDE, ATTITUDE + 3)
+            miss = math.dist(old.x[moving], track.velocity) / max(math.hypot(*old.x[moving]), 1.0)
+            doubt = old.P[YAW, YAW] + miss**2 + heading.LOST_VARIANCE * (len(now.beliefs) > 1)
+            x[attitude], P[YAW, YAW] = old.x[attitude], min(doubt, UNKNOWN_YAW_VARIANCE)
         self._restart(now, x, P)
 
     def _restart(self, now: Snapshot, x: Array, P: Array) -> None:

@@ -84,7 +84,7 @@ def agreement(fixes: Sequence[Fix], motion: Motion) -> Track | None:
 
     # Row i is the path through fix i, which may bend between its ends; column j tests fix j.
     miss = np.linalg.norm(travel - (travel / age[:, None])[:, None] * age[:, None], axis=2)
-    bend = motion.acceleration_noise * age * np.abs(age - age[:, None])
+    bend = motion.acceleration_noise * age * np.abs(age - age[:, None]) / np.sqrt(age[:, None])
     reachable = np.linalg.norm(travel, axis=1) < motion.max_speed * age + slack
     on_path = (miss < slack + bend) & reachable & reachable[:, None]
     inliers = on_path[on_path.sum(axis=1).argmax()]

@@ -8,11 +8,12 @@ depends on whether the platform could have got there from where it was establish
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 from robust_filter_ros.estimation.belief import Belief, Verdict
 from robust_filter_ros.estimation.locate import GATE, QUORUM, Fix, Track, agreement, locate
-from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
+from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating, Measurement
 from robust_filter_ros.models.position import Position
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.config import Recovery
@@ -20,7 +21,7 @@ from robust_filter_ros.parameters.motion import Motion
 
 _GATHERING = 1_500_000_000  # ns for which a channel can join others in a fix
 _FIX_SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add little
-_MAX_FIXES = 10
+_MAX_FIXES = 6
 _MILESTONE_SPACING = 2_000_000_000  # ns
 _MAX_MILESTONES = 64
 _BREAK = 5_000_000_000  # ns without support that end a run, and of support that establish one
@@ -52,10 +53,19 @@ class Dissent(NamedTuple):
 class Watch(NamedTuple):
     """All that recovery remembers."""
 
-    recent: Recent = {}
-    dissent: Mapping[str, Dissent] = {}
+    recent: Recent = MappingProxyType({})
+    dissent: Mapping[str, Dissent] = MappingProxyType({})
     trail: tuple[Milestone, ...] = ()
     support: tuple[int, int] | None = None  # first and last stamp of the latest unbroken run
+
+    def since_last(self, measurement: Measurement) -> float:
+        """Seconds since the same sensor's last locating measurement."""
+        recent = self.recent.get(measurement.sensor)
+        return 1e-9 * max(measurement.stamp - recent[-1][0].stamp, 1) if recent else math.inf
+
+    def without_dissent(self, sensor: str) -> "Watch":
+        """Fixes that misbehave must begin again to agree."""
+        return self._replace(dissent={n: d for n, d in self.dissent.items() if n != sensor})
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,7 @@ class Lookout:
         belief: Belief | None,
         verdict: Verdict | None,
         odometer: float,
+        is_steered: bool,
     ) -> tuple[Watch, tuple[Fix, Track] | None]:
         """The new memory, and where to start again if it is time. `odometer` is the farthest that
         the platform can have travelled in all; without a belief there is no verdict."""
@@ -81,7 +92,7 @@ class Lookout:
         recent, fitting, total = _gathered(watch.recent.get(sensor, ()), measurement, verdict)
         gathered = {**watch.recent, sensor: recent}
         if belief and fitting >= max(measurement.needed, _SUPPORT * total):
-            return self._supported(watch, gathered, stamp, belief, odometer), None
+            return self._supported(watch, gathered, stamp, belief, odometer, is_steered), None
 
         watch, dissent = watch._replace(recent=gathered), watch.dissent.get(sensor)
         if dissent and stamp - dissent.tried < _FIX_SPACING:
@@ -97,10 +108,16 @@ class Lookout:
         return watch._replace(dissent={**watch.dissent, sensor: dissent}), None
 
     def _supported(
-        self, watch: Watch, recent: Recent, stamp: int, belief: Belief, odometer: float
+        self,
+        watch: Watch,
+        recent: Recent,
+        stamp: int,
+        belief: Belief,
+        odometer: float,
+        is_steered: bool,
     ) -> Watch:
         trail, (first, last) = watch.trail, watch.support or (stamp, stamp)
-        first = stamp if stamp - last > _BREAK else first
+        first = stamp if stamp - last > _BREAK and not is_steered else first
         is_due = not trail or stamp - trail[-1].stamp >= _MILESTONE_SPACING
         if is_due and stamp - first >= _BREAK:
             sigma = math.sqrt(belief.P[0, 0] + belief.P[1, 1])
@@ -123,7 +140,7 @@ class Lookout:
         sigma = math.sqrt(fix.P[0, 0] + fix.P[1, 1])
         if _is_reachable(watch.trail, fix.x[:2].tolist(), sigma, belief, odometer):
             first, last = watch.support or (0, 0)
-            return min(self.recovery.delay, 1e-9 * (last - first))
+            return self.recovery.delay if last - first >= _BREAK else 0.0
         established = 1e-9 * _MILESTONE_SPACING * len(watch.trail)
         if len(watch.trail) == _MAX_MILESTONES:
             established = math.inf

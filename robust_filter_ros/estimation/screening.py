@@ -1,141 +1,108 @@
-"""Judges a stream of position fixes by its own behaviour, before any filter sees it.
+"""Judges position fixes by their stream's own behaviour, before any filter sees them.
 
-A receiver's worst faults are smooth, so each fix agrees with the last and no update rule can
-object. They show in other ways: the fixes travel at a speed that the robot does not, lose their
-altitude as the receiver falls back on dead reckoning, or freeze. The same stream tells how much
-of the stated noise is new in each fix, and how much lasts.
+A receiver's worst faults are smooth: each fix agrees with the last, and no update rule can object.
+They show in other ways. The fixes travel as the robot does not, lose their altitude as the
+receiver falls back on guessing, or freeze.
 """
 
 import math
-from typing import NamedTuple
+
+import numpy as np
 
 from robust_filter_ros.errors import Unusable
+from robust_filter_ros.estimation.habit import Habit, Pace, observe
+from robust_filter_ros.estimation.recovery import is_out_of_reach
+from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.position import Position
+from robust_filter_ros.models.state import POSITION, VELOCITY, YAW
+from robust_filter_ros.parameters.config import Config
 
 FROZEN = Unusable("the position is frozen while other sensors show motion")
 NO_ALTITUDE = Unusable("the receiver has lost its altitude, so it is probably guessing")
 TOO_FAST = Unusable("the fixes move faster than motion.max_speed")
-OTHER_SPEED = Unusable("the fixes move at another speed than the wheels")
+OTHER_COURSE = Unusable("the fixes do not move as the wheels do")
+UNREACHABLE = Unusable("the platform cannot have got there at motion.max_speed")
 
-OUTAGE = 5.0  # s without a fix
+_HOLD = 2.0  # s for which an implausible velocity taints the fixes after it
+_PATIENCE = 30.0  # s of it, after which the fixes are believed after all
+_ALTITUDE_GRACE, _ALTITUDE_PATIENCE = 1.0, 60.0  # s
 _SETTLING = 8.0  # s that a receiver needs after an outage
 _SETTLING_SIGMA, _SETTLING_TIME = 10.0, 2.0  # its extra error, in sigmas, and how fast that fades
-_STEP = 0.45  # s; the shortest span over which a velocity is taken
-_SPEED_SLACK = 0.3  # m/s
-_ROUGH_SLACK = 0.5
-_HOLD = 2.0  # s for which a wrong speed taints the fixes after it
-PATIENCE = 30.0  # s of a wrong speed, after which the fixes are believed after all
-_ALTITUDE_GRACE, _ALTITUDE_PATIENCE = 1.0, 60.0  # s
-_FROZEN_SPEED, _FROZEN_DISTANCE = 0.3, 1.0  # m/s and m that a live position would show
-_LEAST_SHARE = 0.1  # of the stated variance, for the white and for the lasting part
-_ROUGHNESS_MEMORY = 100  # steps
-_ROUGHNESS_OF_WHITE = math.sqrt(3 * math.pi)  # mean |second difference| of unit noise in the plane
+_KNOWN_YAW_VARIANCE = 0.15**2
+_MAX_SPEEDING = 5.0  # times `max_speed` that a platform can prove itself to reach
+_PLANE_VELOCITY = [VELOCITY, VELOCITY + 1]
 
 
-class Pace(NamedTuple):
-    """What else is known of the robot's speed."""
+class Screen:
+    """`admit` changes the snapshot that it is given."""
 
-    limit: float  # it cannot go faster
-    speed: float | None  # the estimate's, if a sensor other than this one backs it
-    is_steered: bool
-    is_inertial: bool
+    def __init__(self, config: Config, locating: int) -> None:
+        self._motion, self._has_rival = config.motion, locating > 1
+        self._screened = {n for n, s in config.sensor.items() if getattr(s, "screen", False)}
 
+    def admit(self, now: Snapshot, fix: Position) -> Position:
+        """`fix` with its noise split into a white and a lasting part. If it should not be fused,
+        `now.skipped` says why."""
+        pace = self._pace(now)
+        habit = observe(now.habits.get(fix.sensor), fix, pace)
+        now.habits = {**now.habits, fix.sensor: habit}
+        is_coasting, unsettled = not (pace.is_steered or now.inertial), 0.0
+        if now.beliefs and fix.sensor in self._screened:
+            since_return = habit.time - habit.returned_at
+            if fix.wander and since_return < _SETTLING:
+                unsettled = _SETTLING_SIGMA**2 * math.exp(-since_return / _SETTLING_TIME)
+            if not (unsettled and is_coasting):  # then any fix is better than none
+                now.skipped = self._objection(now, habit, pace)
+            if not now.skipped and is_out_of_reach(now.watch, fix, now.beliefs[0], now.odometer):
+                now.skipped = UNREACHABLE
+            if is_coasting and now.skipped is TOO_FAST and not self._has_rival:
+                self._forget_velocity(now)
+            elif is_coasting and unsettled and not now.skipped:
+                self._loosen_position(now, unsettled * fix.noise[0, 0])
+        if not fix.wander:
+            return fix
+        # Dead reckoning can wait for a receiver to settle; without it the estimate must follow.
+        white = habit.steps.white_share + (0.0 if is_coasting else unsettled)
+        noise, scale = white * fix.noise, math.sqrt((1 - habit.steps.white_share) / white)
+        return Position(
+            fix.sensor, fix.stamp, fix.channels, fix.value, noise, fix.lever, fix.wander, scale
+        )
 
-class Steps(NamedTuple):
-    """The stream's last few velocities. Times are in seconds, and plane vectors are complex."""
+    def _pace(self, now: Snapshot) -> Pace:
+        limit, is_steered = max(self._motion.max_speed, now.speed_limit), now.is_steered(now.stamp)
+        if not (now.beliefs and (is_steered or now.inertial or self._has_rival)):
+            return Pace(limit, None, False, False)
+        x, P = now.beliefs[0][:2]
+        knows_heading = len(now.beliefs) == 1 and P[YAW, YAW] < _KNOWN_YAW_VARIANCE
+        return Pace(limit, complex(x[VELOCITY], x[VELOCITY + 1]), is_steered, knows_heading)
 
-    time: float
-    place: complex
-    velocities: tuple[complex, ...] = ()
-    roughness: float = 0.0  # mean change from one velocity to the next, m/s
-    count: int = 0
-    white_share: float = 0.5
-    odd_since: float = -math.inf
-    odd_at: float = -math.inf
+    def _objection(self, now: Snapshot, habit: Habit, pace: Pace) -> Unusable | None:
+        if habit.is_frozen:
+            return FROZEN
+        if _ALTITUDE_GRACE < habit.time - habit.altitude_at < _ALTITUDE_PATIENCE:
+            return NO_ALTITUDE
+        steps = habit.steps
+        if habit.time - steps.odd_at >= _HOLD:
+            return None
+        if steps.odd_at - steps.odd_since < _PATIENCE:
+            return OTHER_COURSE if pace.is_steered else TOO_FAST
+        if abs(steps.velocity) > _MAX_SPEEDING * self._motion.max_speed:
+            return TOO_FAST
+        if not pace.is_steered:
+            now.speed_limit = max(now.speed_limit, 1.5 * abs(steps.velocity))
+        return None
 
+    def _forget_velocity(self, now: Snapshot) -> None:
+        """It was learnt from the start of the fault, which takes a few fixes to show."""
+        belief = now.beliefs[0]
+        if belief.x[VELOCITY] or belief.x[VELOCITY + 1]:
+            x = belief.x.copy()
+            x[_PLANE_VELOCITY] = 0.0
+            now.beliefs = (belief.redrawn(x, _PLANE_VELOCITY, [self._motion.max_speed**2 / 4] * 2),)
 
-class Habit(NamedTuple):
-    """All that screening remembers of one sensor."""
-
-    time: float
-    place: complex
-    steps: Steps
-    moved_at: float  # when the value last changed
-    is_frozen: bool = False
-    altitude_at: float = -math.inf
-    returned_at: float = -math.inf
-
-
-def observe(habit: Habit | None, fix: Position, pace: Pace) -> Habit:
-    """The memory after `fix`."""
-    value = fix.value.tolist()
-    time, place = 1e-9 * fix.stamp, complex(value[0], value[1])
-    last, last_place, steps, moved_at, is_frozen, altitude_at, returned_at = habit or Habit(
-        time, place, Steps(time, place), time
-    )
-    if time - last > OUTAGE:
-        returned_at, steps = time, steps._replace(time=time, place=place, velocities=())
-    elif time - steps.time >= _STEP:
-        steps = _stepped(steps, time, place, math.sqrt(fix.noise[0, 0]), pace)
-    if place != last_place:
-        moved_at, is_frozen = time, False
-    elif pace.speed and pace.speed > _FROZEN_SPEED:
-        is_frozen = is_frozen or pace.speed * (time - moved_at) > _FROZEN_DISTANCE
-    altitude_at = time if len(value) == 3 else altitude_at
-    return Habit(time, place, steps, moved_at, is_frozen, altitude_at, returned_at)
-
-
-def objection(habit: Habit, pace: Pace) -> Unusable | None:
-    """Why the latest fix should not be fused, if there is a reason."""
-    if habit.is_frozen:
-        return FROZEN
-    if habit.time - habit.returned_at < _SETTLING and not pace.is_steered:
-        return None  # however rough, it is better than nothing
-    if _ALTITUDE_GRACE < habit.time - habit.altitude_at < _ALTITUDE_PATIENCE:
-        return NO_ALTITUDE
-    if habit.time - habit.steps.odd_at < _HOLD and not has_outlasted_doubt(habit):
-        return OTHER_SPEED if pace.is_steered else TOO_FAST
-    return None
-
-
-def has_outlasted_doubt(habit: Habit) -> bool:
-    """Whether the fixes have kept a wrong speed for so long that it is probably the right one."""
-    return habit.steps.odd_at - habit.steps.odd_since > PATIENCE
-
-
-def shaped(fix: Position, habit: Habit, pace: Pace) -> Position:
-    """`fix` with its noise split into a white and a lasting part."""
-    white = habit.steps.white_share
-    lasting = 1 - white
-    if pace.is_steered or pace.is_inertial:  # these can wait for the receiver to settle
-        white += _SETTLING_SIGMA**2 * math.exp((habit.returned_at - habit.time) / _SETTLING_TIME)
-    noise, scale = white * fix.noise, math.sqrt(lasting / white)
-    return Position(
-        fix.sensor, fix.stamp, fix.channels, fix.value, noise, fix.lever, fix.wander, scale
-    )
-
-
-def _stepped(steps: Steps, time: float, place: complex, sigma: float, pace: Pace) -> Steps:
-    span = time - steps.time
-    velocities = (*steps.velocities[-2:], (place - steps.place) / span)
-    _, _, _, roughness, count, share, odd_since, odd_at = steps
-    if len(velocities) > 1:
-        # Capped, so that spikes and jumps count for little.
-        cap = 3 * roughness + _SPEED_SLACK if count > 2 else _ROUGHNESS_OF_WHITE * sigma / span
-        count = min(count + 1, _ROUGHNESS_MEMORY)
-        roughness += (min(abs(velocities[-1] - velocities[-2]), cap) - roughness) / count
-    if len(velocities) > 2:
-        share = (roughness * span / _ROUGHNESS_OF_WHITE / sigma) ** 2
-        share = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)
-        if _is_odd(velocities, _SPEED_SLACK + _ROUGH_SLACK * roughness, pace):
-            odd_since, odd_at = odd_since if time - odd_at < OUTAGE else time, time
-    return Steps(time, place, velocities, roughness, count, share, odd_since, odd_at)
-
-
-def _is_odd(velocities: tuple[complex, ...], slack: float, pace: Pace) -> bool:
-    """Whether every velocity is too fast, or every one too slow. A spike or a jump is neither."""
-    total = sum(velocities)
-    least = min((velocity * total.conjugate()).real for velocity in velocities) / (abs(total) or 1)
-    if pace.is_steered and pace.speed is not None:
-        return least > pace.speed + slack or max(map(abs, velocities)) < pace.speed - slack
-    return least > max(pace.limit, pace.speed or 0.0) + slack
+    @staticmethod
+    def _loosen_position(now: Snapshot, variance: float) -> None:
+        belief = now.beliefs[0]
+        Q = np.zeros_like(belief.P)
+        Q[POSITION : POSITION + 3, POSITION : POSITION + 3] = variance * np.eye(3)
+        now.beliefs = (belief.moved(belief.x, np.eye(len(Q)), Q),)

@@ -6,8 +6,8 @@ import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.belief import Belief, Verdict
+from robust_filter_ros.estimation.habit import Habit
 from robust_filter_ros.estimation.recovery import Watch
-from robust_filter_ros.estimation.screening import Habit
 from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.numerics.jit import Array
 

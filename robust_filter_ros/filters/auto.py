@@ -16,7 +16,30 @@ from robust_filter_ros.schema import setting
 CLEAN, NEW, LASTING = 0, 1, 2
 FAULTY, BIAS, BIAS_VARIANCE, NOISE, NOISE_COUNT = range(5)
 _UNSEEN = (0.0, 0.0, 0.0, 0.0, 0.0)
-T = np.array([0.03, 20, 0.3, 0.2, 0.5, 3, 15.0, 2, 0.05, 0.0, 25.0, 30, 200, 4, 0.05, 1000.0, 1, 0.3, 1, 0])
+T = np.array(
+    [
+        0.03,
+        20,
+        0.3,
+        0.2,
+        0.5,
+        3,
+        15.0,
+        2,
+        0.05,
+        25.0,
+        16.0,
+        30,
+        200,
+        4,
+        0.05,
+        1000.0,
+        1,
+        0.3,
+        1,
+        0.5,
+    ]
+)
 
 
 @dataclass(kw_only=True)
@@ -42,27 +65,36 @@ def _step(e: Array, U: Array, R: Array, table: Array, counts: Array, beam: int, 
     again, lasting = (counts[3] + T[3] * T[5]) / after, (counts[4] + T[4] * T[5]) / after
     faults = counts[1] + counts[3]
     size = max(math.exp((counts[5] + T[7] * math.log(T[6])) / (faults + T[7])), 3.0)
-    positive = (counts[6] + 0.5 * T[13]) / (faults + T[13])
+    positive = (counts[6] + T[19] * T[13]) / (faults + T[13])
     scale = np.empty(m)
     log_prior, shift, extra = np.empty((m, 3)), np.zeros((m, 3)), np.zeros((m, 3))
     for i in range(m):
-        scale[i] = math.sqrt(max((table[i, NOISE] + T[11]) / (table[i, NOISE_COUNT] + T[11]), T[14]))
+        scale[i] = math.sqrt(
+            max((table[i, NOISE] + T[11]) / (table[i, NOISE_COUNT] + T[11]), T[14])
+        )
     N = R.copy()
     for i in range(m):
         for j in range(m):
             N[i, j] *= scale[i] * scale[j]
         faulty, bias = table[i, FAULTY], table[i, BIAS]
-        kept = faulty * lasting * bias**2 / (bias**2 + T[10] * U[i, i] + 1e-300)
+        kept = (
+            faulty
+            * lasting
+            * (bias**2 > T[10] * R[i, i])
+            * bias**2
+            / (bias**2 + T[9] * U[i, i] + 1e-300)
+            * min(1 + (2 * positive - 1) * np.sign(bias), 1.0)
+        )
         new = (1 - faulty) * onset + faulty * again
         clean = 1 - kept - new
         usual = size**2 * N[i, i] + T[16] * U[i, i]
         extra[i, NEW] = usual + e[i] ** 2
-        lean = (2 * positive - 1) * e[i] / math.sqrt(e[i] ** 2 + U[i, i] + N[i, i])
+        lean = (2 * positive - 1) * math.erf(e[i] / math.sqrt(2 * (U[i, i] + N[i, i])))
         log_prior[i, CLEAN] = math.log(clean)
         log_prior[i, NEW] = math.log(new * (1 + lean) * math.sqrt(usual / extra[i, NEW]) + 1e-300)
         log_prior[i, LASTING] = math.log(kept + 1e-300)
         shift[i, LASTING] = bias
-        extra[i, LASTING] = table[i, BIAS_VARIANCE] + T[8] * N[i, i] + (T[9] * bias) ** 2
+        extra[i, LASTING] = table[i, BIAS_VARIANCE] + T[8] * N[i, i]
     w, M, probability, moments = weigh_patterns(e, U + N, log_prior, shift, extra, beam)
 
     counts = counts * math.exp(-m / T[15])
@@ -71,7 +103,9 @@ def _step(e: Array, U: Array, R: Array, table: Array, counts: Array, beam: int, 
         was, p = table[i, FAULTY], probability[i]
         # The chance that it was faulty, given what it is now.
         from_fault = was * again / ((1 - was) * onset + was * again)
-        healed = was * (1 - again - lasting) / ((1 - was) * (1 - onset) + was * (1 - again - lasting))
+        healed = (
+            was * (1 - again - lasting) / ((1 - was) * (1 - onset) + was * (1 - again - lasting))
+        )
         counts[0] += p[CLEAN] * (1 - healed)
         counts[1] += p[NEW] * (1 - from_fault)
         counts[2] += p[CLEAN] * healed

@@ -81,8 +81,8 @@ class ImuConfig(SensorConfig):
 
     message_types = ("sensor_msgs/msg/Imu",)
 
-    accel_noise: float = positive(0.05, "Noise density, vibration included.", "m/s²/√Hz")
-    gyro_noise: float = positive(0.002, "Noise density, vibration included.", "rad/s/√Hz")
+    accel_noise: float = positive(0.1, "Noise density, vibration included.", "m/s²/√Hz")
+    gyro_noise: float = positive(0.005, "Noise density, vibration included.", "rad/s/√Hz")
     accel_bias_sigma: float = positive(0.2, "Size of the bias at start.", "m/s²")
     gyro_bias_sigma: float = positive(0.01, "Size of the bias at start.", "rad/s")
     accel_bias_walk: float = positive(1e-3, "Random walk of the bias.", "m/s²/√s")
@@ -153,6 +153,7 @@ class PseudorangeConfig(SensorConfig):
 
     sigma: float = positive(10.0, "Noise, when a row has no variance.", "m")
     use_covariance: bool = setting(bool, True, "Use a row's variance if it is valid.")
+    correlation_time: float = _correlation_time(10.0)
     clock_noise: float = positive(0.5, "Random walk of the receiver's clock.", "m/√s")
     drift_noise: float = positive(0.2, "Random walk of the clock's drift.", "m/s/√s")
 
