@@ -18,6 +18,7 @@ from robust_filter_ros.errors import InputError
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.node import messages
 from robust_filter_ros.node.discovery import Discovery
+from robust_filter_ros.node.guard import guarded
 from robust_filter_ros.node.inbox import DEPTH, Inbox
 from robust_filter_ros.node.markers import Markers
 from robust_filter_ros.node.parameters import declare_config
@@ -35,7 +36,7 @@ class FilterNode(Node):
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
         self._config = config = declare_config(self)
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a simulation cannot pause it
-        self._inbox = Inbox(self, self._on_message)
+        self._inbox = Inbox(self, guarded(self, self._on_message))
         self._discovery = Discovery(self, config, self._inbox)
         self._localizer = Localizer(config)
         self.get_logger().info("loading the filter; after an installation this compiles it, once")
@@ -53,11 +54,15 @@ class FilterNode(Node):
 
         self.create_service(Trigger, "~/reset", self._on_reset)
         for topic in ("set_pose", "initialpose"):
-            self.create_subscription(PoseWithCovarianceStamped, topic, self._on_pose, 1)
+            self.create_subscription(
+                PoseWithCovarianceStamped, topic, guarded(self, self._on_pose), 1
+            )
         self.add_on_set_parameters_callback(self._on_parameters)
 
         self._ticks = 0
-        self.create_timer(1 / _TICKS_PER_SECOND, self._on_tick, clock=self.steady_clock)
+        self.create_timer(
+            1 / _TICKS_PER_SECOND, guarded(self, self._on_tick), clock=self.steady_clock
+        )
         self._discovery.subscribe()
         self.get_logger().info(f"ready: {config.filter} on {', '.join(config.sensors)}")
 

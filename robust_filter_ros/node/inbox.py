@@ -8,7 +8,6 @@ one queue, where waiting can be seen.
 
 import heapq
 import time
-import traceback
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -114,11 +113,8 @@ class Inbox:
             self._longest_wait = max(self._longest_wait, now - taken)
             if now - taken > MAX_WAIT and self._waiting[topic] > SPARED:
                 self._shed[topic] += 1
-                continue
-            try:
+            else:
                 self._handle(topic, message, receipt)
-            except Exception:  # a robot needs its next pose more than a clean crash
-                self._node.get_logger().error(traceback.format_exc(), throttle_duration_sec=5)
             if now >= self._next_sweep:
                 break
         if (piled_up or self._queue) and not self._resuming:

@@ -11,6 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from robust_filter_ros.models.rotation import from_matrix, from_quaternion, matrix, quaternion
+from robust_filter_ros.node.guard import guarded
 from robust_filter_ros.node.messages import nanoseconds, set_stamp
 from robust_filter_ros.outputs import Estimate, Level, Status
 from robust_filter_ros.parameters.config import Config
@@ -50,10 +51,10 @@ class TfLink:
                 node.get_logger().warning(_OFF)
             return
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(TFMessage, "/tf_static", self._hear_static, latched)
+        node.create_subscription(TFMessage, "/tf_static", guarded(node, self._hear_static), latched)
         if self._mode != "none":
             lossy = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-            node.create_subscription(TFMessage, "/tf", self._hear, lossy)
+            node.create_subscription(TFMessage, "/tf", guarded(node, self._hear), lossy)
             self._publisher = node.create_publisher(TFMessage, "/tf", 100)
             self._message = TFMessage(transforms=[TransformStamped()])
             self._message.transforms[0].header.frame_id = config.map_frame

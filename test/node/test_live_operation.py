@@ -11,7 +11,7 @@ import pytest
 pytest.importorskip("rclpy")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from live import BEACON, SECOND, START, LiveNode, near, points, pose_of
+from live import BEACON, SECOND, START, LiveNode, near, points, pose_of, values_of
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
@@ -147,6 +147,16 @@ def test_bytes_that_are_no_message_and_values_that_are_no_numbers_do_no_harm():
     assert all(np.abs(pose_of(odometry)[:3] - HERE).max() < 1 for odometry in live.poses)
     (skipped, *_) = next(r.status for r in live.reports if stamp_of(r) == events[30][2])
     assert skipped.level == skipped.WARN and skipped.message.startswith("skipped: ")
+
+
+def test_a_stamp_that_ros_cannot_hold_costs_its_pose_but_not_the_node():
+    events = points(near(HERE, 30))
+    with LiveNode({**BEACON, "beacon.time_offset": 3e9}) as live:  # beyond 32 bits of seconds
+        live.connect(events)
+        for topic, message, _ in events:
+            live.publish(topic, message)
+        live.wait(lambda: values_of(live.status("beacon"))["messages"] == "30", 60)
+        assert live.stop() == 0
 
 
 def test_without_tf2_msgs_the_node_says_once_that_tf_is_off():
