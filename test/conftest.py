@@ -51,3 +51,9 @@ def generated_types(generated_prefix, monkeypatch):
     monkeypatch.syspath_prepend(generated_prefix / "python")
     for name, value in interfaces.environment(generated_prefix).items():
         monkeypatch.setenv(name, value)
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """The processes that a test starts run without Numba: quick to start, and slow to work."""
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")

@@ -66,13 +66,13 @@ class FilterNode(Node):
         self._discovery.subscribe()
         self.get_logger().info(f"ready: {config.filter} on {', '.join(config.sensors)}")
 
-    def _on_message(self, topic: str, message: Any, receipt: int) -> None:
+    def _on_message(self, topic: str, message: Any, receipt: int, in_a_hurry: bool) -> None:
         estimate, reports, notices = self._localizer.feed(topic, message, receipt)
         for notice in notices:
             self.get_logger().warning(notice)
             if notice.startswith("reset"):
                 self._tf.forget_estimates()
-        if estimate is not None:
+        if estimate is not None and not in_a_hurry:
             self._publish(estimate)
         for report in reports:
             self._markers.note(report)

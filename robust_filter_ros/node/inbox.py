@@ -21,6 +21,7 @@ from robust_filter_ros.node.messages import nanoseconds
 from robust_filter_ros.outputs import Level, Status
 
 DEPTH = 1000  # a second of the fastest IMU
+HURRY = 0.25  # s of waiting, after which only one message of each slice publishes its pose
 MAX_WAIT = 0.5  # s; a message that has waited longer is shed ...
 SPARED = 10  # ... if more than this many of its topic wait behind it, so that rare fixes survive
 _SLICE = 0.02  # s between looks at DDS, and of work before timers and services get a turn
@@ -35,9 +36,9 @@ class _Letter(NamedTuple):
 
 
 class Inbox:
-    """Calls `handle(topic, message, receipt_ns)` for each message that is not shed."""
+    """Calls `handle(topic, message, receipt_ns, in_a_hurry)` for each message that is not shed."""
 
-    def __init__(self, node: Node, handle: Callable[[str, Any, int], None]) -> None:
+    def __init__(self, node: Node, handle: Callable[[str, Any, int, bool], None]) -> None:
         self.subscriptions: dict[str, Subscription] = {}
         self._node = node
         self._now = node.get_clock().now
@@ -51,6 +52,7 @@ class Inbox:
         # Since the last status:
         self._shed: Counter[str] = Counter()
         self._overflowed: set[str] = set()
+        self._hurried = 0
         self._longest_wait = 0.0
 
     def subscribe(self, topic: str, message_type: type) -> None:
@@ -67,6 +69,7 @@ class Inbox:
         """How the node has kept up since the last call."""
         losses = [f"shed {count} messages of {topic}" for topic, count in self._shed.items()]
         losses += [f"the queue of {topic} overflowed" for topic in sorted(self._overflowed)]
+        losses += [f"published no pose for {self._hurried} messages"] if self._hurried else []
         self._shed_in_all += self._shed.total()
         values: dict[str, float | int | str] = {
             "shed": self._shed_in_all,
@@ -75,7 +78,7 @@ class Inbox:
         }
         self._shed.clear()
         self._overflowed.clear()
-        self._longest_wait = 0.0
+        self._hurried, self._longest_wait = 0, 0.0
         if losses:
             return Status("load", Level.WARN, f"overloaded: {', '.join(losses)}", values)
         return Status("load", Level.OK, "keeping up", values)
@@ -106,6 +109,7 @@ class Inbox:
         piled_up = len(self._fresh) > 1
         self._queue.extend(_interleaved(self._fresh) if piled_up else self._fresh)
         self._fresh.clear()
+        has_answered = False
         while self._queue:
             now = time.monotonic()
             taken, receipt, topic, message = self._queue.popleft()
@@ -114,7 +118,11 @@ class Inbox:
             if now - taken > MAX_WAIT and self._waiting[topic] > SPARED:
                 self._shed[topic] += 1
             else:
-                self._handle(topic, message, receipt)
+                # Publishing costs as much as filtering, and a stale pose is the smaller loss.
+                in_a_hurry = has_answered and now - taken > HURRY and bool(self._queue)
+                self._hurried += in_a_hurry
+                self._handle(topic, message, receipt, in_a_hurry)
+                has_answered = True
             if now >= self._next_sweep:
                 break
         if (piled_up or self._queue) and not self._resuming:

@@ -26,7 +26,8 @@ def started(args: list[str]) -> Iterator[Callable[[Callable[[], object]], None]]
     try:
         rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # bad arguments, or a parameter file that ROS cannot parse
-        raise InputError(" ".join(re.sub(r", at \S+:\d+", "", str(error)).split())) from None
+        cause = " ".join(re.sub(r", at \S+:\d+", "", str(error)).split())
+        raise InputError(f"ROS refuses these arguments: {cause}") from None
     try:
         node = FilterNode()
         gc.freeze()  # or each full collection would stall a message to scan the libraries

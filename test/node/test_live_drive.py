@@ -127,8 +127,7 @@ def test_without_its_imu_the_node_says_so_and_carries_on():
 
 
 @pytest.mark.parametrize("command", [NODE, CLASSIC], ids=["default", "classic"])
-def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, monkeypatch):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # slow enough to be flooded on any machine
+def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, uncompiled):
     drive = simulate(seed=4, duration=36, imu_rate=1000, hall=(2, 2))
     flood = drive.events[:10_000]
     calm = [e for e in drive.events[10_000:] if e.topic != TOPICS["imu"] or e.stamp % 10**8 == 0]
@@ -145,6 +144,7 @@ def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, mo
         live.play(calm, ahead=5)
 
     assert any(s.level == s.WARN and "messages of /imu/data" in s.message for s in loads)
+    assert any("published no pose for" in s.message for s in loads)
     assert int(values_of(loads[-1])["shed"]) > 0
     stamps = [stamp_of(array) / SECOND for array in live.diagnostics]
     assert len(stamps) <= stamps[-1] - stamps[0] + 5  # once a second, under load too
@@ -153,8 +153,7 @@ def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, mo
     assert np.hypot(*(pose_of(last) - drive.truth(stamp_of(last)))[:2]) < 3
 
 
-def test_ctrl_c_stops_a_node_that_is_being_flooded(monkeypatch):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+def test_ctrl_c_stops_a_node_that_is_being_flooded(uncompiled):
     events = points(near((0, 0, 0), 2000))
     with LiveNode(BEACON) as live:
         live.connect(events)

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.messages import stamp_of
 
-pytestmark = pytest.mark.usefixtures("generated_types")
+pytestmark = pytest.mark.usefixtures("generated_types", "uncompiled")
 
 
 def latch(live, *transforms):

@@ -24,6 +24,8 @@ from robust_filter_ros.parameters.config import make_config
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.recordings.messages import stamp_of
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
 HERE = (3.0, 4.0, 0.0)
 
 
@@ -179,7 +181,9 @@ def test_without_tf2_msgs_the_node_says_once_that_tf_is_off():
     ],
     ids=["while starting", "twice", "SIGTERM"],
 )
-def test_stopping_exits_with_zero(sign, signals):
+def test_stopping_exits_with_zero(sign, signals, monkeypatch):
+    if sign == "loading":
+        monkeypatch.delenv("NUMBA_DISABLE_JIT")
     with LiveNode(BEACON) as live:
         live.wait(lambda: sign in live.log)
         for number in signals:
