@@ -1,6 +1,7 @@
 """Writes tables as Markdown, CSV and plots."""
 
 import csv
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -66,20 +67,21 @@ def _cell(figure: Figure, published: float | None) -> str:
 
 
 def _plot(tables: Sequence[Table]) -> Canvas:
-    """A panel for each table, then one for the legend."""
-    columns = min(len(tables) + 1, 3)
-    rows = len(tables) // columns + 1
-    canvas = Canvas(figsize=(4.8 * columns, 3.7 * rows), constrained_layout=True)
+    """A panel for each table, above one legend."""
+    columns = min(len(tables), 3)
+    heights = [3.7] * math.ceil(len(tables) / columns) + [0.6]
+    canvas = Canvas(figsize=(4.8 * columns, sum(heights)), constrained_layout=True)
+    grid = canvas.add_gridspec(len(heights), columns, height_ratios=heights)
     names = dict.fromkeys(name for table in tables for name in table.rows)
     colours = {name: f"C{index}" for index, name in enumerate(names)}
     legend: dict[str, Any] = {}
-    for index, table in enumerate(tables, 1):
-        axes = canvas.add_subplot(rows, columns, index)
+    for index, table in enumerate(tables):
+        axes = canvas.add_subplot(grid[index])
         _panel(axes, table, colours)
         for handle, label in zip(*axes.get_legend_handles_labels()):
             legend.setdefault(label, handle)
-    axes = canvas.add_subplot(rows, columns, len(tables) + 1)
-    axes.legend(legend.values(), legend.keys(), loc="center", frameon=False)
+    axes = canvas.add_subplot(grid[-1, :])
+    axes.legend(legend.values(), legend.keys(), loc="center", ncol=2 * columns, frameon=False)
     axes.set_axis_off()
     return canvas
 
