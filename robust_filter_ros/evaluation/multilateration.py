@@ -10,7 +10,6 @@ from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.motion import Motion
 
 _LONGEST_ROUND = 1_000_000_000  # ns
-_MOST_STEPS = 15
 
 
 class Multilateration:
@@ -43,7 +42,9 @@ class Multilateration:
 
 
 def _solve(measurement: Locating, near: Array, height: Sequence[float]) -> Array:
-    """Gauss–Newton with halved steps. Anchors need the platform's height prior."""
+    """Levenberg–Marquardt. Anchors need the platform's height prior."""
+    from scipy.optimize import leastsq  # slow to import, and most runs never come here
+
     whiten = np.linalg.inv(np.linalg.cholesky(measurement.noise))
     prior = np.array([0, 0, 1 / height[1]])
     if isinstance(measurement, Pseudoranges):  # each system's clock is projected out
@@ -51,25 +52,14 @@ def _solve(measurement: Locating, near: Array, height: Sequence[float]) -> Array
         whiten = whiten - clocks @ np.linalg.pinv(clocks) @ whiten
         prior[2] = 0
 
-    def linearised(position: Array) -> tuple[Array, Array]:
-        predicted, H = _predicted(measurement, position)
-        residual = whiten @ (measurement.value - predicted)
-        return np.append(residual, prior[2] * (height[0] - position[2])), np.vstack(
-            [whiten @ H, prior]
-        )
+    def misfit(position: Array) -> Array:
+        residual = whiten @ (_predicted(measurement, position)[0] - measurement.value)
+        return np.append(residual, prior[2] * (position[2] - height[0]))
 
-    position, share = near, 1.0
-    residual, H = linearised(position)
-    for _ in range(_MOST_STEPS):
-        step = share * np.linalg.lstsq(H, residual, rcond=1e-9)[0]
-        if np.abs(step).max() < 1e-3:
-            break
-        trial = linearised(position + step)
-        if trial[0] @ trial[0] < residual @ residual:
-            position, share, (residual, H) = position + step, 1.0, trial
-        else:
-            share /= 2
-    return position
+    def jacobian(position: Array) -> Array:
+        return np.vstack([whiten @ _predicted(measurement, position)[1], prior])
+
+    return leastsq(misfit, near, Dfun=jacobian, ftol=1e-6, full_output=True)[0]
 
 
 def _predicted(measurement: Locating, position: Array) -> tuple[Array, Array]:
