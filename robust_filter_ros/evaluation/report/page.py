@@ -62,7 +62,7 @@ def _health(sensor: str, summary: dict[str, Any], scene: dict[str, Any]) -> dict
         rate = measurements / max(scene["duration"], 1e-3)
         notes.append(f"{measurements:,} measurements, {rate:.3g} a second on average")
         reasons = list(counts["skipped_because"].items())[:_MOST_REASONS]
-        notes += [f"Skipped: {_counted(reason, count)}" for reason, count in reasons]
+        notes += [f"Not fused: {_counted(reason, count)}" for reason, count in reasons]
         worst_first = sorted(counts["channels"].items(), key=lambda item: -item[1]["rejected"])
         rows = [_channel_row(*item) for item in worst_first]
     table = Table(_CHANNEL_COLUMNS, rows)._asdict()
