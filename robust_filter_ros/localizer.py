@@ -41,7 +41,7 @@ class Localizer:
         self._config, self._record = config, record
         datum = Datum(config.datum, config.motion.max_speed)
         frames = StaticFrames(config.base_link_frame)
-        self._rig = Rig(Layout(), frames, datum, config.map_frame.lstrip("/"))
+        self._rig = Rig(Layout(), frames, datum, config.map_frame)
         if imus := [s for s in config.sensor.values() if isinstance(s, ImuConfig)]:
             self._rig.layout.reserve(bias_states(imus[0]))
         self._sensors = {n: SENSORS[s.type](s, self._rig) for n, s in config.sensor.items()}

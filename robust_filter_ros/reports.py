@@ -28,7 +28,8 @@ def of_event(event: Event, after: Snapshot, first: int) -> Report | None:
         )
     if not measurement or not after.verdict:
         return None
-    residual, sigma, (_, _, outlier, bias), log_likelihood = after.verdict
+    residual, sigma, (_, _, outlier, bias, own), shared = after.verdict
+    log_likelihood = shared if own is None else own
     biases = repeat(None) if bias is None else bias.tolist()[first:]
     columns = (outlier.tolist()[first:], residual[first:], sigma[first:], biases)
     channels = list(map(Channel, measurement.channels, *columns))

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation import constraints, heading
+from robust_filter_ros.estimation import constraints, doubt, heading
 from robust_filter_ros.estimation.belief import Belief, Tape
+from robust_filter_ros.estimation.habit import absolved
 from robust_filter_ros.estimation.locate import Fix, Track
 from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, TILT_SIGMA, Propagator
 from robust_filter_ros.estimation.recovery import Lookout, Watch
-from robust_filter_ros.estimation.screening import UNREACHABLE, Screen
+from robust_filter_ros.estimation.screening import DISPUTED, Screen
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.rule import Rule
 from robust_filter_ros.models.inertial import ACCEL_BIAS, ImuSample, bias_states
@@ -46,7 +47,7 @@ class Estimator:
         self.rules: dict[str, Rule] = {name: config.rule_for(name) for name in config.sensor}
         self._imus = {n: s for n, s in config.sensor.items() if isinstance(s, ImuConfig)}
         self._rank = {name: rank for rank, name in enumerate(config.sensor)}
-        self._record = record
+        self._record, self._recovery_delay = record, config.recovery.delay
         self._times = {n: getattr(s, "correlation_time", 0) for n, s in config.sensor.items()}
         locating = [
             s for s in config.sensor.values() if not isinstance(s, (ImuConfig, TwistConfig))
@@ -151,7 +152,7 @@ class Estimator:
         since_last = now.watch.since_last(measurement)
         if isinstance(measurement, Position):
             measurement = self._screen.admit(now, measurement)
-            if now.skipped and now.skipped is not UNREACHABLE:
+            if now.skipped and now.skipped not in DISPUTED:
                 now.watch = now.watch.without_dissent(measurement.sensor)
                 return
         if not now.beliefs:
@@ -161,8 +162,8 @@ class Estimator:
                 self._times[measurement.sensor] if isinstance(measurement, Pseudoranges) else 0
             )
             self._fuse(now, measurement, min(since_last / lasting, 1.0) if lasting else 1.0)
-            if isinstance(measurement, Position) and now.inertial:
-                self._propagator.doubt_imu(now, since_last)
+            if isinstance(measurement, Position):
+                doubt.reconsider(now, since_last, self._recovery_delay)
         if isinstance(measurement, Locating):
             self._watch(now, measurement)
         elif now.beliefs and not now.inertial:
@@ -225,6 +226,7 @@ class Estimator:
         else:
             belief = self._fresh(x, P)
         now.beliefs, now.inertial = (belief,), False
+        now.habits = {sensor: absolved(habit) for sensor, habit in now.habits.items()}
 
     def _at_origin(self) -> Belief:
         variances = self._variances.copy()

@@ -4,6 +4,7 @@ Times are in seconds, and vectors in the plane are complex numbers.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from robust_filter_ros.models.position import Position
@@ -12,6 +13,8 @@ OUTAGE = 5.0  # s without a fix
 _STEP = 0.45  # s; the shortest span over which a velocity is taken
 _SLACK = 0.3  # m/s by which fixes may stray from a plausible velocity,
 _ROUGH_SLACK, _SPEED_SLACK = 0.5, 0.1  # plus these shares of their roughness and of the speed
+_SHAPE_TIME = 5.0  # s over which the path of the fixes is compared with the wheels'
+_MAX_CREDIT = 120.0  # s for which wheels alone can hold a track
 _FROZEN_SPEED, _FROZEN_DISTANCE = 0.3, 1.0  # m/s and m that a live position would show
 _LEAST_SHARE = 0.1  # of the stated variance, for the white part and for the lasting part
 _ROUGHNESS_MEMORY = 100  # steps
@@ -22,23 +25,9 @@ class Pace(NamedTuple):
     """What else is known of the robot's motion."""
 
     limit: float  # it cannot go faster
-    velocity: complex | None  # the estimate's, if a sensor other than this one backs it
+    velocity: complex  # the estimate's if a sensor other than this one backs it, else zero
     is_steered: bool  # wheels give the speed
-    knows_heading: bool
-
-    def surplus(self, velocity: complex, before: complex | None) -> complex:
-        """`velocity` less the nearest plausible one, over a step that began at `before`."""
-        if self.velocity is None or before is None:
-            own = 0j
-        else:
-            own = 0.5 * (self.velocity + before)
-            if self.is_steered and self.knows_heading:
-                return velocity - own
-        speed = abs(velocity)
-        if self.is_steered and before is not None:
-            return velocity * (1 - abs(own) / speed) if speed else 0j
-        fastest = max(self.limit, abs(own))
-        return velocity * (1 - fastest / speed) if speed > fastest else 0j
+    knows_heading: bool  # and, with it, the course
 
 
 class Steps(NamedTuple):
@@ -46,14 +35,18 @@ class Steps(NamedTuple):
 
     time: float
     place: complex
-    own: complex | None = None  # the estimate's velocity then
-    velocity: complex = 0j
-    surpluses: tuple[complex, ...] = ()
+    own: complex = 0j  # the estimate's velocity then
+    fixes: tuple[complex, ...] = ()  # velocities of the fixes
+    estimate: tuple[complex, ...] = ()  # and of the estimate, over the same steps
     roughness: float = 0.0  # mean change from one velocity to the next, m/s
     count: int = 0
+    power: float = 0.0  # running mean of both velocities' squares,
+    product: complex = 0j  # and of one times the other's conjugate
     white_share: float = 0.5  # of the stated variance; the rest lasts
-    odd_since: float = -math.inf  # when the latest spell of implausible velocity began
+    credit: float = 0.0  # time for which the fixes have borne out moving wheels
+    odd_since: float = -math.inf  # when the latest spell of implausible speed began
     odd_at: float = -math.inf  # and when it was last seen
+    astray_at: float = -math.inf  # when the fixes last took another course than the wheels
 
 
 class Habit(NamedTuple):
@@ -76,36 +69,60 @@ def observe(habit: Habit | None, fix: Position, pace: Pace) -> Habit:
         time, place, Steps(time, place), time
     )
     if time - last > OUTAGE:
-        returned_at, steps = time, steps._replace(time=time, place=place, own=None, surpluses=())
+        returned_at, steps = (
+            time,
+            steps._replace(time=time, place=place, own=pace.velocity, fixes=()),
+        )
     elif time - steps.time >= _STEP:
         steps = _stepped(steps, time, place, math.sqrt(fix.noise[0, 0]), pace)
     if place != last_place:
         moved_at, is_frozen = time, False
-    elif pace.velocity and abs(pace.velocity) > _FROZEN_SPEED:
+    elif abs(pace.velocity) > _FROZEN_SPEED:
         is_frozen = is_frozen or abs(pace.velocity) * (time - moved_at) > _FROZEN_DISTANCE
     altitude_at = time if len(value) == 3 else altitude_at
     return Habit(time, place, steps, moved_at, is_frozen, altitude_at, returned_at)
 
 
+def absolved(habit: Habit) -> Habit:
+    """After the estimate has given in to the fixes, their past disagreement is its own fault."""
+    return habit._replace(steps=habit.steps._replace(fixes=(), astray_at=-math.inf))
+
+
 def _stepped(steps: Steps, time: float, place: complex, sigma: float, pace: Pace) -> Steps:
-    then, there, own, previous, surpluses, roughness, count, share, odd_since, odd_at = steps
-    velocity, stated = (place - there) / (time - then), _ROUGHNESS_OF_WHITE * sigma / (time - then)
-    if surpluses:
+    span = time - steps.time
+    velocity, own = (place - steps.place) / span, (steps.own + pace.velocity) / 2
+    stated = _ROUGHNESS_OF_WHITE * sigma / span
+    roughness, count, power, product = steps.roughness, steps.count, steps.power, steps.product
+    if steps.fixes:
+        change = abs(velocity - steps.fixes[-1])
         cap = 3 * roughness + _SLACK if count > 2 else stated  # spikes and jumps count for little
         count = min(count + 1, _ROUGHNESS_MEMORY)
-        roughness += (min(abs(velocity - previous), cap) - roughness) / count
-    surpluses = (*surpluses[-2:], pace.surplus(velocity, own))
-    if len(surpluses) == 3:
+        roughness += (min(change, cap) - roughness) / count
+        if change < cap:
+            gain = min(span / _SHAPE_TIME, 1.0)
+            power += gain * (abs(velocity) ** 2 + abs(own) ** 2 - power)
+            product += gain * (velocity * own.conjugate() - product)
+    fixes, estimate = (*steps.fixes[-2:], velocity), (*steps.estimate[-2:], own)
+    share, credit, odd_since, odd_at, astray_at = steps[-5:]
+    if len(fixes) == 3:
         share = min(max((roughness / stated) ** 2, _LEAST_SHARE), 1 - _LEAST_SHARE)
-        slack = _SLACK + _ROUGH_SLACK * roughness + _SPEED_SLACK * abs(pace.velocity or 0)
-        if all(surpluses) and _common_part(surpluses) > slack:
+        speed = sum(map(abs, estimate)) / 3
+        slack = _SLACK + _ROUGH_SLACK * roughness + _SPEED_SLACK * speed
+        slowest, fastest = (speed, speed) if pace.is_steered else (0.0, max(speed, pace.limit))
+        is_odd = _common_part(fixes) > fastest + slack or max(map(abs, fixes)) < slowest - slack
+        if pace.knows_heading and _common_part([a - b for a, b in zip(fixes, estimate)]) > slack:
+            # A wrong heading only turns the path. If no turn makes them fit, the fixes are wrong.
+            astray_at, is_odd = time, is_odd or power - 2 * abs(product) > slack**2
+        if is_odd:
             odd_since, odd_at = odd_since if time - odd_at < OUTAGE else time, time
-    return Steps(
-        time, place, pace.velocity, velocity, surpluses, roughness, count, share, odd_since, odd_at
-    )
+            credit = credit if time - odd_since < credit else 0.0
+        elif pace.is_steered and speed > slack:
+            credit = min(credit + span, _MAX_CREDIT)
+    learnt = (roughness, count, power, product, share, credit, odd_since, odd_at, astray_at)
+    return Steps(time, place, pace.velocity, fixes, estimate, *learnt)
 
 
-def _common_part(vectors: tuple[complex, ...]) -> float:
+def _common_part(vectors: Sequence[complex]) -> float:
     """The least of them along their mean direction. A spike or a jump leaves it small."""
     total = sum(vectors)
     return min((vector * total.conjugate()).real for vector in vectors) / (abs(total) or 1.0)

@@ -1,7 +1,5 @@
 """Carries beliefs forward by the best means at hand: the IMU, else wheels, else kinematics."""
 
-import math
-
 import numpy as np
 
 from robust_filter_ros.estimation.belief import Belief
@@ -15,8 +13,6 @@ from robust_filter_ros.parameters.sensors import ImuConfig
 
 IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
 TILT_SIGMA = 0.1  # rad; levelling takes acceleration for tilt
-_NEAR_MISS = (3.0, 12.0)  # sigmas
-_DOUBT_RATE = 2.0  # e-foldings of variance a second
 _SMOOTH_TIME = 0.05  # s over which one IMU sample stands for the motion
 
 
@@ -60,22 +56,6 @@ class Propagator:
         Q[YAW_RATE, YAW_RATE] = self._motion.turn_noise**2 * now.wheel_period
         F = np.eye(len(Q))
         now.beliefs = tuple(belief.moved(belief.x, F, Q) for belief in now.beliefs)
-
-    @staticmethod
-    def doubt_imu(now: Snapshot, dt: float) -> None:
-        """Widens the beliefs if the fix just fused, `dt` after the last, was a near miss.
-
-        A sensor's fault mostly begins with a jump, but the IMU's own drift creeps out of the
-        gate, and would have every later fix rejected. Wheels keep it from drifting.
-        """
-        if not now.verdict or now.is_steered(now.stamp):
-            return
-        miss = max(abs(e) / sigma for e, sigma in zip(now.verdict.residual[:2], now.verdict.sigma))
-        if _NEAR_MISS[0] < miss < _NEAR_MISS[1]:
-            moving = np.arange(len(now.beliefs[0].x)) < YAW_RATE
-            growth, F = math.expm1(_DOUBT_RATE * min(dt, 1.0)), np.eye(len(moving))
-            share = growth * np.outer(moving, moving)
-            now.beliefs = tuple(b.moved(b.x, F, share * b.P) for b in now.beliefs)
 
     @staticmethod
     def levelled(now: Snapshot, belief: Belief) -> Belief:

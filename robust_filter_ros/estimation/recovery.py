@@ -25,6 +25,7 @@ _MAX_FIXES = 6
 _MILESTONE_SPACING = 2_000_000_000  # ns
 _MAX_MILESTONES = 64
 _BREAK = 5_000_000_000  # ns without support that end a run, and of support that establish one
+_STEERED = 1.5  # times as long that a track is defended when wheels back it
 _SUPPORT = 0.7  # share of channels that must fit the estimate
 
 
@@ -103,7 +104,9 @@ class Lookout:
             dissent, track = self._joined(dissent, fix)
         if fix and track and dissent.since is not None:
             waited = 1e-9 * (stamp - dissent.since)
-            if not belief or waited >= self._delay(watch, fix, belief, odometer):
+            if not belief or waited >= self._delay(watch, fix, belief, odometer) * (
+                _STEERED if is_steered else 1
+            ):
                 return Watch(trail=watch.trail), (fix, track)
         return watch._replace(dissent={**watch.dissent, sensor: dissent}), None
 

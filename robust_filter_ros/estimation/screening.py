@@ -20,10 +20,14 @@ from robust_filter_ros.parameters.config import Config
 FROZEN = Unusable("the position is frozen while other sensors show motion")
 NO_ALTITUDE = Unusable("the receiver has lost its altitude, so it is probably guessing")
 TOO_FAST = Unusable("the fixes move faster than motion.max_speed")
-OTHER_COURSE = Unusable("the fixes do not move as the wheels do")
+OTHER_SPEED = Unusable("the fixes move at another speed than the wheels")
+OTHER_COURSE = Unusable("the fixes take another course than the wheels")
 UNREACHABLE = Unusable("the platform cannot have got there at motion.max_speed")
+# These fixes disagree with the estimate, not with themselves, so recovery may yet side with them.
+DISPUTED = (OTHER_COURSE, UNREACHABLE)
 
 _HOLD = 2.0  # s for which an implausible velocity taints the fixes after it
+_STEERED_HOLD = 5.0  # s; wheels can afford to wait longer
 _PATIENCE = 30.0  # s of it, after which the fixes are believed after all
 _ALTITUDE_GRACE, _ALTITUDE_PATIENCE = 1.0, 60.0  # s
 _SETTLING = 8.0  # s that a receiver needs after an outage
@@ -71,9 +75,9 @@ class Screen:
     def _pace(self, now: Snapshot) -> Pace:
         limit, is_steered = max(self._motion.max_speed, now.speed_limit), now.is_steered(now.stamp)
         if not (now.beliefs and (is_steered or now.inertial or self._has_rival)):
-            return Pace(limit, None, False, False)
+            return Pace(limit, 0j, False, False)
         x, P = now.beliefs[0][:2]
-        knows_heading = len(now.beliefs) == 1 and P[YAW, YAW] < _KNOWN_YAW_VARIANCE
+        knows_heading = is_steered and len(now.beliefs) == 1 and P[YAW, YAW] < _KNOWN_YAW_VARIANCE
         return Pace(limit, complex(x[VELOCITY], x[VELOCITY + 1]), is_steered, knows_heading)
 
     def _objection(self, now: Snapshot, habit: Habit, pace: Pace) -> Unusable | None:
@@ -81,16 +85,21 @@ class Screen:
             return FROZEN
         if _ALTITUDE_GRACE < habit.time - habit.altitude_at < _ALTITUDE_PATIENCE:
             return NO_ALTITUDE
-        steps = habit.steps
-        if habit.time - steps.odd_at >= _HOLD:
-            return None
-        if steps.odd_at - steps.odd_since < _PATIENCE:
-            return OTHER_COURSE if pace.is_steered else TOO_FAST
-        if abs(steps.velocity) > _MAX_SPEEDING * self._motion.max_speed:
-            return TOO_FAST
-        if not pace.is_steered:
-            now.speed_limit = max(now.speed_limit, 1.5 * abs(steps.velocity))
-        return None
+        steps, hold = habit.steps, _STEERED_HOLD if pace.is_steered else _HOLD
+        if habit.time - steps.odd_at < hold:
+            # Wheels are believed over the fixes for as long as the fixes have borne them out.
+            patience = steps.credit if pace.is_steered else _PATIENCE
+            speed = abs(steps.fixes[-1]) if steps.fixes else 0.0
+            is_credible = speed < _MAX_SPEEDING * self._motion.max_speed
+            if steps.odd_at - steps.odd_since < patience or not is_credible:
+                return OTHER_SPEED if pace.is_steered else TOO_FAST
+            if not pace.is_steered:
+                now.speed_limit = max(now.speed_limit, 1.5 * speed)
+        return (
+            OTHER_COURSE
+            if pace.knows_heading and steps.credit and habit.time - steps.astray_at < hold
+            else None
+        )
 
     def _forget_velocity(self, now: Snapshot) -> None:
         """It was learnt from the start of the fault, which takes a few fixes to show."""

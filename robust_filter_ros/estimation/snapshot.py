@@ -35,6 +35,8 @@ class Snapshot:
 
     habits: dict[str, Habit] = field(default_factory=dict)  # by position sensor
 
+    height_missed: int | None = None  # since when fixes have fitted in the plane, but not in height
+
     # What became of the last event.
     verdict: Verdict | None = None
     skipped: Unusable | None = None

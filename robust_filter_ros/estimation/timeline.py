@@ -1,7 +1,7 @@
 """Recent events in stamp order, each with the state that it led to, so that a late one can be put
 in its place and the rest replayed."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
@@ -10,6 +10,9 @@ State = TypeVar("State")
 Key = tuple[Any, ...]  # the stamp, then whatever orders events of equal stamp
 
 MAX_EVENTS = 20_000
+_BATCH = 64  # events forgotten at once, since dropping from the front of a list moves all the rest
+# Beyond the newest few, one state is kept for each span of time; the others can be replayed.
+_DENSE, _SPAN = 32, 10_000_000
 
 
 class Timeline(Generic[Event, State]):
@@ -19,7 +22,7 @@ class Timeline(Generic[Event, State]):
         self._step, self._window = step, window
         self._keys: list[Key] = []
         self._events: list[Event] = []
-        self._states = [state]  # before each event, and after the last
+        self._states: list[Any] = [state]  # before each event, and after the last
         self._sealed: Key = ()  # of the newest event that is forgotten
 
     @property
@@ -49,12 +52,14 @@ class Timeline(Generic[Event, State]):
         self._keys.append(key)
         self._events.append(event)
         self._states.append(state)
-        self._forget()
+        self._forget(len(self._keys) - 1)
         return state
 
     def rewrite(self, removed: Sequence[Key], added: Sequence[tuple[Key, Event]]) -> list[State]:
         """Swaps some events for others. Returns the state just after each of `added`."""
         start = bisect_left(self._keys, min([*removed, *(key for key, _ in added)]))
+        while self._states[start] is None:
+            start -= 1
         tail = dict(zip(self._keys[start:], self._events[start:]))
         for key in removed:
             del tail[key]
@@ -65,7 +70,7 @@ class Timeline(Generic[Event, State]):
         self._keys[start:] = after
         self._events[start:] = [tail[key] for key in after]
         self._states[start + 1 :] = after.values()
-        self._forget()
+        self._forget(start)
         return [after[key] for key, _ in added]
 
     def replace(self, state: State) -> None:
@@ -73,11 +78,17 @@ class Timeline(Generic[Event, State]):
         self._drop(len(self._keys))
         self._states = [state]
 
-    def _forget(self) -> None:
-        # In batches, since dropping from the front of a list moves all the rest.
-        newest, count = self._keys[-1][0], len(self._keys)
-        if count > MAX_EVENTS or (count > 64 and newest - self._keys[63][0] > self._window):
-            self._drop(max(bisect_right(self._keys, (newest - self._window,)), 64))
+    def _forget(self, changed_from: int) -> None:
+        keys, count = self._keys, len(self._keys)
+        for i in range(max(changed_from - _DENSE, 1), count - _DENSE):
+            if keys[i - 1][0] // _SPAN == keys[i][0] // _SPAN:
+                self._states[i] = None
+        oldest = keys[-1][0] - self._window
+        if count > MAX_EVENTS or (count > _BATCH and keys[_BATCH][0] < oldest):
+            cut = max(bisect_left(keys, (oldest,)), _BATCH)
+            while self._states[cut] is None:
+                cut += 1 if count > MAX_EVENTS else -1
+            self._drop(cut)
 
     def _drop(self, count: int) -> None:
         if count:

@@ -17,19 +17,22 @@ _NEGLIGIBLE = 14.0  # log-odds against the best at which a pattern is dropped
 @kernel
 def weigh_patterns(
     e: Array, S: Array, log_prior: Array, shift: Array, extra: Array, beam: int
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, float]:
     """Channel i in state s has e[i] shifted by shift[i, s], with extra[i, s] added to its variance.
+    A pattern lies in one regime r, and its prior is the product of exp(log_prior[r, i, s]).
 
-    Returns the mixture's w and M; each state's probability (m, states); and, weighted by that,
-    the mean and the mean square of what the state adds to the channel (2, m, states).
+    Returns the mixture's w and M; the probabilities, shaped as `log_prior`; weighted by each
+    state's, the mean and mean square of what it adds to its channel; and the log density of e.
     """
-    m, states = log_prior.shape
+    regimes, m, states = log_prior.shape
     order = _likeliest_first(e, S)
     rows, white = np.empty((m, beam, m)), np.empty((m, beam))  # by depth and slot
     parents, chosen = np.empty((m, beam), np.int64), np.empty((m, beam), np.int64)
     scores, candidates = np.zeros(beam), np.empty(beam * states)
     regression, residual, variance = np.empty((beam, m)), np.empty(beam), np.empty(beam)
-    count = 1
+    count, regime = regimes, np.empty((m + 1, beam), np.int64)
+    for slot in range(regimes):
+        regime[0, slot] = slot
     for depth in range(m):
         i = order[depth]
         for slot in range(count):  # channel i, given the channels before it
@@ -49,7 +52,8 @@ def weigh_patterns(
             for s in range(states):
                 total, miss = variance[slot] + extra[i, s], residual[slot] - shift[i, s]
                 fit = -0.5 * (miss * miss / total + math.log(total))
-                candidates[slot * states + s] = scores[slot] + log_prior[i, s] + fit
+                prior = log_prior[regime[depth, slot], i, s]
+                candidates[slot * states + s] = scores[slot] + prior + fit
         offered, count = count * states, 0
         while count < min(beam, offered):
             best = 0
@@ -64,15 +68,16 @@ def weigh_patterns(
             rows[depth, count, depth] = 1.0 / sigma
             white[depth, count] = (residual[slot] - shift[i, s]) / sigma
             parents[depth, count], chosen[depth, count] = slot, s
+            regime[depth + 1, count] = regime[depth, slot]
             scores[count], candidates[best] = candidates[best], -math.inf
             count += 1
 
-    total = 0.0
-    for slot in range(count - 1, -1, -1):
-        scores[slot] = math.exp(scores[slot] - scores[0])
+    total, best_score = 0.0, scores[0]
+    for slot in range(count):
+        scores[slot] = math.exp(scores[slot] - best_score)
         total += scores[slot]
     w, M, each = np.zeros(m), np.zeros((m, m)), np.zeros((count, m))
-    probability, moments = np.zeros((m, states)), np.zeros((2, m, states))
+    probability, moments = np.zeros((regimes, m, states)), np.zeros((2, m, states))
     for slot in range(count):
         weight, node, precision = scores[slot] / total, slot, np.zeros(m)
         for level in range(m - 1, -1, -1):
@@ -85,7 +90,7 @@ def weigh_patterns(
             i, s = order[level], chosen[level, node]  # no shallower row touches this channel
             mean = shift[i, s] + extra[i, s] * each[slot, i]
             spread = max(extra[i, s] * (1.0 - extra[i, s] * precision[level]), 0.0)
-            probability[i, s] += weight
+            probability[regime[m, slot], i, s] += weight
             moments[0, i, s] += weight * mean
             moments[1, i, s] += weight * (mean * mean + spread)
             w[i] += weight * each[slot, i]
@@ -94,7 +99,7 @@ def weigh_patterns(
         for i in range(m):
             for j in range(m):
                 M[i, j] -= scores[slot] / total * (each[slot, i] - w[i]) * (each[slot, j] - w[j])
-    return w, M, probability, moments
+    return w, M, probability, moments, best_score + math.log(total) - 0.5 * m * math.log(math.tau)
 
 
 @kernel

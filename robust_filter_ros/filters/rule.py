@@ -27,6 +27,7 @@ class Correction(NamedTuple):
     information: Array  # M, (m, m)
     outlier: Array  # (m,), from 0 (trusted) to 1 (rejected)
     bias: Array | None = None  # (m,), from the rules that estimate one
+    log_likelihood: float | None = None  # of e, from the rules that have a density of their own
 
 
 @dataclass(kw_only=True)

@@ -36,7 +36,9 @@ class Recovery:
     """When to give up the estimate for measurements that keep contradicting it."""
 
     delay: float = positive(
-        8.0, "How long rejected positions must agree before the filter rejoins them.", "s"
+        8.0,
+        "How long rejected positions must agree before the filter rejoins them; half as long again with wheels.",
+        "s",
     )
     unreachable_delay: float = positive(
         120.0, "The same for a place that the platform cannot have reached.", "s"
@@ -88,7 +90,8 @@ class Config:
     def rule_for(self, sensor: str) -> Rule:
         """The update rule of one sensor."""
         name = self.sensor[sensor].filter or self.filter
-        return make_filter(name, **self.filter_options.get(name, {}))
+        defaults = self.sensor[sensor].filter_defaults.get(name, {})
+        return make_filter(name, **{**defaults, **self.filter_options.get(name, {})})
 
     def described(self) -> Iterator[tuple[str, Setting, Any]]:
         """Every parameter's dotted name, declaration and value, the defaults included."""
@@ -112,6 +115,7 @@ def make_config(parameters: Mapping[str, Any]) -> Config:
     tree = nest(flat)
     groups = {name: tree.pop(name) for name in list(tree) if isinstance(tree[name], dict)}
     top = parse_settings(Config, tree)
+    top.update(_checked_frames(top))
     names = _checked_sensor_names(top["sensors"])
     for name in groups:
         if name not in (*_GROUPS, *names):
@@ -154,6 +158,15 @@ def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from _flatten(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
+
+
+def _checked_frames(given: Mapping[str, Any]) -> dict[str, str]:
+    """Without the leading slash that ROS 1 allowed and tf2 refuses."""
+    names = ("map_frame", "odom_frame", "base_link_frame")
+    frames = {name: given.get(name, getattr(Config, name)).lstrip("/") for name in names}
+    if len(set(frames.values()) - {""}) < len(names):
+        raise InputError(f"{', '.join(names)} must be three different names, none of them empty")
+    return frames
 
 
 def _checked_sensor_names(names: tuple[str, ...]) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ class Motion:
         "give position, and there is no prior otherwise.",
         "m",
     )
-    height_sigma: float = positive(1.0, "Spread of the base's z about `height`.", "m")
+    height_sigma: float = positive(0.3, "Spread of the base's z about `height`.", "m")
 
 
 _GROUND_ROBOT = Motion()
@@ -42,6 +42,7 @@ PLATFORMS = {
         climb_noise=0.2,
         turn_noise=0.3,
         side_slip_sigma=0.2,
+        height_sigma=1.0,
     ),
     "marine": replace(
         _GROUND_ROBOT,
@@ -51,6 +52,7 @@ PLATFORMS = {
         turn_noise=0.2,
         no_side_slip=False,
         rests=False,
+        height_sigma=1.0,
     ),
     "aerial": replace(
         _GROUND_ROBOT,

@@ -18,6 +18,7 @@ class SensorConfig:
     """What every sensor has."""
 
     message_types: ClassVar[tuple[str, ...]]  # the standard types that it reads
+    filter_defaults: ClassVar[dict[str, dict[str, float]]] = {}  # what its physics tells a filter
 
     name: str
     type: str = setting(str, REQUIRED, "The kind of sensor.")
@@ -150,6 +151,8 @@ class PseudorangeConfig(SensorConfig):
     """Pseudoranges with the satellite's clock and the atmosphere already removed."""
 
     message_types = ("sensor_msgs/msg/PointCloud2",)
+    # Among buildings reflections are common, and they can only lengthen a path.
+    filter_defaults: ClassVar = {"auto": {"fault_rate": 0.3, "long_share": 1.0}}
 
     sigma: float = positive(10.0, "Noise, when a row has no variance.", "m")
     use_covariance: bool = setting(bool, True, "Use a row's variance if it is valid.")

@@ -46,7 +46,7 @@ class StaticFrames:
     """Leading slashes, which ROS 1 allowed, are ignored."""
 
     def __init__(self, base: str) -> None:
-        self.base = base.lstrip("/")
+        self.base = base
         self._parents: dict[str, tuple[str, Mount]] = {}
 
     def add(self, transforms: Iterable[Any]) -> list[str]:
