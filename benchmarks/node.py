@@ -122,7 +122,9 @@ def under_load(parameters: dict, command: tuple, events: list, with_reports: boo
         collect()
     latencies = [(answered[stamp] - sent[stamp]) / 1e6 for stamp in sent if stamp in answered]
     cpu = (after[1] - before[1]) / (after[0] - before[0])
-    lost = len(sent) - len(latencies)
+    # By count: the answer to a message that another overtook has a later stamp than the message.
+    first = min(sent)
+    lost = len(sent) - sum(stamp >= first for stamp in answered)
     return cpu, *np.percentile(latencies, [50, 99]), lost, (before[2], after[2])
 
 
