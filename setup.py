@@ -68,6 +68,7 @@ setup(
             "mcap",
             "mcap-ros2-support",
             "playwright",
+            "psutil",
             *GENERATOR_WHEELS,
         ],
     },
