@@ -7,6 +7,7 @@ runs from our call of `publish` to the source stamp of the answer. It needs Jazz
 """
 
 import argparse
+import os
 import sys
 import time
 from contextlib import suppress
@@ -51,14 +52,10 @@ def main() -> None:
     seconds = parser.parse_args().seconds
 
     from robust_filter_ros.node.harness import NODE, isolate
-    from robust_filter_ros.recordings.simulator import TOPICS, simulate
 
     isolate()
-    drive = simulate(0, SETTLING + seconds, IMU_RATE, RANGE_RATE, hall=(0, 1))
-    imu, uwb = drive.parameters["imu"], drive.parameters["uwb"]
-    parameters = {"sensors": ["imu", "uwb"], "imu": imu, "uwb": uwb}
-    both = [event for event in drive.events if event.topic in (TOPICS["imu"], TOPICS["uwb"])]
-    imu_only = [event for event in both if event.topic == TOPICS["imu"]]
+    parameters, both = indoors(seconds, IMU_RATE, RANGE_RATE)
+    imu_only = [event for event in both if event.topic == parameters["imu"]["topic"]]
     relays = {name: (sys.executable, __file__, "--relay", name) for name in ("default", "events")}
     rows = {
         "Relay, `rclpy.spin`": under_load(parameters, relays["default"], imu_only),
@@ -66,13 +63,13 @@ def main() -> None:
         "Node": under_load(parameters, NODE, both),
         "Node, `~/outliers` subscribed": under_load(parameters, NODE, both, with_reports=True),
     }
-    plain, events = (figures[0] for figures in list(rows.values())[:2])
+    plain, quick = (figures[0] for figures in list(rows.values())[:2])
     titles = ["Subject", "CPU", "Over each relay", "Latency: median, 99%", "Unanswered", "Memory"]
     cells = [
         [
             name,
             f"{cpu:.1%}",
-            f"{cpu / plain:.2f}, {cpu / events:.2f}",
+            f"{cpu / plain:.2f}, {cpu / quick:.2f}",
             f"{median:.2f} ms, {p99:.2f} ms",
             str(lost),
             f"{memory[0]:.0f} → {memory[1]:.0f} MB",
@@ -83,6 +80,24 @@ def main() -> None:
     print(
         f"Idle CPU: {idle(parameters, 0):.1%}; under a 1 kHz /clock: {idle(parameters, 1000):.1%}"
     )
+
+    os.environ["NUMBA_DISABLE_JIT"] = "1"
+    parameters, events = indoors(seconds, 200, 60)
+    cpu, median, p99, lost, _ = under_load(parameters, NODE, events)
+    print(
+        f"Uncompiled, at 200 Hz IMU and 10 Hz from each of six anchors: {cpu:.1%} CPU, "
+        f"latency {median:.2f} ms and {p99:.2f} ms, {lost} unanswered"
+    )
+
+
+def indoors(seconds: float, imu_rate: int, range_rate: int) -> tuple[dict, list]:
+    """The parameters and the events of a drive among six anchors, with an IMU."""
+    from robust_filter_ros.recordings.simulator import simulate
+
+    drive = simulate(0, SETTLING + seconds, imu_rate, range_rate, hall=(0, 1))
+    sensors = {name: drive.parameters[name] for name in ("imu", "uwb")}
+    topics = {sensor["topic"] for sensor in sensors.values()}
+    return {"sensors": list(sensors), **sensors}, [e for e in drive.events if e.topic in topics]
 
 
 def under_load(parameters: dict, command: tuple, events: list, with_reports: bool = False) -> tuple:

@@ -101,6 +101,23 @@ def test_a_tree_that_cannot_be_completed_is_left_alone_with_a_warning(mode, pare
     assert status.level == status.WARN and live.poses and not broadcasts(heard)
 
 
+def test_map_to_base_is_sent_when_asked_for_and_a_second_parent_is_named():
+    from tf2_msgs.msg import TFMessage
+
+    events = points(near((1, 2, 0), 20))
+    odometry = messages.tf([messages.transform(START, "odom", "base_link", (0, 0, 0))])
+    with LiveNode({**BEACON, "tf": "map_to_base"}) as live:
+        heard = live.listen("tf", TFMessage)
+        live.connect([*events, ("tf", odometry)])
+        live.publish("tf", odometry)
+        live.status("tf", "another node gives odom → base_link")
+        live.play(events)
+        live.wait(lambda: broadcasts(heard), 30)
+        latch(live, messages.transform(0, "map", "base_link", (0, 0, 0)))
+        live.status("tf", "/tf_static gives map → base_link too")
+    assert {entry.child_frame_id for entry in broadcasts(heard)} == {"base_link"}
+
+
 def test_a_vendor_type_without_a_header_and_a_lever_arm_from_tf_static():
     from acme_uwb_msgs.msg import Reading, Readings
 
