@@ -15,6 +15,37 @@ os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 # Importing `launch` installs a logger class whose records never reach caplog.
 logging.setLoggerClass(logging.Logger)
 
+OFFLINE_LIBRARIES = {"rosbags", "joblib", "matplotlib", "plotly", "tqdm"}  # rosdep installs none
+
+
+class SkippedFile(pytest.File):
+    reason = ""
+
+    def collect(self):
+        pytest.skip(f"{self.name}: {self.reason}", allow_module_level=True)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pycollect_makemodule(module_path, parent):
+    """Skips a file that needs a missing library. This runs ahead of launch_testing's plug-in,
+    which imports each file so early that a skip would take the whole folder with it."""
+    try:
+        pytest.Module.from_parent(parent, path=module_path).obj  # noqa: B018
+    except pytest.skip.Exception as skip:
+        reason = skip.msg
+    except pytest.Collector.CollectError as error:
+        missing = getattr(error.__cause__, "name", None)
+        if missing not in OFFLINE_LIBRARIES:
+            return None
+        reason = f"needs {missing}"
+    except Exception:
+        return None  # pytest reports it when it imports the file itself
+    else:
+        return None
+    skipped = SkippedFile.from_parent(parent, path=module_path)
+    skipped.reason = reason
+    return skipped
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -125,11 +125,11 @@ class Inbox:
                 has_answered = True
             if now >= self._next_sweep:
                 break
-        if (piled_up or self._queue) and not self._resuming:
+        if (piled_up or self._queue) and not self._resuming and (executor := self._node.executor):
             # Until the task's turn comes, callbacks only queue, so the executor catches up too.
             # The events executor has no guard conditions, and repeats timers that are reset.
             self._resuming = True
-            self._node.executor.create_task(self._resume)
+            executor.create_task(self._resume)
 
 
 def _interleaved(letters: list[_Letter]) -> Iterable[_Letter]:
