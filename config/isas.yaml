@@ -23,4 +23,4 @@
     imu:
       type: imu
       topic: /waveshare_sense_hat_b
-      rotation: [0.0, 0.0, 0.0]
+      offset: [0.0, 0.0, 0.0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.models.measurement import Locating
-from robust_filter_ros.models.state import POSITION, plus
+from robust_filter_ros.models.state import HEIGHT, POSITION, plus
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.numerics.linalg import invert
 from robust_filter_ros.parameters.motion import Motion
@@ -86,6 +86,9 @@ def agreement(fixes: Sequence[Fix], motion: Motion) -> Track | None:
     miss = np.linalg.norm(travel - (travel / age[:, None])[:, None] * age[:, None], axis=2)
     bend = motion.acceleration_noise * age * np.abs(age - age[:, None]) / np.sqrt(age[:, None])
     reachable = np.linalg.norm(travel, axis=1) < motion.max_speed * age + slack
+    climb = np.array([abs(fixes[-1].x[HEIGHT] - fix.x[HEIGHT]) for fix in fixes[:-1]])
+    spread = np.sqrt([(fix.P + fixes[-1].P)[HEIGHT, HEIGHT] for fix in fixes[:-1]])
+    reachable &= climb < motion.max_speed * age + GATE * spread
     on_path = (miss < slack + bend) & reachable & reachable[:, None]
     inliers = on_path[on_path.sum(axis=1).argmax()]
     if inliers.sum() + 1 < max(QUORUM, (len(fixes) + 1) // 2):

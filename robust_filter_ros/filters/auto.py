@@ -22,6 +22,7 @@ FAULTY, BIAS, BIAS_VARIANCE, NOISE_SUM, NOISE_COUNT = range(5)
 _UNSEEN = (0.0,) * 5
 # Fading counts, over all channels.
 STAYED_CLEAN, BEGAN, HEALED, REPEATED, LASTED, MESSAGES, SPOILT, FAULTS, LOG_SIZE, LONG = range(10)
+ALL_NOISE_SUM, ALL_NOISE_COUNT = 10, 11
 # The options, as the kernel takes them.
 FAULT_RATE, LONG_SHARE, LEARN_FAULTS, LEARN_NOISE, TRACK_BIAS, JOINT_FAULTS = range(6)
 
@@ -63,7 +64,7 @@ class Auto(Rule):
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
-        known, counts = memory or ({}, np.zeros(LONG + 1))
+        known, counts = memory or ({}, np.zeros(ALL_NOISE_COUNT + 1))
         table, counts = np.array([known.get(c, _UNSEEN) for c in channels]), counts.copy()
         correction = Correction(*_update(e, U, R, table, counts, self._options, self.beam))
         return correction, (remember(known, channels, table.tolist()), counts)
@@ -74,10 +75,16 @@ def _update(
     e: Array, U: Array, R: Array, table: Array, counts: Array, options: Array, beam: int
 ) -> tuple[Array, Array, Array, Array, float]:
     """The correction. Updates `table` and `counts` in place."""
-    m, N = len(e), R.copy()
+    m, N, scale = len(e), R.copy(), np.empty(len(e))
+    # A channel that seems quieter than the rest may only have pulled the estimate its own way.
+    pooled = _estimate(counts[ALL_NOISE_SUM], counts[ALL_NOISE_COUNT], 1.0, 30)
     for i in range(m):
-        for j in range(m):
-            N[i, j] *= math.sqrt(_noise_scale(table[i]) * _noise_scale(table[j]))
+        own = _estimate(table[i, NOISE_SUM], table[i, NOISE_COUNT], 1.0, 30)
+        scale[i] = max(own, min(pooled, 1.0), _LEAST_NOISE)
+        for j in range(i + 1):
+            N[i, j] = N[j, i] = R[i, j] * math.sqrt(scale[i] * scale[j])
+    for k in range(len(counts)):
+        counts[k] *= math.exp(-m / _FAULT_MEMORY)
     log_prior, shift, extra = _explanations(e, U, R, N, table, counts, options)
     w, M, probability, moments, density = weigh_patterns(e, U + N, log_prior, shift, extra, beam)
     if options[LEARN_FAULTS]:
@@ -95,7 +102,9 @@ def _update(
         table[i, BIAS_VARIANCE] = max(square - mean * mean, 0.0)
         if options[LEARN_NOISE] and M[i, i] > 0:  # (4)
             say = min(M[i, i] * N[i, i], 1.0) * (1 - outlier[i])
-            seen = _noise_scale(table[i]) * min(w[i] * w[i] / M[i, i], 9.0)
+            seen = scale[i] * min(w[i] * w[i] / M[i, i], 9.0)
+            counts[ALL_NOISE_SUM] += say * seen
+            counts[ALL_NOISE_COUNT] += say
             table[i, NOISE_SUM] += say * (seen - table[i, NOISE_SUM] / _NOISE_MEMORY)
             table[i, NOISE_COUNT] += say * (1 - table[i, NOISE_COUNT] / _NOISE_MEMORY)
     return w, M, outlier, bias, density
@@ -143,8 +152,6 @@ def _count_faults(
 ) -> None:
     """One step of online expectation-maximisation (5)."""
     m, (onset, again, lasting) = len(table), _transitions(counts, options)
-    for k in range(len(counts)):
-        counts[k] *= math.exp(-m / _FAULT_MEMORY)
     if len(probability) > 1:
         counts[MESSAGES] += 1
         counts[SPOILT] += probability[1, 0].sum()
@@ -172,12 +179,7 @@ def _transitions(counts: Array, options: Array) -> tuple[float, float, float]:
     onset = _estimate(counts[BEGAN], counts[BEGAN] + counts[STAYED_CLEAN], options[FAULT_RATE], 20)
     after = counts[HEALED] + counts[REPEATED] + counts[LASTED]
     again = _estimate(counts[REPEATED], after, 0.2, 3)
-    return min(onset, 0.6), again, _estimate(counts[LASTED], after, 0.5, 3)
-
-
-@kernel
-def _noise_scale(channel: Array) -> float:
-    return max(_estimate(channel[NOISE_SUM], channel[NOISE_COUNT], 1.0, 30), _LEAST_NOISE)
+    return min(onset, 0.6), min(again, 0.5), _estimate(counts[LASTED], after, 0.5, 3)
 
 
 @kernel

@@ -37,7 +37,7 @@ class Recovery:
 
     delay: float = positive(
         8.0,
-        "How long rejected positions must agree before the filter rejoins them; half as long again with wheels.",
+        "How long rejected positions must agree to be rejoined; 1.5 times this with wheels.",
         "s",
     )
     unreachable_delay: float = positive(

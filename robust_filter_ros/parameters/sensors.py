@@ -151,8 +151,11 @@ class PseudorangeConfig(SensorConfig):
     """Pseudoranges with the satellite's clock and the atmosphere already removed."""
 
     message_types = ("sensor_msgs/msg/PointCloud2",)
-    # Among buildings reflections are common, and they can only lengthen a path.
-    filter_defaults: ClassVar = {"auto": {"fault_rate": 0.3, "long_share": 1.0}}
+    # Among buildings reflections are common, and they can only lengthen a path. They change as
+    # the robot moves, so what looks like a steady bias is more often the estimate's own error.
+    filter_defaults: ClassVar = {
+        "auto": {"fault_rate": 0.3, "long_share": 1.0, "track_bias": False}
+    }
 
     sigma: float = positive(10.0, "Noise, when a row has no variance.", "m")
     use_covariance: bool = setting(bool, True, "Use a row's variance if it is valid.")

@@ -13,8 +13,7 @@ from robust_filter_ros.sensors.sensor import Reading, Rig, Sensor, block
 _CHANNELS = {0: "speed", 1: "lateral_speed", 5: "yaw_rate"}  # by place in a twist
 _MAX_VALUE = 1e3  # m/s or rad/s
 _SCALE_ERROR = Nuisance.stationary(0.02, 600.0)  # tyres wear and surfaces change
-_RATE_BIAS_SHARE = 0.02  # of `yaw_rate_sigma`
-_RATE_BIAS_TIME = 1000.0  # s
+_RATE_BIAS = Nuisance.stationary(0.002, 2000.0)  # rad/s; of a gyro, or of unequal wheels
 
 
 class TwistSensor(Sensor[TwistConfig]):
@@ -22,8 +21,7 @@ class TwistSensor(Sensor[TwistConfig]):
 
     def __init__(self, config: TwistConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        bias = Nuisance.stationary(_RATE_BIAS_SHARE * config.yaw_rate_sigma, _RATE_BIAS_TIME)
-        self._errors = rig.layout.reserve([_SCALE_ERROR, bias])
+        self._errors = rig.layout.reserve([_SCALE_ERROR, _RATE_BIAS])
         self._wanted = [0] + [1] * config.use_lateral_speed + [5] * config.use_yaw_rate
         self._configured = np.diag([config.speed_sigma] * 3 + [config.yaw_rate_sigma] * 3) ** 2
 
