@@ -10,6 +10,7 @@ setup: .venv/ready
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --editable ".[ros,fast,dev]"
+	$(BIN)/python -c 'import robust_filter_ros as r; r.Localizer(r.load_config("gnss_robot")).warm_up()'
 	touch $@
 
 demo: setup
