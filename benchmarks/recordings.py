@@ -21,13 +21,15 @@ GROUPS = (("nclt",), ("hanyang", "isas"), ("berlin", "kitti", "husky"))  # a tab
 RAW = "raw sensor"
 
 
-def column(outcomes: list[Any]) -> list[str]:
+def column(name: str, outcomes: list[Any]) -> list[str]:
     """The raw sensor's cell, then each filter's, with the best in bold."""
     done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
     if not done:
         return ["–", *["failed"] * len(outcomes)]
     best, raw = formatted(min(o[0] for o in done), "length"), formatted(done[-1][1], "length")
     cells = ["failed" if isinstance(o, Failure) else formatted(o[0], "length") for o in outcomes]
+    if name == "husky":  # it has no truth, and nearest to the fixes is not best
+        return ["–", *cells]
     return [raw, *(f"**{cell}**" if cell == best and len(done) > 1 else cell for cell in cells)]
 
 
@@ -55,7 +57,9 @@ def main() -> int:
     with workers(arguments.jobs) as pool:
         outcomes = pool.map(score, jobs)
     count = len(filters)
-    columns = {name: column(outcomes[i * count : (i + 1) * count]) for i, name in enumerate(names)}
+    columns = {
+        name: column(name, outcomes[i * count : (i + 1) * count]) for i, name in enumerate(names)
+    }
     for group in GROUPS:
         if shown := [name for name in names if name.startswith(group)]:
             rows = zip([RAW, *(f"`{name}`" for name in filters)], *(columns[n] for n in shown))

@@ -90,7 +90,7 @@ function drawTime() {
   const { step, channels, cells } = run.timeline;
   const rawIs = run.error ? "error of raw" : "distance to raw";
   const traces = [
-    curve("95% bound", run.bound, { connectgaps: true, fill: "tozeroy", fillcolor: "#e3edfc", line: { color: "#9dbef2", width: 1 } }),
+    curve("95% bound", run.bound, { connectgaps: true, fill: "tozeroy", fillcolor: "#e3edfc", line: { color: "#9dbef2", width: 1, shape: "hv" } }),
     ...Object.entries(run.raw_error).map(([sensor, series]) =>
       curve(`${rawIs} ${sensor}`, series, { line: { color: "#98a2b0", width: 1 } })),
     ...(run.error ? [curve(`error of ${run.name}`, run.error, { line: { color: COLOUR.run, width: 1.5 } })] : []),
