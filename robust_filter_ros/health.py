@@ -15,7 +15,7 @@ _MAX_ENTRIES = 512  # channels, or kinds of drop
 _RECENT = 5.0  # s for which a drop is news, and a channel is listed
 _MAX_SKEW = 0.5  # s
 _SUSPECT_SHARE = 0.3
-_NOISE_LIMITS = (0.1, 2.0)  # the consistency outside which the stated noise is wrong
+_NOISE_LIMITS = (0.1, 1.5)  # the consistency outside which the stated noise is wrong
 _MEAN_CAPPED_ERROR = 0.7971  # E min(|z|, 3) of a unit Gaussian
 
 
@@ -146,6 +146,8 @@ def estimator_status(now: Snapshot, filter_name: str, resets: int, news: str) ->
             name for name, dissent in now.watch.dissent.items() if dissent.since is not None
         ]
         problems += [f"{name} keeps agreeing on another place" for name in doubters]
+        if now.speed_limit:
+            problems.append("the platform has kept moving faster than motion.max_speed; raise it")
     else:
         problems.append(STARTING.reason)
     usual = "finding the heading: drive a few metres" if len(now.beliefs) > 1 else "ok"

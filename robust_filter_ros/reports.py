@@ -22,9 +22,9 @@ def of_event(event: Event, after: Snapshot, first: int) -> Report | None:
     """`first` is where the event's channels begin in the verdict of `after`."""
     measurement = event.orientation if isinstance(event, ImuSample) else event
     if measurement and after.skipped:
-        outlier, reason = after.skipped.outlier, after.skipped.reason
+        distrust, reason = after.skipped.outlier, after.skipped.reason
         return _report(
-            measurement, [Channel(n, outlier, skipped=reason) for n in measurement.channels]
+            measurement, [Channel(n, distrust, skipped=reason) for n in measurement.channels]
         )
     if not measurement or not after.verdict:
         return None

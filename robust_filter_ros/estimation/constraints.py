@@ -10,12 +10,13 @@ from robust_filter_ros.filters.kf import Kalman
 from robust_filter_ros.models.direct import Entries, SideSlip
 from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from robust_filter_ros.models.rotation import matrix
-from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE
+from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE, base_velocity
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.parameters.motion import Motion
 
 PERIOD = 100_000_000  # ns
 _HEIGHT_TIME = 5.0  # s; the height prior counts once in this time, however often it is fused
+_REVERSING_COST = 0.02  # log-odds each period
 _FEEL_TIME = 0.3  # s over which the IMU is averaged
 _VIBRATION, _WEIGHT = 6, 7  # places in a feel, after the mean force and rate
 
@@ -24,8 +25,10 @@ _REST_VIBRATION = 0.1  # m/s²
 _REST_ACCELERATION = 0.1  # m/s²
 _REST_RATE = 0.02  # rad/s
 _REST_SPEED = 0.2  # m/s; without this a smooth cruise would pass for rest
-_REST_NOISE = np.diag([0.02, 0.02, 0.02, 0.01]) ** 2
-_AT_REST = [VELOCITY, VELOCITY + 1, VELOCITY + 2, YAW_RATE]
+_UNKNOWN_SPEED = 0.7  # m/s of spread
+_AT_REST = np.array([VELOCITY, VELOCITY + 1, VELOCITY + 2, YAW_RATE])
+_REST_SIGMAS = np.array([0.02, 0.02, 0.02, 0.01])
+_LOCATED = 1_200_000_000  # ns for which a position holds the velocity
 
 
 @kernel
@@ -57,28 +60,35 @@ class Constraints:
             belief, _ = belief.fused(prior, self._rule)
         if not now.inertial:
             return belief  # the kinematic models hold the rest by themselves
-        if self._motion.rests and self._is_at_rest(now, belief):
-            rest = Entries("", now.stamp, (), np.zeros(4), _REST_NOISE, _AT_REST)
-            return belief.fused(rest, self._rule)[0]
+        if self._motion.rests and _seems_at_rest(now, belief):
+            # A creeping robot feels just the same, so positions have the last word on velocity.
+            support = now.watch.support
+            is_located = support and now.stamp - support[1] < _LOCATED
+            held = [3] if is_located and not now.is_steered(now.stamp) else [0, 1, 2, 3]
+            zero, noise = np.zeros(len(held)), np.diag(_REST_SIGMAS[held] ** 2)
+            rest = Entries("", now.stamp, (), zero, noise, _AT_REST[held].tolist())
+            belief, _ = belief.fused(rest, self._rule)
         if self._motion.no_side_slip:
             slip = SideSlip("", now.stamp, (), np.zeros(2), self._slip_noise)
-            return belief.fused(slip, self._rule)[0]
+            belief, _ = belief.fused(slip, self._rule)
+            if len(now.beliefs) > 1 and not now.is_steered(now.stamp):
+                # At a steady speed an IMU cannot tell forward from reverse, but one is likelier.
+                reversing = base_velocity(belief.x)[0][0] < -_REST_SPEED
+                return belief._replace(log_weight=belief.log_weight - _REVERSING_COST * reversing)
         return belief
 
-    @staticmethod
-    def _is_at_rest(now: Snapshot, belief: Belief) -> bool:
-        x, feel, moving = belief.x, now.feel, slice(VELOCITY, VELOCITY + 2)
-        if feel[_VIBRATION] > _REST_VIBRATION**2 or math.hypot(*x[moving]) > _REST_SPEED:
+
+def _seems_at_rest(now: Snapshot, belief: Belief) -> bool:
+    x, feel, moving = belief.x, now.feel, slice(VELOCITY, VELOCITY + 2)
+    if feel[_VIBRATION] > _REST_VIBRATION**2 or math.hypot(*x[moving]) > _REST_SPEED:
+        return False
+    if now.is_steered(now.stamp):
+        if now.wheel_speed:
             return False
-        if now.is_steered(now.stamp):
-            return now.wheel_speed == 0 and _is_still(x, feel)
-        # A speed that is unknown, or known not to be zero, is not rest.
+    else:  # a speed that is unknown, or known not to be zero, is not rest
         variance = np.trace(belief.P[moving, moving])
-        plausible = x[moving] @ x[moving] < 4 * (variance + _REST_NOISE[0, 0])
-        return bool(plausible and variance < _REST_SPEED**2 and _is_still(x, feel))
-
-
-def _is_still(x: Array, feel: Array) -> bool:
+        if variance > _UNKNOWN_SPEED**2 or x[moving] @ x[moving] > 4 * variance + 0.05**2:
+            return False
     force = matrix(x[ATTITUDE : ATTITUDE + 3]) @ (feel[:3] - x[ACCEL_BIAS : ACCEL_BIAS + 3])
     rate = feel[3:6] - x[GYRO_BIAS : GYRO_BIAS + 3]
     return math.hypot(*force[:2]) < _REST_ACCELERATION and math.hypot(*rate) < _REST_RATE

@@ -9,8 +9,8 @@ from robust_filter_ros.estimation import constraints, doubt, heading
 from robust_filter_ros.estimation.belief import Belief, Tape
 from robust_filter_ros.estimation.habit import absolved
 from robust_filter_ros.estimation.locate import Fix, Track
-from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, TILT_SIGMA, Propagator
-from robust_filter_ros.estimation.recovery import Lookout, Watch
+from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, Propagator
+from robust_filter_ros.estimation.recovery import Lookout, Travel, Watch
 from robust_filter_ros.estimation.screening import DISPUTED, Screen
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.rule import Rule
@@ -22,6 +22,7 @@ from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
     POSITION,
+    TILT_SIGMA,
     UNKNOWN_YAW_VARIANCE,
     VELOCITY,
     YAW,
@@ -195,9 +196,9 @@ class Estimator:
 
     def _watch(self, now: Snapshot, measurement: Locating) -> None:
         best = now.beliefs[0] if now.beliefs else None
-        now.watch, start = self._lookout.observe(
-            now.watch, measurement, best, now.verdict, now.odometer, now.is_steered(now.stamp)
-        )
+        limit = max(self._lookout.motion.max_speed, now.speed_limit)
+        travel = Travel(now.odometer, limit, now.is_steered(now.stamp))
+        now.watch, start = self._lookout.observe(now.watch, measurement, best, now.verdict, travel)
         if not start:
             return
         self._start_at(now, *start)
@@ -217,7 +218,9 @@ class Estimator:
             old, attitude = now.beliefs[0], slice(ATTITUDE, ATTITUDE + 3)
             miss = math.dist(old.x[moving], track.velocity) / max(math.hypot(*old.x[moving]), 1.0)
             doubt = old.P[YAW, YAW] + miss**2 + heading.LOST_VARIANCE * (len(now.beliefs) > 1)
-            x[attitude], P[YAW, YAW] = old.x[attitude], min(doubt, UNKNOWN_YAW_VARIANCE)
+            scale = np.ones(len(x))  # of the whole row, which a lever arm ties to the position
+            scale[YAW] = math.sqrt(min(doubt / P[YAW, YAW], 1.0))
+            x[attitude], P = old.x[attitude], P * np.outer(scale, scale)
         self._restart(now, x, P)
 
     def _restart(self, now: Snapshot, x: Array, P: Array) -> None:

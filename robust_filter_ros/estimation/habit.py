@@ -14,8 +14,10 @@ _STEP = 0.45  # s; the shortest span over which a velocity is taken
 _SLACK = 0.3  # m/s by which fixes may stray from a plausible velocity,
 _ROUGH_SLACK, _SPEED_SLACK = 0.5, 0.1  # plus these shares of their roughness and of the speed
 _SHAPE_TIME = 5.0  # s over which the path of the fixes is compared with the wheels'
-_MAX_CREDIT = 120.0  # s for which wheels alone can hold a track
-_FROZEN_SPEED, _FROZEN_DISTANCE = 0.3, 1.0  # m/s and m that a live position would show
+CREDIT, _STEERED_CREDIT = 45.0, 120.0  # s for which coasting, or wheels, can stand in for fixes
+_EARNING = 0.5  # s of credit for each second of plausible fixes
+_FROZEN_SPEED = 0.3  # m/s that a live position would show
+_SAME_PLACE = 1e-3  # m; a change of altitude alone moves a fix a little in the map
 _LEAST_SHARE = 0.1  # of the stated variance, for the white part and for the lasting part
 _ROUGHNESS_MEMORY = 100  # steps
 _ROUGHNESS_OF_WHITE = math.sqrt(3 * math.pi)  # mean |second difference| of unit noise in the plane
@@ -28,6 +30,7 @@ class Pace(NamedTuple):
     velocity: complex  # the estimate's if a sensor other than this one backs it, else zero
     is_steered: bool  # wheels give the speed
     knows_heading: bool  # and, with it, the course
+    sway: float = 0.0  # speed of the antenna about the base
 
 
 class Steps(NamedTuple):
@@ -39,13 +42,12 @@ class Steps(NamedTuple):
     fixes: tuple[complex, ...] = ()  # velocities of the fixes
     estimate: tuple[complex, ...] = ()  # and of the estimate, over the same steps
     roughness: float = 0.0  # mean change from one velocity to the next, m/s
-    count: int = 0
+    taken: int = 0
     power: float = 0.0  # running mean of both velocities' squares,
     product: complex = 0j  # and of one times the other's conjugate
     white_share: float = 0.5  # of the stated variance; the rest lasts
-    credit: float = 0.0  # time for which the fixes have borne out moving wheels
-    odd_since: float = -math.inf  # when the latest spell of implausible speed began
-    odd_at: float = -math.inf  # and when it was last seen
+    credit: float = 10.0  # s for which implausible fixes may yet be overruled
+    odd_at: float = -math.inf  # when the fixes last moved implausibly
     astray_at: float = -math.inf  # when the fixes last took another course than the wheels
 
 
@@ -55,8 +57,7 @@ class Habit(NamedTuple):
     time: float
     place: complex
     steps: Steps
-    moved_at: float  # when the value last changed
-    is_frozen: bool = False
+    unseen: float = 0.0  # m that the robot has travelled since the value last changed
     altitude_at: float = -math.inf
     returned_at: float = -math.inf  # from an outage
 
@@ -65,8 +66,8 @@ def observe(habit: Habit | None, fix: Position, pace: Pace) -> Habit:
     """The memory after `fix`."""
     value = fix.value.tolist()
     time, place = 1e-9 * fix.stamp, complex(value[0], value[1])
-    last, last_place, steps, moved_at, is_frozen, altitude_at, returned_at = habit or Habit(
-        time, place, Steps(time, place), time
+    last, last_place, steps, unseen, altitude_at, returned_at = habit or Habit(
+        time, place, Steps(time, place)
     )
     if time - last > OUTAGE:
         returned_at, steps = (
@@ -75,12 +76,12 @@ def observe(habit: Habit | None, fix: Position, pace: Pace) -> Habit:
         )
     elif time - steps.time >= _STEP:
         steps = _stepped(steps, time, place, math.sqrt(fix.noise[0, 0]), pace)
-    if place != last_place:
-        moved_at, is_frozen = time, False
+    if abs(place - last_place) > _SAME_PLACE:
+        unseen = 0.0
     elif abs(pace.velocity) > _FROZEN_SPEED:
-        is_frozen = is_frozen or abs(pace.velocity) * (time - moved_at) > _FROZEN_DISTANCE
+        unseen += abs(pace.velocity) * (time - last)
     altitude_at = time if len(value) == 3 else altitude_at
-    return Habit(time, place, steps, moved_at, is_frozen, altitude_at, returned_at)
+    return Habit(time, place, steps, unseen, altitude_at, returned_at)
 
 
 def absolved(habit: Habit) -> Habit:
@@ -92,33 +93,34 @@ def _stepped(steps: Steps, time: float, place: complex, sigma: float, pace: Pace
     span = time - steps.time
     velocity, own = (place - steps.place) / span, (steps.own + pace.velocity) / 2
     stated = _ROUGHNESS_OF_WHITE * sigma / span
-    roughness, count, power, product = steps.roughness, steps.count, steps.power, steps.product
+    roughness, taken, power, product = steps.roughness, steps.taken, steps.power, steps.product
     if steps.fixes:
         change = abs(velocity - steps.fixes[-1])
-        cap = 3 * roughness + _SLACK if count > 2 else stated  # spikes and jumps count for little
-        count = min(count + 1, _ROUGHNESS_MEMORY)
-        roughness += (min(change, cap) - roughness) / count
+        cap = 3 * roughness + _SLACK if taken > 2 else stated  # spikes and jumps count for little
+        taken = min(taken + 1, _ROUGHNESS_MEMORY)
+        roughness += (min(change, cap) - roughness) / taken
         if change < cap:
             gain = min(span / _SHAPE_TIME, 1.0)
             power += gain * (abs(velocity) ** 2 + abs(own) ** 2 - power)
             product += gain * (velocity * own.conjugate() - product)
     fixes, estimate = (*steps.fixes[-2:], velocity), (*steps.estimate[-2:], own)
-    share, credit, odd_since, odd_at, astray_at = steps[-5:]
+    share, credit, odd_at, astray_at = steps[-4:]
     if len(fixes) == 3:
         share = min(max((roughness / stated) ** 2, _LEAST_SHARE), 1 - _LEAST_SHARE)
         speed = sum(map(abs, estimate)) / 3
-        slack = _SLACK + _ROUGH_SLACK * roughness + _SPEED_SLACK * speed
+        slack = _SLACK + _ROUGH_SLACK * roughness + _SPEED_SLACK * speed + pace.sway
         slowest, fastest = (speed, speed) if pace.is_steered else (0.0, max(speed, pace.limit))
         is_odd = _common_part(fixes) > fastest + slack or max(map(abs, fixes)) < slowest - slack
         if pace.knows_heading and _common_part([a - b for a, b in zip(fixes, estimate)]) > slack:
             # A wrong heading only turns the path. If no turn makes them fit, the fixes are wrong.
             astray_at, is_odd = time, is_odd or power - 2 * abs(product) > slack**2
+        odd_at = time if is_odd else odd_at
+        # Doubt is earned by agreement and spent by use, so a wrong config cannot mute a sensor.
         if is_odd:
-            odd_since, odd_at = odd_since if time - odd_at < OUTAGE else time, time
-            credit = credit if time - odd_since < credit else 0.0
-        elif pace.is_steered and speed > slack:
-            credit = min(credit + span, _MAX_CREDIT)
-    learnt = (roughness, count, power, product, share, credit, odd_since, odd_at, astray_at)
+            credit = max(credit - span, 0.0)
+        elif time - odd_at > OUTAGE and (speed > slack or not pace.is_steered):
+            credit = min(credit + _EARNING * span, _STEERED_CREDIT if pace.is_steered else CREDIT)
+    learnt = (roughness, taken, power, product, share, credit, odd_at, astray_at)
     return Steps(time, place, pace.velocity, fixes, estimate, *learnt)
 
 

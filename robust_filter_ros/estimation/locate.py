@@ -10,7 +10,6 @@ from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.models.state import HEIGHT, POSITION, plus
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.numerics.linalg import invert
-from robust_filter_ros.parameters.motion import Motion
 
 GATE = 4.0  # sigmas beyond which a channel, or a fix, disagrees
 QUORUM = 3  # fixes that must agree
@@ -72,7 +71,7 @@ def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | No
     return fix if fix.inliers >= max(parts[-1].needed, len(sigma) / 2) else None
 
 
-def agreement(fixes: Sequence[Fix], motion: Motion) -> Track | None:
+def agreement(fixes: Sequence[Fix], max_speed: float, acceleration: float) -> Track | None:
     """The path through the newest fix that most of them lie on, if the platform could drive it."""
     if len(fixes) < QUORUM:
         return None
@@ -84,19 +83,19 @@ def agreement(fixes: Sequence[Fix], motion: Motion) -> Track | None:
 
     # Row i is the path through fix i, which may bend between its ends; column j tests fix j.
     miss = np.linalg.norm(travel - (travel / age[:, None])[:, None] * age[:, None], axis=2)
-    bend = motion.acceleration_noise * age * np.abs(age - age[:, None]) / np.sqrt(age[:, None])
-    reachable = np.linalg.norm(travel, axis=1) < motion.max_speed * age + slack
+    bend = acceleration * age * np.abs(age - age[:, None]) / np.sqrt(age[:, None])
+    reachable = np.linalg.norm(travel, axis=1) < max_speed * age + slack
     climb = np.array([abs(fixes[-1].x[HEIGHT] - fix.x[HEIGHT]) for fix in fixes[:-1]])
     spread = np.sqrt([(fix.P + fixes[-1].P)[HEIGHT, HEIGHT] for fix in fixes[:-1]])
-    reachable &= climb < motion.max_speed * age + GATE * spread
+    reachable &= climb < max_speed * age + GATE * spread
     on_path = (miss < slack + bend) & reachable & reachable[:, None]
     inliers = on_path[on_path.sum(axis=1).argmax()]
     if inliers.sum() + 1 < max(QUORUM, (len(fixes) + 1) // 2):
         return None
 
     # The fixes share the newest one's noise, so they count as one; older ones know less of now.
-    weight = inliers / (variance / age**2 + motion.acceleration_noise**2 * age)
+    weight = inliers / (variance / age**2 + acceleration**2 * age)
     velocity = weight @ (travel / age[:, None]) / weight.sum()
-    precision = weight.max() + (2 / motion.max_speed) ** 2
+    precision = weight.max() + (2 / max_speed) ** 2
     since = fixes[int(inliers.argmax())].stamp
     return Track(since, velocity * weight.max() / precision, 1 / precision)

@@ -7,12 +7,11 @@ from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.inertial import ImuSample, level, strapdown
 from robust_filter_ros.models.kinematic import coast, steer
 from robust_filter_ros.models.rotation import yaw_of
-from robust_filter_ros.models.state import ATTITUDE, VELOCITY, YAW_RATE, Layout
+from robust_filter_ros.models.state import ATTITUDE, TILT_SIGMA, VELOCITY, YAW_RATE, Layout
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.sensors import ImuConfig
 
 IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
-TILT_SIGMA = 0.1  # rad; levelling takes acceleration for tilt
 _SMOOTH_TIME = 0.05  # s over which one IMU sample stands for the motion
 
 

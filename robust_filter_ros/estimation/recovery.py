@@ -42,6 +42,14 @@ class Milestone(NamedTuple):
     odometer: float
 
 
+class Travel(NamedTuple):
+    """How the platform can have moved."""
+
+    odometer: float  # the farthest in all, m
+    speed_limit: float
+    is_steered: bool
+
+
 class Dissent(NamedTuple):
     """Fixes that contradict the estimate, or that wait for there to be one."""
 
@@ -84,16 +92,14 @@ class Lookout:
         measurement: Locating,
         belief: Belief | None,
         verdict: Verdict | None,
-        odometer: float,
-        is_steered: bool,
+        travel: Travel,
     ) -> tuple[Watch, tuple[Fix, Track] | None]:
-        """The new memory, and where to start again if it is time. `odometer` is the farthest that
-        the platform can have travelled in all; without a belief there is no verdict."""
+        """The new memory, and where to start again if it is time. No belief, no verdict."""
         stamp, sensor = measurement.stamp, measurement.sensor
         recent, fitting, total = _gathered(watch.recent.get(sensor, ()), measurement, verdict)
         gathered = {**watch.recent, sensor: recent}
         if belief and fitting >= max(measurement.needed, _SUPPORT * total):
-            return self._supported(watch, gathered, stamp, belief, odometer, is_steered), None
+            return self._supported(watch, gathered, stamp, belief, travel), None
 
         watch, dissent = watch._replace(recent=gathered), watch.dissent.get(sensor)
         if dissent and stamp - dissent.tried < _FIX_SPACING:
@@ -101,36 +107,31 @@ class Lookout:
         dissent, track = (dissent or Dissent(stamp))._replace(tried=stamp), None
         fix = locate([part for part, _ in recent], self.mean, self.variances)
         if fix and fix.inliers > fitting:
-            dissent, track = self._joined(dissent, fix)
+            dissent, track = self._joined(dissent, fix, travel.speed_limit)
         if fix and track and dissent.since is not None:
             waited = 1e-9 * (stamp - dissent.since)
-            if not belief or waited >= self._delay(watch, fix, belief, odometer) * (
-                _STEERED if is_steered else 1
-            ):
-                return Watch(trail=watch.trail), (fix, track)
+            waited /= _STEERED if travel.is_steered else 1
+            if not belief or waited >= self._delay(watch, fix, belief, travel.odometer):
+                return Watch(trail=watch.trail, support=(stamp, stamp)), (fix, track)
         return watch._replace(dissent={**watch.dissent, sensor: dissent}), None
 
     def _supported(
-        self,
-        watch: Watch,
-        recent: Recent,
-        stamp: int,
-        belief: Belief,
-        odometer: float,
-        is_steered: bool,
+        self, watch: Watch, recent: Recent, stamp: int, belief: Belief, travel: Travel
     ) -> Watch:
         trail, (first, last) = watch.trail, watch.support or (stamp, stamp)
-        first = stamp if stamp - last > _BREAK and not is_steered else first
+        first = stamp if stamp - last > _BREAK and not travel.is_steered else first
         is_due = not trail or stamp - trail[-1].stamp >= _MILESTONE_SPACING
         if is_due and stamp - first >= _BREAK:
             sigma = math.sqrt(belief.P[0, 0] + belief.P[1, 1])
-            milestone = Milestone(stamp, *belief.x[:2].tolist(), sigma, odometer)
+            milestone = Milestone(
+                stamp, float(belief.x[0]), float(belief.x[1]), sigma, travel.odometer
+            )
             trail = (*trail[1 - _MAX_MILESTONES :], milestone)
         return Watch(recent, {}, trail, (first, stamp))
 
-    def _joined(self, dissent: Dissent, fix: Fix) -> tuple[Dissent, Track | None]:
+    def _joined(self, dissent: Dissent, fix: Fix, limit: float) -> tuple[Dissent, Track | None]:
         fixes = (*dissent.fixes[1 - _MAX_FIXES :], fix)
-        track = agreement(fixes, self.motion)
+        track = agreement(fixes, limit, self.motion.acceleration_noise)
         if track:
             since = track.since if dissent.since is None else dissent.since
             return Dissent(fix.stamp, fixes, since), track

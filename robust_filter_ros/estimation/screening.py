@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.habit import Habit, Pace, observe
+from robust_filter_ros.estimation.habit import CREDIT, Habit, Pace, observe
 from robust_filter_ros.estimation.recovery import is_out_of_reach
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.position import Position
-from robust_filter_ros.models.state import POSITION, VELOCITY, YAW
+from robust_filter_ros.models.state import POSITION, VELOCITY, YAW, YAW_RATE
 from robust_filter_ros.parameters.config import Config
 
 FROZEN = Unusable("the position is frozen while other sensors show motion")
@@ -26,14 +26,15 @@ UNREACHABLE = Unusable("the platform cannot have got there at motion.max_speed")
 # These fixes disagree with the estimate, not with themselves, so recovery may yet side with them.
 DISPUTED = (OTHER_COURSE, UNREACHABLE)
 
+_FROZEN_DISTANCE = 0.7  # m
 _HOLD = 2.0  # s for which an implausible velocity taints the fixes after it
 _STEERED_HOLD = 5.0  # s; wheels can afford to wait longer
-_PATIENCE = 30.0  # s of it, after which the fixes are believed after all
 _ALTITUDE_GRACE, _ALTITUDE_PATIENCE = 1.0, 60.0  # s
 _SETTLING = 8.0  # s that a receiver needs after an outage
 _SETTLING_SIGMA, _SETTLING_TIME = 10.0, 2.0  # its extra error, in sigmas, and how fast that fades
 _KNOWN_YAW_VARIANCE = 0.15**2
 _MAX_SPEEDING = 5.0  # times `max_speed` that a platform can prove itself to reach
+_SPEED_MARGIN = 2.0  # over the speed that it has proved
 _PLANE_VELOCITY = [VELOCITY, VELOCITY + 1]
 
 
@@ -47,7 +48,7 @@ class Screen:
     def admit(self, now: Snapshot, fix: Position) -> Position:
         """`fix` with its noise split into a white and a lasting part. If it should not be fused,
         `now.skipped` says why."""
-        pace = self._pace(now)
+        pace = self._pace(now, fix)
         habit = observe(now.habits.get(fix.sensor), fix, pace)
         now.habits = {**now.habits, fix.sensor: habit}
         is_coasting, unsettled = not (pace.is_steered or now.inertial), 0.0
@@ -72,34 +73,30 @@ class Screen:
             fix.sensor, fix.stamp, fix.channels, fix.value, noise, fix.lever, fix.wander, scale
         )
 
-    def _pace(self, now: Snapshot) -> Pace:
+    def _pace(self, now: Snapshot, fix: Position) -> Pace:
         limit, is_steered = max(self._motion.max_speed, now.speed_limit), now.is_steered(now.stamp)
         if not (now.beliefs and (is_steered or now.inertial or self._has_rival)):
             return Pace(limit, 0j, False, False)
         x, P = now.beliefs[0][:2]
         knows_heading = is_steered and len(now.beliefs) == 1 and P[YAW, YAW] < _KNOWN_YAW_VARIANCE
-        return Pace(limit, complex(x[VELOCITY], x[VELOCITY + 1]), is_steered, knows_heading)
+        sway = abs(x[YAW_RATE]) * math.hypot(fix.lever[0], fix.lever[1])
+        return Pace(limit, complex(x[VELOCITY], x[VELOCITY + 1]), is_steered, knows_heading, sway)
 
     def _objection(self, now: Snapshot, habit: Habit, pace: Pace) -> Unusable | None:
-        if habit.is_frozen:
+        if habit.unseen > _FROZEN_DISTANCE:
             return FROZEN
         if _ALTITUDE_GRACE < habit.time - habit.altitude_at < _ALTITUDE_PATIENCE:
             return NO_ALTITUDE
         steps, hold = habit.steps, _STEERED_HOLD if pace.is_steered else _HOLD
         if habit.time - steps.odd_at < hold:
-            # Wheels are believed over the fixes for as long as the fixes have borne them out.
-            patience = steps.credit if pace.is_steered else _PATIENCE
             speed = abs(steps.fixes[-1]) if steps.fixes else 0.0
-            is_credible = speed < _MAX_SPEEDING * self._motion.max_speed
-            if steps.odd_at - steps.odd_since < patience or not is_credible:
+            if steps.credit or speed > _MAX_SPEEDING * self._motion.max_speed:
                 return OTHER_SPEED if pace.is_steered else TOO_FAST
-            if not pace.is_steered:
-                now.speed_limit = max(now.speed_limit, 1.5 * speed)
-        return (
-            OTHER_COURSE
-            if pace.knows_heading and steps.credit and habit.time - steps.astray_at < hold
-            else None
-        )
+            if not pace.is_steered and speed > pace.limit:
+                now.speed_limit = _SPEED_MARGIN * speed
+                now.odometer += now.speed_limit * CREDIT
+        is_astray = pace.knows_heading and habit.time - steps.astray_at < hold
+        return OTHER_COURSE if is_astray and steps.credit else None
 
     def _forget_velocity(self, now: Snapshot) -> None:
         """It was learnt from the start of the fault, which takes a few fixes to show."""

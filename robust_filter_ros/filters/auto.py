@@ -64,6 +64,7 @@ class Auto(Rule):
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
+        known: dict[Any, Any]
         known, counts = memory or ({}, np.zeros(ALL_NOISE_COUNT + 1))
         table, counts = np.array([known.get(c, _UNSEEN) for c in channels]), counts.copy()
         correction = Correction(*_update(e, U, R, table, counts, self._options, self.beam))

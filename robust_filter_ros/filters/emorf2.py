@@ -80,4 +80,5 @@ class Emorf2(ReweightingRule):
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
-        return Correction(*_iterate(e, U, R, self._priors, self.max_iterations)), None
+        w, M, outlier = _iterate(e, U, R, self._priors, self.max_iterations)
+        return Correction(w, M, outlier), None

@@ -73,7 +73,9 @@ def strapdown(
     place(moved, ATTITUDE, compose(midway, half_turn))
 
     # An IMU away from the base's origin also feels centripetal and tangential acceleration.
-    centripetal, tangential = skew(rate) @ (skew(rate) @ lever), skew(spin_up) @ lever
+    turning = skew(rate)
+    swing = turning @ lever
+    centripetal, tangential = turning @ swing, skew(spin_up) @ lever
     for i in range(3):
         force[i] = (force[i] - centripetal[i]) * dt - tangential[i]
     R = matrix(midway)
@@ -86,6 +88,9 @@ def strapdown(
     put(F, VELOCITY, ACCEL_BIAS, R, -dt)
     put(F, POSITION, ACCEL_BIAS, R, -0.5 * dt * dt)
     put(F, ATTITUDE, GYRO_BIAS, R, -dt)
+    by_gyro = 0.5 * (tilting @ R) - R @ (skew(swing) + turning @ skew(lever))
+    put(F, VELOCITY, GYRO_BIAS, by_gyro, dt)
+    put(F, POSITION, GYRO_BIAS, by_gyro, 0.5 * dt * dt)
     for i in range(3):
         p, v = POSITION + i, VELOCITY + i
         moved[p] += (x[v] + 0.5 * gain[i]) * dt

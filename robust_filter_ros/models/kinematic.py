@@ -2,17 +2,17 @@
 
 import math
 
-from robust_filter_ros.models.rotation import about_z, compose, yaw_of
+from robust_filter_ros.models.rotation import yaw_of
 from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
     POSITION,
+    TILT_SIGMA,
     UNKNOWN_YAW_VARIANCE,
     VELOCITY,
     YAW,
     YAW_RATE,
     drift,
-    place,
 )
 from robust_filter_ros.numerics.jit import Array, kernel
 
@@ -42,12 +42,13 @@ def coast(
     moved[YAW_RATE] *= F[YAW_RATE, YAW_RATE]
     Q[YAW_RATE, YAW_RATE] = 0.5 * _TURN_TIME * turn_noise**2 * (1 - F[YAW_RATE, YAW_RATE] ** 2)
 
-    east, north = x[VELOCITY], x[VELOCITY + 1]
+    east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(x[ATTITUDE : ATTITUDE + 3])
     if faces_forward and east**2 + north**2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]:
-        _turn(moved, math.atan2(north, east) - yaw_of(x[ATTITUDE : ATTITUDE + 3]))
+        yaw = math.atan2(north, east)
         F[YAW, YAW], Q[YAW, YAW] = 0.0, _COURSE_SIGMA**2
     else:
         Q[YAW, YAW] = min(_YAW_WALK**2 * dt, max(UNKNOWN_YAW_VARIANCE - P[YAW, YAW], 0.0))
+    _face(moved, F, Q, yaw)
     return moved, F, Q
 
 
@@ -67,11 +68,11 @@ def steer(
     """
     moved, F, Q = drift(x, dt, nuisances)
     _revert(moved, F, Q, HEIGHT, dt, climb_noise, velocity_time)
-    _turn(moved, x[YAW_RATE] * dt)
+    yaw = yaw_of(x[ATTITUDE : ATTITUDE + 3])
+    _face(moved, F, Q, yaw + x[YAW_RATE] * dt)
     F[YAW, YAW_RATE] = dt
 
     # Plane vectors as complex numbers: a product turns one, and 1j is the derivative of a turn.
-    yaw = yaw_of(x[ATTITUDE : ATTITUDE + 3])
     velocity = complex(x[VELOCITY], x[VELOCITY + 1])
     by_east, by_north, by_yaw = 1 + 0j, 1j, 0j
     if no_side_slip:
@@ -97,8 +98,11 @@ def steer(
 
 
 @kernel
-def _turn(x: Array, angle: float) -> None:
-    place(x, ATTITUDE, compose(about_z(angle), x[ATTITUDE : ATTITUDE + 3]))
+def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
+    """Sets the attitude in place. Nothing here feels roll and pitch, so they are level, roughly."""
+    x[YAW] = (yaw + math.pi) % math.tau - math.pi
+    for i in (ATTITUDE, ATTITUDE + 1):
+        x[i], F[i, i], Q[i, i] = 0.0, 0.0, TILT_SIGMA**2
 
 
 @kernel

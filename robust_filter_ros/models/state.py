@@ -13,6 +13,7 @@ from robust_filter_ros.numerics.jit import Array, kernel
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6  # of the base, in the map; three entries each
 HEIGHT, CLIMB, YAW, YAW_RATE = 2, 5, 8, 9
 CORE_SIZE = 10  # the sensors' own states follow
+TILT_SIGMA = 0.1  # rad, of a roll or pitch that is assumed, or levelled while accelerating
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3  # of an angle spread evenly round the circle
 
 
