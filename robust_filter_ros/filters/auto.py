@@ -26,6 +26,8 @@ ALL_NOISE_SUM, ALL_NOISE_COUNT = 10, 11
 # The options, as the kernel takes them.
 FAULT_RATE, LONG_SHARE, LEARN_FAULTS, LEARN_NOISE, TRACK_BIAS, JOINT_FAULTS = range(6)
 
+_NO_MEMORY: tuple[dict[Any, Any], Array] = ({}, np.zeros(ALL_NOISE_COUNT + 1))
+
 _FAULT_MEMORY = 1000.0  # channel readings
 _NOISE_MEMORY = 200.0  # readings of one channel
 _LEAST_NOISE = 0.1  # times the stated variance
@@ -64,8 +66,7 @@ class Auto(Rule):
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
-        known: dict[Any, Any]
-        known, counts = memory or ({}, np.zeros(ALL_NOISE_COUNT + 1))
+        known, counts = memory or _NO_MEMORY
         table, counts = np.array([known.get(c, _UNSEEN) for c in channels]), counts.copy()
         correction = Correction(*_update(e, U, R, table, counts, self._options, self.beam))
         return correction, (remember(known, channels, table.tolist()), counts)
