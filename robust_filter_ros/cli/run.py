@@ -1,6 +1,7 @@
 """`robust-filter run`: replay a bag through one filter."""
 
 import argparse
+import gc
 import logging
 from contextlib import ExitStack
 from dataclasses import replace
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     require_free(arguments.out)
+    gc.set_threshold(20_000)  # a replay makes almost no cycles, so looking for them is waste
     trial = replace(trials_of(arguments, arguments.filter)[0], plots=arguments.report)
     with staged(arguments.out) as folder, ExitStack() as stack:
         folder.mkdir()
