@@ -21,6 +21,7 @@ from robust_filter_ros.parameters.motion import Motion
 
 _GATHERING = 1_500_000_000  # ns for which a channel can join others in a fix
 _FIX_SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add little
+_LAPSE = 500_000_000  # ns without support that a few outliers explain
 _MAX_FIXES = 6
 _MILESTONE_SPACING = 2_000_000_000  # ns
 _MAX_MILESTONES = 64
@@ -103,6 +104,9 @@ class Lookout:
 
         watch, dissent = watch._replace(recent=gathered), watch.dissent.get(sensor)
         if dissent and stamp - dissent.tried < _FIX_SPACING:
+            return watch, None
+        is_lapse = watch.support and stamp - watch.support[1] < _LAPSE
+        if is_lapse and not isinstance(measurement, Position):  # which is cheap to locate
             return watch, None
         dissent, track = (dissent or Dissent(stamp))._replace(tried=stamp), None
         fix = locate([part for part, _ in recent], self.mean, self.variances)

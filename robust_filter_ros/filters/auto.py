@@ -31,6 +31,7 @@ _NO_MEMORY: tuple[dict[Any, Any], Array] = ({}, np.zeros(ALL_NOISE_COUNT + 1))
 _FAULT_MEMORY = 1000.0  # channel readings
 _NOISE_MEMORY = 200.0  # readings of one channel
 _LEAST_NOISE = 0.1  # times the stated variance
+_MODEST = 3.5  # sigmas
 _SPOILT_RATE = 0.9  # of faults within a spoilt message
 _LEAST_BIAS = 4.0  # stated sigmas; below that it is correlated noise
 _DRIFT = 5.0  # predicted sigmas within which a bias may be the estimate's own error
@@ -102,9 +103,12 @@ def _update(
         square = (moments[1, i, NEW] + moments[1, i, LASTING]) / (faulty + _TINY)
         table[i, FAULTY], table[i, BIAS] = outlier[i], mean
         table[i, BIAS_VARIANCE] = max(square - mean * mean, 0.0)
-        if options[LEARN_NOISE] and M[i, i] > 0:  # (4)
-            say = min(M[i, i] * N[i, i], 1.0) * (1 - outlier[i])
-            seen = scale[i] * min(w[i] * w[i] / M[i, i], 9.0)
+        # Every modest innovation counts as noise, even if it was taken for a new fault. Otherwise noise that
+        # is understated would be learnt as faults, and what is left would seem ever smaller.
+        spread = U[i, i] + N[i, i]
+        if options[LEARN_NOISE] and e[i] * e[i] < _MODEST**2 * spread:  # (4)
+            say = N[i, i] / spread * (1 - probability[:, i, LASTING].sum())
+            seen = scale[i] * e[i] * e[i] / spread
             counts[ALL_NOISE_SUM] += say * seen
             counts[ALL_NOISE_COUNT] += say
             table[i, NOISE_SUM] += say * (seen - table[i, NOISE_SUM] / _NOISE_MEMORY)

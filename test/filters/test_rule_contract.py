@@ -32,7 +32,7 @@ def problem(seed, m, spread=1.0):
 
 def assert_sound(correction, H):
     m = len(H)
-    w, M, outlier, bias = correction
+    w, M, outlier, bias = correction[:4]
     assert w.shape == outlier.shape == (m,) and M.shape == (m, m)
     assert np.isfinite(w).all() and np.isfinite(M).all()
     assert ((outlier >= 0) & (outlier <= 1)).all()

@@ -1,0 +1,69 @@
+"""The text of docs/parameters.md, from the declarations."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from robust_filter_ros.parameters.config import MAX_ANCHORS, MAX_SENSORS, Config, Recovery
+from robust_filter_ros.parameters.files import MAX_BYTES
+from robust_filter_ros.parameters.motion import PLATFORMS, Motion
+from robust_filter_ros.parameters.sensors import SENSOR_TYPES, SensorConfig
+from robust_filter_ros.schema import REQUIRED, Setting, settings_of
+
+_INTRODUCTION = f"""# Parameters
+
+<!-- Made by: python -m robust_filter_ros.parameters.reference > docs/parameters.md -->
+
+One ROS parameter file, under `/**` or `robust_filter`, serves the node and the offline commands.
+An unknown name or a value out of range stops either at the start, with the nearest name suggested.
+A file may hold {MAX_SENSORS} sensors, {MAX_ANCHORS} anchors for each, and {MAX_BYTES >> 20} MiB.
+Options of the filters go under `filter_options.<filter>`; see [filters](filters.md#options) and
+[auto](auto.md#options).
+"""
+
+
+def page() -> str:
+    """The whole reference, as Markdown."""
+    common = settings_of(SensorConfig)
+    sections = {
+        "General": _table(settings_of(Config)),
+        "`motion.*`": _motion(),
+        "`recovery.*`": _table(settings_of(Recovery)),
+        "Every sensor": _table(common),
+    }
+    for name, kind in SENSOR_TYPES.items():
+        own = {key: spec for key, spec in settings_of(kind).items() if key not in common}
+        types = ", ".join(f"`{each.rpartition('/')[2]}`" for each in kind.message_types)
+        sections[f"`type: {name}`"] = f"{kind.__doc__} Reads {types}.\n\n{_table(own)}"
+    return "\n".join([_INTRODUCTION, *(f"## {k}\n\n{body}" for k, body in sections.items())])
+
+
+def _table(settings: dict[str, Setting]) -> str:
+    rows = (
+        [f"`{name}`", _shown(spec.default), spec.unit, spec.limits, spec.help]
+        for name, spec in settings.items()
+    )
+    return _markdown(["Name", "Default", "Unit", "Allowed", "Meaning"], rows)
+
+
+def _motion() -> str:
+    rows = (
+        [f"`{name}`", *(_shown(getattr(m, name)) for m in PLATFORMS.values()), spec.unit, spec.help]
+        for name, spec in settings_of(Motion).items()
+    )
+    return _markdown(["Name", *(f"`{name}`" for name in PLATFORMS), "Unit", "Meaning"], rows)
+
+
+def _shown(value: Any) -> str:
+    if value is REQUIRED:
+        return "required"
+    if value in (None, "", {}):
+        return "unset"
+    return f"{value:g}" if isinstance(value, float) else f"`{str(value).lower()}`"
+
+
+def _markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+if __name__ == "__main__":
+    print(page(), end="")
