@@ -17,7 +17,6 @@ from robust_filter_ros.filters.rule import Rule
 from robust_filter_ros.models.inertial import ACCEL_BIAS, ImuSample, bias_states
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.position import Position
-from robust_filter_ros.models.ranges import Pseudoranges
 from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
@@ -31,7 +30,7 @@ from robust_filter_ros.models.state import (
 from robust_filter_ros.models.twist import Twist
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.parameters.sensors import ImuConfig, RangeConfig, TwistConfig
+from robust_filter_ros.parameters.sensors import ImuConfig, RangeConfig
 
 Event = Measurement | ImuSample
 
@@ -49,10 +48,7 @@ class Estimator:
         self._imus = {n: s for n, s in config.sensor.items() if isinstance(s, ImuConfig)}
         self._rank = {name: rank for rank, name in enumerate(config.sensor)}
         self._record, self._recovery_delay = record, config.recovery.delay
-        self._times = {n: getattr(s, "correlation_time", 0) for n, s in config.sensor.items()}
-        locating = [
-            s for s in config.sensor.values() if not isinstance(s, (ImuConfig, TwistConfig))
-        ]
+        locating = [sensor for sensor in config.sensor.values() if sensor.locates]
         self._locating = len(locating)  # with none, the map's origin is where the robot starts
 
         motion, height = config.motion, config.motion.height
@@ -80,6 +76,8 @@ class Estimator:
             now.beliefs = (self._at_origin(),)
         if isinstance(event, ImuSample):
             self._feel(now, event)
+        elif isinstance(event, Twist):
+            self._steer(now, event)
         else:
             self._measure(now, event)
         if now.beliefs and now.stamp - now.constrained >= constraints.PERIOD:
@@ -141,15 +139,22 @@ class Estimator:
             now.beliefs = (best.redrawn(x, attitude, list(4 * orientation.noise.diagonal())),)
         self._fuse(now, orientation)
 
+    def _steer(self, now: Snapshot, twist: Twist) -> None:
+        self._propagator.advance(now, twist.stamp)
+        # The longest recent gap, since stamps that come in bursts would give almost none.
+        gap = max(1e-9 * (twist.stamp - now.wheels), 0.8 * now.wheel_period, 1e-3)
+        now.wheels, now.wheel_period = twist.stamp, min(gap, 1.0)
+        now.wheel_speed = math.hypot(*twist.value[: len(twist.directions)])
+        if not now.beliefs:
+            now.skipped = STARTING
+            return
+        self._seek_heading(now)
+        self._fuse(now, twist)
+        if not now.inertial:
+            self._propagator.loosen(now)
+
     def _measure(self, now: Snapshot, measurement: Measurement) -> None:
         self._propagator.advance(now, measurement.stamp)
-        if isinstance(measurement, Twist):
-            # The longest recent gap, since stamps that come in bursts would give almost none.
-            gap = max(1e-9 * (measurement.stamp - now.wheels), 0.8 * now.wheel_period, 1e-3)
-            now.wheels, now.wheel_period = measurement.stamp, min(gap, 1.0)
-            now.wheel_speed = math.hypot(*measurement.value[: len(measurement.directions)])
-            if now.beliefs:
-                self._seek_heading(now)
         since_last = now.watch.since_last(measurement)
         if isinstance(measurement, Position):
             measurement = self._screen.admit(now, measurement)
@@ -159,16 +164,11 @@ class Estimator:
         if not now.beliefs:
             now.skipped = STARTING
         elif not now.skipped:
-            lasting = (
-                self._times[measurement.sensor] if isinstance(measurement, Pseudoranges) else 0
-            )
-            self._fuse(now, measurement, min(since_last / lasting, 1.0) if lasting else 1.0)
+            self._fuse(now, measurement, measurement.novelty(since_last))
             if isinstance(measurement, Position):
                 doubt.reconsider(now, since_last, self._recovery_delay)
         if isinstance(measurement, Locating):
             self._watch(now, measurement)
-        elif now.beliefs and not now.inertial:
-            self._propagator.loosen(now)
 
     def _fuse(self, now: Snapshot, measurement: Measurement, novelty: float = 1.0) -> None:
         rule = self.rules[measurement.sensor]
@@ -217,9 +217,9 @@ class Estimator:
             # The old heading is as good as the old velocity's agreement with the fixes'.
             old, attitude = now.beliefs[0], slice(ATTITUDE, ATTITUDE + 3)
             miss = math.dist(old.x[moving], track.velocity) / max(math.hypot(*old.x[moving]), 1.0)
-            doubt = old.P[YAW, YAW] + miss**2 + heading.LOST_VARIANCE * (len(now.beliefs) > 1)
+            variance = old.P[YAW, YAW] + miss**2 + heading.LOST_VARIANCE * (len(now.beliefs) > 1)
             scale = np.ones(len(x))  # of the whole row, which a lever arm ties to the position
-            scale[YAW] = math.sqrt(min(doubt / P[YAW, YAW], 1.0))
+            scale[YAW] = math.sqrt(min(variance / P[YAW, YAW], 1.0))
             x[attitude], P = old.x[attitude], P * np.outer(scale, scale)
         self._restart(now, x, P)
 

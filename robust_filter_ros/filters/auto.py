@@ -103,8 +103,8 @@ def _update(
         square = (moments[1, i, NEW] + moments[1, i, LASTING]) / (faulty + _TINY)
         table[i, FAULTY], table[i, BIAS] = outlier[i], mean
         table[i, BIAS_VARIANCE] = max(square - mean * mean, 0.0)
-        # Every modest innovation counts as noise, even if it was taken for a new fault. Otherwise noise that
-        # is understated would be learnt as faults, and what is left would seem ever smaller.
+        # A modest innovation counts as noise even if it was taken for a new fault. Otherwise
+        # understated noise would be learnt as faults, and what is left would seem ever smaller.
         spread = U[i, i] + N[i, i]
         if options[LEARN_NOISE] and e[i] * e[i] < _MODEST**2 * spread:  # (4)
             say = N[i, i] / spread * (1 - probability[:, i, LASTING].sum())

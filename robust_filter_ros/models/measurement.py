@@ -23,6 +23,10 @@ class Measurement(ABC):
     def linearise(self, x: Array) -> tuple[Array, Array]:
         """The residual y − h(x), and the Jacobian H of h by the state's error."""
 
+    def novelty(self, dt: float) -> float:
+        """The share of an independent measurement that this is worth, `dt` after the last."""
+        return 1.0
+
 
 @dataclass(slots=True)
 class Locating(Measurement):

@@ -107,11 +107,15 @@ class Pseudoranges(Locating):
     satellites: Array  # (m, 3) in the map, where they are in the Earth's frame at reception
     clock: int  # index of the clock's state
     offsets: list[int]  # index of each row's system offset
+    correlation_time: float = 0.0  # s for which reflections and the atmosphere stay the same
 
     def linearise(self, x: Array) -> tuple[Array, Array]:
         predicted, H = distances(x, self.lever, self.satellites)
         H[:, self.clock] = H[range(len(H)), self.offsets] = 1.0
         return self.value - predicted - x[self.clock] - x[self.offsets], H
+
+    def novelty(self, dt: float) -> float:
+        return dt / self.correlation_time if dt < self.correlation_time else 1.0
 
     def guesses(self, x: Array) -> list[Array]:
         guess = x.copy()

@@ -18,6 +18,7 @@ class SensorConfig:
     """What every sensor has."""
 
     message_types: ClassVar[tuple[str, ...]]  # the standard types that it reads
+    locates: ClassVar[bool] = False  # whether it alone can place the robot
     filter_defaults: ClassVar[dict[str, dict[str, float]]] = {}  # what its physics tells a filter
 
     name: str
@@ -49,6 +50,7 @@ class SensorConfig:
 class PositionConfig(SensorConfig):
     """Positions in the map frame."""
 
+    locates = True
     message_types: ClassVar[tuple[str, ...]] = (
         "geometry_msgs/msg/PointStamped",
         "geometry_msgs/msg/PoseStamped",
@@ -113,6 +115,7 @@ class TwistConfig(SensorConfig):
 class RangeConfig(SensorConfig):
     """Distances to surveyed anchors. With `range_field` set, any message type will do."""
 
+    locates = True
     message_types = ("sensor_msgs/msg/Range", "sensor_msgs/msg/PointCloud2")
 
     sigma: float = positive(0.15, "Noise of one range, when a message has no variance.", "m")
@@ -150,6 +153,7 @@ class TdoaConfig(RangeConfig):
 class PseudorangeConfig(SensorConfig):
     """Pseudoranges with the satellite's clock and the atmosphere already removed."""
 
+    locates = True
     message_types = ("sensor_msgs/msg/PointCloud2",)
     # Among buildings reflections are common, and they can only lengthen a path. They change as
     # the robot moves, so what looks like a steady bias is more often the estimate's own error.

@@ -58,6 +58,7 @@ class PseudorangeSensor(Sensor[PseudorangeConfig]):
         measured = Pseudoranges(
             self.name, stamp, channels, value, noise, lever, satellites, self._clock, offsets
         )
+        measured.correlation_time = self.config.correlation_time
         frame = self.rig.datum.frame or self._offer_datum(measured)
         measured.satellites = frame.from_ecef(earth_turned(satellites, frame.origin))
         return Reading(measured, skipped)
