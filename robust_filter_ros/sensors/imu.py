@@ -11,7 +11,7 @@ from robust_filter_ros.models.inertial import GRAVITY, ImuSample
 from robust_filter_ros.models.rotation import compose, from_matrix
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.sensors import ImuConfig
-from robust_filter_ros.sensors.mounting import Mount, rotation_of
+from robust_filter_ros.sensors.mounting import CENTRED, Mount, rotation_of
 from robust_filter_ros.sensors.sensor import Reading, Rig, Sensor, block
 
 _MAX_FORCE = 400.0  # m/s²; beyond the range of any navigation IMU
@@ -40,7 +40,9 @@ class ImuSensor(Sensor[ImuConfig]):
         if not (math.hypot(a.x, a.y, a.z) < _MAX_FORCE and math.hypot(w.x, w.y, w.z) < _MAX_RATE):
             raise Unusable("acceleration or rate is not finite, or beyond any IMU's range")
         mount = self.mount(message.header.frame_id)
-        value = np.dot(((a.x, a.y, a.z), (w.x, w.y, w.z)), mount.rotation.T).ravel()
+        value = np.array((a.x, a.y, a.z, w.x, w.y, w.z), float)
+        if mount.rotation is not CENTRED.rotation:
+            value = (value.reshape(2, 3) @ mount.rotation.T).ravel()
         if self._samples < _GRAVITY_SAMPLES:
             self._check_gravity(value[:3])
         sample = ImuSample(self.name, stamp, value, mount.lever)

@@ -122,6 +122,8 @@ class Sensor(ABC, Generic[Settings]):
         rotation, lever = found or CENTRED
         if config.rotation is not None:
             rotation = matrix(from_euler(*config.rotation))
+        if np.array_equal(rotation, CENTRED.rotation):
+            rotation = CENTRED.rotation  # which spares a fast sensor the product
         return Mount(rotation, np.array(lever if config.offset is None else config.offset, float))
 
 
