@@ -22,7 +22,7 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_runs(name, tmp_path):
-    if "recordings" in EXAMPLES[name]:
+    if re.search("recordings|rosbags", EXAMPLES[name]):
         pytest.importorskip("rosbags")
     script = tmp_path / "example.py"
     script.write_text(f"import sys; sys.path.insert(0, {str(ROOT)!r})\n{EXAMPLES[name]}")

@@ -106,7 +106,8 @@ def _stepped(steps: Steps, time: float, place: complex, sigma: float, pace: Pace
     fixes, estimate = (*steps.fixes[-2:], velocity), (*steps.estimate[-2:], own)
     share, credit, odd_at, astray_at = steps[-4:]
     if len(fixes) == 3:
-        share = min(max((roughness / stated) ** 2, _LEAST_SHARE), 1 - _LEAST_SHARE)
+        # Twice the mean, since one axis may hold all of the roughness.
+        share = min(max(2 * (roughness / stated) ** 2, _LEAST_SHARE), 1 - _LEAST_SHARE)
         speed = sum(map(abs, estimate)) / 3
         slack = _SLACK + _ROUGH_SLACK * roughness + _SPEED_SLACK * speed + pace.sway
         slowest, fastest = (speed, speed) if pace.is_steered else (0.0, max(speed, pace.limit))
