@@ -45,16 +45,18 @@ CASES = [
     "berlin",
     "kitti-spikes",
 ]
-# Parameters that turn a mechanism off, or else the constant to change and its value.
-REMOVALS: dict[str, tuple[dict[str, Any], tuple[str, Any] | None]] = {
-    "nothing": ({}, None),
-    **{f"`{name}`": ({f"filter_options.auto.{name}": False}, None) for name in SWITCHES},
-    "long reflections": ({"filter_options.auto.long_share": 0.5}, None),
-    "`correlation_time`": ({"gnss.correlation_time": 0.0}, None),
-    "`screen`": ({"gnss.screen": False}, None),
-    "settling": ({}, ("screening._SETTLING", 0.0)),
-    "doubt of the IMU": ({}, ("doubt._DOUBT_RATE", 0.0)),
+# For each mechanism: the cases that it bears on, and the parameters that turn it off.
+REMOVALS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "nothing": (("",), {}),
+    **{f"`{name}`": (("",), {f"filter_options.auto.{name}": False}) for name in SWITCHES},
+    "long reflections": (("berlin",), {"filter_options.auto.long_share": 0.5}),
+    "`correlation_time`": (("nclt", "berlin"), {"gnss.correlation_time": 0.0}),
+    "`screen`": (("nclt", "kitti"), {"gnss.screen": False}),
+    "settling": (("nclt",), {}),
+    "doubt of the IMU": (("kitti",), {}),
 }
+# These two have no parameter, so a constant is set to zero.
+CONSTANTS = {"settling": "screening._SETTLING", "doubt of the IMU": "doubt._DOUBT_RATE"}
 
 
 def median_rmse(trials: list[scenarios.Trial], name: str, **options: Any) -> float:
@@ -90,15 +92,16 @@ def calibration(trials: list[scenarios.Trial]) -> str:
 
 
 def recordings(data: Path) -> str:
-    columns = [[removed(data, case, *removal) for removal in REMOVALS.values()] for case in CASES]
+    columns = [[without(mechanism, data, case) for mechanism in REMOVALS] for case in CASES]
     return markdown_table(["Without", *CASES], zip(REMOVALS, *columns))
 
 
-def removed(
-    data: Path, case: str, changes: dict[str, Any], constant: tuple[str, Any] | None
-) -> str:
-    prefix = "robust_filter_ros.estimation."
-    with patch(prefix + constant[0], constant[1]) if constant else nullcontext():
+def without(mechanism: str, data: Path, case: str) -> str:
+    bears_on, changes = REMOVALS[mechanism]
+    if not case.startswith(bears_on):
+        return "–"
+    constant = CONSTANTS.get(mechanism)
+    with patch(f"robust_filter_ros.estimation.{constant}", 0.0) if constant else nullcontext():
         return f"{score((data, case, changes, False))[0]:.3g}"
 
 

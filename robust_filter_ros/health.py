@@ -130,7 +130,7 @@ def _misfits(records: dict[str, _ChannelRecord]) -> list[str]:
 
 
 def estimator_status(now: Snapshot, filter_name: str, resets: int, news: str) -> Status:
-    """`news` is the notice of a recent reset, if there was one."""
+    """`news` is the latest notice of the last few seconds, if there was one."""
     values: dict[str, float | int | str] = {
         "filter": filter_name,
         "resets": resets,

@@ -24,6 +24,7 @@ from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.sensors import ImuConfig
 from robust_filter_ros.sensors import SENSORS
 from robust_filter_ros.sensors.datum import Datum
+from robust_filter_ros.sensors.imu import ImuSensor
 from robust_filter_ros.sensors.mounting import StaticFrames
 from robust_filter_ros.sensors.pose import checked_pose
 from robust_filter_ros.sensors.sensor import Rig, Sensor
@@ -52,7 +53,7 @@ class Localizer:
             for topic in dict.fromkeys(sensor.topics):
                 self.topics.setdefault(topic, []).append(name)
         self._finished: list[Snapshot] = []  # the last before each reset, while recording
-        self._resets, self._last_reset = 0, (NEVER, "")
+        self._resets, self._news = 0, (NEVER, "")
         self._start_afresh()
 
     def feed(self, topic: str, message: Any, receipt_ns: int) -> Output:
@@ -71,8 +72,10 @@ class Localizer:
         """Takes the `transforms` of a /tf_static message."""
         for frame in self._rig.frames.add(transforms):
             self._rig.notices.append(f"the static transform to {frame!r} is not valid; ignored")
-        for sensor in self._sensors.values():
-            sensor.remount()
+        turned = [sensor for sensor in self._sensors.values() if sensor.remount()]
+        # The attitude was levelled, and the biases learnt, in the old axes.
+        if self._sequencer.timeline.state.imu and any(isinstance(s, ImuSensor) for s in turned):
+            self._reset_because("an IMU's mounting changed", self._clock.receipt)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -125,7 +128,7 @@ class Localizer:
             )
             warnings = list(self._sensors[name].warnings.values())
             statuses.append(health.status(now_ns, skew, warnings))
-        when, why = self._last_reset
+        when, why = self._news
         now, news = self._sequencer.timeline.state, why if abs(now_ns - when) < 1e10 else ""
         return [*statuses, estimator_status(now, self._config.filter, self._resets, news)]
 
@@ -150,7 +153,7 @@ class Localizer:
         order = sorted(sensors, key=lambda name: {"imu": 0, "twist": 1}.get(sensors[name].type, 2))
         self._sequencer = Sequencer(self._estimator, order, window)
         self._clock = Clock(window)
-        self._published, self._rejoins = NEVER, 0
+        self._published, self._announced = NEVER, 0
 
     def _take(
         self, sensor: Sensor, topic: str, message: Any, receipt: int, reported: list[Report]
@@ -191,9 +194,9 @@ class Localizer:
 
     def _publish(self, receipt: int) -> Estimate | None:
         now, rate = self._sequencer.timeline.state, self._config.max_rate
-        if now.rejoins > self._rejoins:
-            self._rejoins, self._last_reset = now.rejoins, (receipt, now.rejoin_notice)
-            self._rig.notices.append(now.rejoin_notice)
+        if now.announced > self._announced:
+            self._announced, self._news = now.announced, (receipt, now.notice)
+            self._rig.notices.append(now.notice)
         if not now.beliefs or (
             rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)
         ):
@@ -206,5 +209,5 @@ class Localizer:
 
     def _reset_because(self, cause: str, receipt: int) -> None:
         self.reset()
-        self._last_reset = (receipt, f"reset: {cause}")
-        self._rig.notices.append(self._last_reset[1])
+        self._news = (receipt, f"reset: {cause}")
+        self._rig.notices.append(self._news[1])

@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_filter_ros.filters.rule import Correction, Rule
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import plus
+from robust_filter_ros.models.state import about_point, plus
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.numerics.linalg import cholesky, symmetrise
 
@@ -63,6 +63,12 @@ class Belief(NamedTuple):
         """The belief at `x`, whose error is F times the old one plus noise Q."""
         tape = self.tape and Tape(self.tape.last, F @ self.tape.F, spread(self.tape.Q, F, Q))
         return Belief(x, spread(self.P, F, Q), self.memory, self.log_weight, tape)
+
+    def turned(self, x: Array, F: Array, Q: Array, pivot: Array | None) -> "Belief":
+        """`moved`, for a change of attitude that is a guess and so leaves `pivot` in place."""
+        if pivot is not None:
+            x, F, Q = about_point(self.x, x, F, Q, pivot)
+        return self.moved(x, F, Q)
 
     def redrawn(self, x: Array, indices: list[int], variances: list[float]) -> "Belief":
         """The belief at `x`, with all that it knew of some entries forgotten."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.locate import QUORUM
 
-# A sensor that was never on time may just have its own clock: it must outlast the others by this.
+# A sensor whose own stamps have not leapt may just be late, or have its own clock: it must
+# outlast the others by this.
 _TAKEOVER = 5_000_000_000  # ns
 
 
@@ -15,9 +16,9 @@ class Clock:
 
     window: int
     now: int | None = None
-    _receipt: int = 0  # of the last message that was admitted
+    receipt: int = 0  # of the last message that was admitted
     _admitted: int = 0
-    _punctual: set[str] = field(default_factory=set)
+    _newest: dict[str, int] = field(default_factory=dict)  # stamp admitted, by sensor
     _strays: int = 0  # in a row, and in step with each other
     _first_stray: int = 0
     _last_stray: tuple[int, int] = (0, 0)  # stamp and receipt
@@ -25,15 +26,15 @@ class Clock:
     def admit(self, sensor: str, stamp: int, receipt: int) -> bool:
         """Whether time has jumped back. Raises Unusable for a stamp that is not believed."""
         now, jumped_back = self.now, False
-        if now is not None and not self._follows(now, self._receipt, stamp, receipt):
+        if now is not None and not self._follows(now, self.receipt, stamp, receipt):
             if not self._confirms_jump(sensor, stamp, receipt):
                 raise Unusable(_stray_reason(sensor, 1e-9 * (stamp - now)), "stamp out of step")
             jumped_back, now = stamp < now, None
             self._admitted = 0
         if now is None or stamp >= now:
-            self.now, self._receipt = stamp, receipt
+            self.now, self.receipt = stamp, receipt
         self._admitted, self._strays = self._admitted + 1, 0
-        self._punctual.add(sensor)
+        self._newest[sensor] = stamp
         return jumped_back
 
     def _follows(self, last: int, last_receipt: int, stamp: int, receipt: int) -> bool:
@@ -48,7 +49,9 @@ class Clock:
         if self._strays < QUORUM or stamp == self._first_stray:
             return False
         unsettled = self._admitted < QUORUM
-        return unsettled or sensor in self._punctual or stamp - self._first_stray > _TAKEOVER
+        # A backlog is late, but goes on from where its sensor stopped.
+        has_leapt = sensor in self._newest and not self._newest[sensor] <= stamp < (self.now or 0)
+        return unsettled or has_leapt or stamp - self._first_stray > _TAKEOVER
 
 
 def _stray_reason(sensor: str, lead: float) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation import constraints, doubt, heading
-from robust_filter_ros.estimation.belief import Belief, Tape
+from robust_filter_ros.estimation.belief import Belief, Tape, spread
 from robust_filter_ros.estimation.habit import absolved
 from robust_filter_ros.estimation.locate import Fix, Track
 from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, Propagator
@@ -26,6 +26,7 @@ from robust_filter_ros.models.state import (
     VELOCITY,
     YAW,
     Layout,
+    about_point,
 )
 from robust_filter_ros.models.twist import Twist
 from robust_filter_ros.numerics.jit import Array
@@ -63,7 +64,7 @@ class Estimator:
 
         self._propagator = Propagator(config, layout)
         self._constraints = constraints.Constraints(motion, height)
-        self._screen = Screen(config, self._locating)
+        self._screen = Screen(config, self._locating, self._propagator)
         self._lookout = Lookout(config.recovery, motion, self._mean, self._variances)
 
     def step(self, before: Snapshot, event: Event) -> Snapshot:
@@ -192,10 +193,11 @@ class Estimator:
     def _seek_heading(self, now: Snapshot) -> None:
         best = now.beliefs[0]
         if self._locating and len(now.beliefs) == 1 and best.P[YAW, YAW] > heading.LOST_VARIANCE:
-            now.beliefs = heading.fan_out(best)
+            now.beliefs = heading.fan_out(best, now.pivot)
 
     def _watch(self, now: Snapshot, measurement: Locating) -> None:
         best = now.beliefs[0] if now.beliefs else None
+        now.pivot = measurement.lever if any(measurement.lever.tolist()) else None
         limit = max(self._lookout.motion.max_speed, now.speed_limit)
         travel = Travel(now.odometer, limit, now.is_steered(now.stamp))
         now.watch, start = self._lookout.observe(now.watch, measurement, best, now.verdict, travel)
@@ -205,7 +207,7 @@ class Estimator:
         if best:
             distance = math.dist(best.x[:3], start[0].x[:3])
             now.rejoins += 1
-            now.rejoin_notice = (
+            now.announce(
                 f"position reset by {distance:.1f} m: {measurement.sensor} kept agreeing on "
                 "another place, and nothing supported the estimate"
             )
@@ -218,9 +220,12 @@ class Estimator:
             old, attitude = now.beliefs[0], slice(ATTITUDE, ATTITUDE + 3)
             miss = math.dist(old.x[moving], track.velocity) / max(math.hypot(*old.x[moving]), 1.0)
             variance = old.P[YAW, YAW] + miss**2 + heading.LOST_VARIANCE * (len(now.beliefs) > 1)
-            scale = np.ones(len(x))  # of the whole row, which a lever arm ties to the position
+            scale = np.ones(len(x))
             scale[YAW] = math.sqrt(min(variance / P[YAW, YAW], 1.0))
-            x[attitude], P = old.x[attitude], P * np.outer(scale, scale)
+            x[attitude], F = old.x[attitude], np.diag(scale)
+            if now.pivot is not None:
+                x, F, _ = about_point(fix.x, x, F, np.zeros_like(P), now.pivot)
+            P = spread(P, F, np.zeros_like(P))
         self._restart(now, x, P)
 
     def _restart(self, now: Snapshot, x: Array, P: Array) -> None:

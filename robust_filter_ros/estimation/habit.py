@@ -17,6 +17,7 @@ _SHAPE_TIME = 5.0  # s over which the path of the fixes is compared with the whe
 CREDIT, _STEERED_CREDIT = 45.0, 120.0  # s for which coasting, or wheels, can stand in for fixes
 _EARNING = 0.5  # s of credit for each second of plausible fixes
 _FROZEN_SPEED = 0.3  # m/s that a live position would show
+_FROZEN_TIME = 20.0  # s for which anything but wheels can vouch for motion
 _SAME_PLACE = 1e-3  # m; a change of altitude alone moves a fix a little in the map
 _LEAST_SHARE = 0.1  # of the stated variance, for the white part and for the lasting part
 _ROUGHNESS_MEMORY = 100  # steps
@@ -58,6 +59,7 @@ class Habit(NamedTuple):
     place: complex
     steps: Steps
     unseen: float = 0.0  # m that the robot has travelled since the value last changed
+    moved_at: float = -math.inf  # when it did
     altitude_at: float = -math.inf
     returned_at: float = -math.inf  # from an outage
 
@@ -66,7 +68,7 @@ def observe(habit: Habit | None, fix: Position, pace: Pace) -> Habit:
     """The memory after `fix`."""
     value = fix.value.tolist()
     time, place = 1e-9 * fix.stamp, complex(value[0], value[1])
-    last, last_place, steps, unseen, altitude_at, returned_at = habit or Habit(
+    last, last_place, steps, unseen, moved_at, altitude_at, returned_at = habit or Habit(
         time, place, Steps(time, place)
     )
     if time - last > OUTAGE:
@@ -77,11 +79,15 @@ def observe(habit: Habit | None, fix: Position, pace: Pace) -> Habit:
     elif time - steps.time >= _STEP:
         steps = _stepped(steps, time, place, math.sqrt(fix.noise[0, 0]), pace)
     if abs(place - last_place) > _SAME_PLACE:
-        unseen = 0.0
+        unseen, moved_at = 0.0, time
+    elif not pace.is_steered and (
+        time - moved_at > _FROZEN_TIME or (abs(pace.velocity) < _FROZEN_SPEED and not unseen)
+    ):
+        unseen = -math.inf  # a parked receiver holds its position, and an IMU alone drifts
     elif abs(pace.velocity) > _FROZEN_SPEED:
         unseen += abs(pace.velocity) * (time - last)
     altitude_at = time if len(value) == 3 else altitude_at
-    return Habit(time, place, steps, unseen, altitude_at, returned_at)
+    return Habit(time, place, steps, unseen, moved_at, altitude_at, returned_at)
 
 
 def absolved(habit: Habit) -> Habit:
@@ -110,7 +116,7 @@ def _stepped(steps: Steps, time: float, place: complex, sigma: float, pace: Pace
         share = min(max(2 * (roughness / stated) ** 2, _LEAST_SHARE), 1 - _LEAST_SHARE)
         speed = sum(map(abs, estimate)) / 3
         slack = _SLACK + _ROUGH_SLACK * roughness + _SPEED_SLACK * speed + pace.sway
-        slowest, fastest = (speed, speed) if pace.is_steered else (0.0, max(speed, pace.limit))
+        slowest, fastest = (speed, speed) if pace.knows_heading else (0.0, max(speed, pace.limit))
         is_odd = _common_part(fixes) > fastest + slack or max(map(abs, fixes)) < slowest - slack
         if pace.knows_heading and _common_part([a - b for a, b in zip(fixes, estimate)]) > slack:
             # A wrong heading only turns the path. If no turn makes them fit, the fixes are wrong.

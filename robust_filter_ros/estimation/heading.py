@@ -6,6 +6,7 @@ import numpy as np
 from robust_filter_ros.estimation.belief import Belief
 from robust_filter_ros.models.rotation import about_z, compose, matrix, wrap, yaw_of
 from robust_filter_ros.models.state import ATTITUDE, YAW
+from robust_filter_ros.numerics.jit import Array
 
 LOST_VARIANCE = 0.6**2  # of a yaw too uncertain to linearise about
 _COUNT = 8
@@ -15,7 +16,7 @@ _BEATEN = 15.0  # log-odds against the best at which a belief is dropped
 _LEAST_PRIOR = -4.0  # the old yaw is a hint only
 
 
-def fan_out(belief: Belief) -> tuple[Belief, ...]:
+def fan_out(belief: Belief, pivot: Array | None) -> tuple[Belief, ...]:
     """Beliefs whose yaws share the circle evenly; the first keeps the old one."""
     attitude, fan = slice(ATTITUDE, ATTITUDE + 3), []
     for turn in np.arange(_COUNT) * 2 * np.pi / _COUNT:
@@ -24,7 +25,7 @@ def fan_out(belief: Belief) -> tuple[Belief, ...]:
         F[attitude, attitude] = matrix(about_z(turn))
         F[YAW, YAW], Q[YAW, YAW] = 0.0, _SIGMA**2
         prior = max(-0.5 * wrap(turn) ** 2 / belief.P[YAW, YAW], _LEAST_PRIOR)
-        fan.append(belief.moved(x, F, Q)._replace(log_weight=prior))
+        fan.append(belief.turned(x, F, Q, pivot)._replace(log_weight=prior))
     return tuple(fan)
 
 

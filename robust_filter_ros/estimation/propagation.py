@@ -12,6 +12,7 @@ from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.sensors import ImuConfig
 
 IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
+_BLACKOUT = 5.0  # s
 _SMOOTH_TIME = 0.05  # s over which one IMU sample stands for the motion
 
 
@@ -26,6 +27,9 @@ class Propagator:
         """Moves to `stamp`. `sample` is the driving IMU's, if it is taken then."""
         dt, motion, imu = 1e-9 * (stamp - now.stamp), self._motion, now.imu
         steered = now.is_steered(stamp)
+        if dt > _BLACKOUT and now.beliefs and (now.inertial or now.is_steered(now.stamp)):
+            now.announce(f"all sensors were silent for {dt:.0f} s, or the clock stepped forward")
+            self.forget_velocity(now)
         now.stamp = stamp
         if not now.beliefs or not (dt or sample):
             return
@@ -44,7 +48,8 @@ class Propagator:
             now.inertial, best = False, now.beliefs[0]  # nothing is left to tell headings apart
             speeding = (motion.acceleration_noise, motion.climb_noise, motion.velocity_time)
             turning = (motion.turn_noise, motion.no_side_slip)
-            moved = [best.moved(*coast(best.x, best.P, dt, self._nuisances, *speeding, *turning))]
+            step = coast(best.x, best.P, dt, self._nuisances, *speeding, *turning)
+            moved = [best.turned(*step, now.pivot)]
         now.beliefs = tuple(moved)
 
     def loosen(self, now: Snapshot) -> None:
@@ -55,6 +60,12 @@ class Propagator:
         Q[YAW_RATE, YAW_RATE] = self._motion.turn_noise**2 * now.wheel_period
         F = np.eye(len(Q))
         now.beliefs = tuple(belief.moved(belief.x, F, Q) for belief in now.beliefs)
+
+    def forget_velocity(self, now: Snapshot) -> None:
+        """Leaves the best belief, with no idea of where it is going in the plane."""
+        x, plane = now.beliefs[0].x.copy(), [VELOCITY, VELOCITY + 1]
+        x[plane] = 0.0
+        now.beliefs = (now.beliefs[0].redrawn(x, plane, [self._motion.max_speed**2 / 4] * 2),)
 
     @staticmethod
     def levelled(now: Snapshot, belief: Belief) -> Belief:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
 
-from robust_filter_ros.estimation.belief import Belief, Verdict
+from robust_filter_ros.estimation.belief import Belief, Verdict, project
 from robust_filter_ros.estimation.locate import GATE, QUORUM, Fix, Track, agreement, locate
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating, Measurement
 from robust_filter_ros.models.position import Position
@@ -21,7 +21,7 @@ from robust_filter_ros.parameters.motion import Motion
 
 _GATHERING = 1_500_000_000  # ns for which a channel can join others in a fix
 _FIX_SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add little
-_LAPSE = 500_000_000  # ns without support that a few outliers explain
+_LAPSE = 300_000_000  # ns more before the first, since a few outliers can break support briefly
 _MAX_FIXES = 6
 _MILESTONE_SPACING = 2_000_000_000  # ns
 _MAX_MILESTONES = 64
@@ -100,14 +100,13 @@ class Lookout:
         recent, fitting, total = _gathered(watch.recent.get(sensor, ()), measurement, verdict)
         gathered = {**watch.recent, sensor: recent}
         if belief and fitting >= max(measurement.needed, _SUPPORT * total):
-            return self._supported(watch, gathered, stamp, belief, travel), None
+            return self._supported(watch, gathered, measurement, belief, travel), None
 
         watch, dissent = watch._replace(recent=gathered), watch.dissent.get(sensor)
         if dissent and stamp - dissent.tried < _FIX_SPACING:
             return watch, None
-        is_lapse = watch.support and stamp - watch.support[1] < _LAPSE
-        if is_lapse and not isinstance(measurement, Position):  # which is cheap to locate
-            return watch, None
+        if belief and not dissent and not isinstance(measurement, Position):  # cheap to locate
+            return watch._replace(dissent={**watch.dissent, sensor: Dissent(stamp + _LAPSE)}), None
         dissent, track = (dissent or Dissent(stamp))._replace(tried=stamp), None
         fix = locate([part for part, _ in recent], self.mean, self.variances)
         if fix and fix.inliers > fitting:
@@ -120,8 +119,9 @@ class Lookout:
         return watch._replace(dissent={**watch.dissent, sensor: dissent}), None
 
     def _supported(
-        self, watch: Watch, recent: Recent, stamp: int, belief: Belief, travel: Travel
+        self, watch: Watch, recent: Recent, supporter: Locating, belief: Belief, travel: Travel
     ) -> Watch:
+        stamp = supporter.stamp
         trail, (first, last) = watch.trail, watch.support or (stamp, stamp)
         first = stamp if stamp - last > _BREAK and not travel.is_steered else first
         is_due = not trail or stamp - trail[-1].stamp >= _MILESTONE_SPACING
@@ -131,7 +131,12 @@ class Lookout:
                 stamp, float(belief.x[0]), float(belief.x[1]), sigma, travel.odometer
             )
             trail = (*trail[1 - _MAX_MILESTONES :], milestone)
-        return Watch(recent, {}, trail, (first, stamp))
+        standing = {
+            sensor: dissent
+            for sensor, dissent in watch.dissent.items()
+            if sensor != supporter.sensor and not (dissent.fixes and _refutes(supporter, dissent))
+        }
+        return Watch(recent, standing, trail, (first, stamp))
 
     def _joined(self, dissent: Dissent, fix: Fix, limit: float) -> tuple[Dissent, Track | None]:
         fixes = (*dissent.fixes[1 - _MAX_FIXES :], fix)
@@ -153,6 +158,16 @@ class Lookout:
         if len(watch.trail) == _MAX_MILESTONES:
             established = math.inf
         return max(self.recovery.delay, min(self.recovery.unreachable_delay, established))
+
+
+def _refutes(measurement: Locating, dissent: Dissent) -> bool:
+    """A vague sensor may fit both the estimate and the place that a sharp one points to."""
+    _, x, P, _ = dissent.fixes[-1]
+    if measurement.noise[0, 0] < P[0, 0] + P[1, 1]:
+        return True
+    residual, H = measurement.linearise(x)
+    sigma = project(P, residual, H, measurement.noise)[3]
+    return bool((abs(residual) > GATE * sigma)[: measurement.placing].any())
 
 
 def is_out_of_reach(watch: Watch, fix: Position, belief: Belief, odometer: float) -> bool:

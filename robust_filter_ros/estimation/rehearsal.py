@@ -43,6 +43,6 @@ def rehearse(config: Config) -> None:
             now = estimator.step(now, event(name, stamp))
             if now.beliefs:
                 estimate_of(now, stamp)
-    heading.prune(list(heading.fan_out(now.beliefs[0])))
+    heading.prune(list(heading.fan_out(now.beliefs[0], lever)))
     difference_noise(np.ones(3), anchors, -anchors)
     from_quaternion(0.0, 0.0, 0.0, 1.0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.habit import CREDIT, Habit, Pace, observe
+from robust_filter_ros.estimation.propagation import Propagator
 from robust_filter_ros.estimation.recovery import is_out_of_reach
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.position import Position
@@ -35,13 +36,13 @@ _SETTLING_SIGMA, _SETTLING_TIME = 10.0, 2.0  # its extra error, in sigmas, and h
 _KNOWN_YAW_VARIANCE = 0.15**2
 _MAX_SPEEDING = 5.0  # times `max_speed` that a platform can prove itself to reach
 _SPEED_MARGIN = 2.0  # over the speed that it has proved
-_PLANE_VELOCITY = [VELOCITY, VELOCITY + 1]
 
 
 class Screen:
     """`admit` changes the snapshot that it is given."""
 
-    def __init__(self, config: Config, locating: int) -> None:
+    def __init__(self, config: Config, locating: int, propagator: Propagator) -> None:
+        self._propagator = propagator
         self._motion, self._has_rival = config.motion, locating > 1
         self._screened = {n for n, s in config.sensor.items() if getattr(s, "screen", False)}
 
@@ -61,7 +62,9 @@ class Screen:
             if not now.skipped and is_out_of_reach(now.watch, fix, now.beliefs[0], now.odometer):
                 now.skipped = UNREACHABLE
             if is_coasting and now.skipped is TOO_FAST and not self._has_rival:
-                self._forget_velocity(now)
+                # It was learnt from the start of the fault, which takes a few fixes to show.
+                if now.beliefs[0].x[VELOCITY : VELOCITY + 2].any():
+                    self._propagator.forget_velocity(now)
             elif is_coasting and unsettled and not now.skipped:
                 self._loosen_position(now, unsettled * fix.noise[0, 0])
         if not fix.wander:
@@ -97,14 +100,6 @@ class Screen:
                 now.odometer += now.speed_limit * CREDIT
         is_astray = pace.knows_heading and habit.time - steps.astray_at < hold
         return OTHER_COURSE if is_astray and steps.credit else None
-
-    def _forget_velocity(self, now: Snapshot) -> None:
-        """It was learnt from the start of the fault, which takes a few fixes to show."""
-        belief = now.beliefs[0]
-        if belief.x[VELOCITY] or belief.x[VELOCITY + 1]:
-            x = belief.x.copy()
-            x[_PLANE_VELOCITY] = 0.0
-            now.beliefs = (belief.redrawn(x, _PLANE_VELOCITY, [self._motion.max_speed**2 / 4] * 2),)
 
     @staticmethod
     def _loosen_position(now: Snapshot, variance: float) -> None:

@@ -22,6 +22,7 @@ class Snapshot:
     beliefs: tuple[Belief, ...] = ()  # the best first; none before start-up
     watch: Watch = field(default_factory=Watch)
     speed_limit: float = 0.0  # above `max_speed` once the platform has proved faster
+    pivot: Array | None = None  # the antenna that last gave position, unless it is centred
     odometer: float = 0.0  # the farthest that the platform can have travelled, m
     constrained: int = NEVER  # when the platform's constraints were last applied
 
@@ -40,8 +41,13 @@ class Snapshot:
     # What became of the last event.
     verdict: Verdict | None = None
     skipped: Unusable | None = None
-    rejoins: int = 0  # in all
-    rejoin_notice: str = ""
+
+    rejoins: int = 0  # position resets, in all
+    notice: str = ""  # the latest thing that the user should hear of
+    announced: int = 0  # how many there have been
+
+    def announce(self, notice: str) -> None:
+        self.notice, self.announced = notice, self.announced + 1
 
     def copy(self) -> "Snapshot":
         """Ten times quicker than `dataclasses.replace`."""

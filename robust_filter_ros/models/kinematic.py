@@ -43,7 +43,8 @@ def coast(
     Q[YAW_RATE, YAW_RATE] = 0.5 * _TURN_TIME * turn_noise**2 * (1 - F[YAW_RATE, YAW_RATE] ** 2)
 
     east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(x[ATTITUDE : ATTITUDE + 3])
-    if faces_forward and east**2 + north**2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]:
+    has_course = east**2 + north**2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
+    if faces_forward and has_course and P[YAW, YAW] + _YAW_WALK**2 * dt > _COURSE_SIGMA**2:
         yaw = math.atan2(north, east)
         F[YAW, YAW], Q[YAW, YAW] = 0.0, _COURSE_SIGMA**2
     else:

@@ -32,6 +32,8 @@ class Measurement(ABC):
 class Locating(Measurement):
     """A measurement that says where the robot is, so that the filter can start or rejoin by it."""
 
+    lever: Array  # of the antenna or tag, in the base frame
+
     @abstractmethod
     def guesses(self, x: Array) -> list[Array]:
         """Copies of `x` from which to search for the state that explains this measurement."""

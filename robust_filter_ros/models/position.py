@@ -18,7 +18,6 @@ class Position(Locating):
     sigma. Without it a filter would take many fixes for many independent ones.
     """
 
-    lever: Array
     wander: int  # index of those states; 0 if the sensor has none
     wander_scale: float = 0.0
 

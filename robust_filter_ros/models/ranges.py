@@ -33,7 +33,6 @@ def distances(x: Array, lever: Array, points: Array) -> tuple[Array, Array]:
 class Ranges(Locating):
     """Distances from a tag to anchors."""
 
-    lever: Array
     anchors: Array  # (m, 3)
 
     def linearise(self, x: Array) -> tuple[Array, Array]:
@@ -58,7 +57,6 @@ class Ranges(Locating):
 class RangeDifferences(Locating):
     """The distance to each anchor minus the distance to its reference."""
 
-    lever: Array
     anchors: Array  # (m, 3)
     references: Array  # (m, 3)
 
@@ -103,7 +101,6 @@ def difference_noise(variance: Array, anchors: Array, references: Array) -> Arra
 class Pseudoranges(Locating):
     """y = distance + receiver clock + the offset of the satellite's system, all in metres."""
 
-    lever: Array
     satellites: Array  # (m, 3) in the map, where they are in the Earth's frame at reception
     clock: int  # index of the clock's state
     offsets: list[int]  # index of each row's system offset

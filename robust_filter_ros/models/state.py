@@ -97,6 +97,26 @@ def point_on_base(x: Array, lever: Array) -> tuple[Array, Array]:
 
 
 @kernel
+def about_point(
+    x: Array, moved: Array, F: Array, Q: Array, lever: Array
+) -> tuple[Array, Array, Array]:
+    """A step from `x` whose change of attitude swings the base round a point fixed to it.
+
+    A guessed heading must not move the antenna, whose place is what was measured.
+    """
+    before = matrix(x[ATTITUDE : ATTITUDE + 3]) @ lever
+    after = matrix(moved[ATTITUDE : ATTITUDE + 3]) @ lever
+    swung, A, B = moved.copy(), np.zeros_like(F), np.zeros_like(F)
+    for i in range(len(x)):
+        A[i, i] = 1.0
+    for i in range(3):
+        swung[POSITION + i] += before[i] - after[i]
+    put(A, POSITION, ATTITUDE, skew(after), 1.0)
+    put(B, POSITION, ATTITUDE, skew(before), -1.0)
+    return swung, A @ F + B, A @ Q @ A.T
+
+
+@kernel
 def base_velocity(x: Array) -> tuple[Array, Array]:
     """The velocity in the base frame, and its Jacobian."""
     to_base = matrix(x[ATTITUDE : ATTITUDE + 3]).T.copy()

@@ -103,6 +103,8 @@ class TwistConfig(SensorConfig):
         "geometry_msgs/msg/TwistWithCovarianceStamped",
         "nav_msgs/msg/Odometry",
     )
+    # Nothing could tell a sudden stop from a lasting bias, and the robot would drive on for ever.
+    filter_defaults: ClassVar = {"auto": {"track_bias": False}}
 
     speed_sigma: float = positive(0.1, "Noise, when a message has no covariance.", "m/s")
     yaw_rate_sigma: float = positive(0.03, "Noise, when a message has no covariance.", "rad/s")

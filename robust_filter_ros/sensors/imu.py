@@ -51,9 +51,10 @@ class ImuSensor(Sensor[ImuConfig]):
             sample.orientation = self._orientation(message, stamp, mount)
         return Reading(sample)
 
-    def remount(self) -> None:
-        super().remount()
-        self._samples = 0
+    def remount(self) -> bool:
+        has_turned = super().remount()
+        self._samples = 0 if has_turned else self._samples
+        return has_turned
 
     def _check_gravity(self, force: Array) -> None:
         self._samples += 1

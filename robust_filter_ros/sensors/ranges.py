@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.models.measurement import Locating
+from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 from robust_filter_ros.models.ranges import RangeDifferences, Ranges, difference_noise
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Channel
@@ -32,6 +32,8 @@ class Row(NamedTuple):
 
 class RangeSensor(Sensor[Settings]):
     """Range, a table, or any type through field paths."""
+
+    messages_an_instant = MAX_CHANNELS
 
     def __init__(self, config: Settings, rig: Rig) -> None:
         super().__init__(config, rig)

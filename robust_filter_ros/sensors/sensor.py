@@ -48,13 +48,14 @@ class Sensor(ABC, Generic[Settings]):
     """Subclasses implement `read`, and reserve any states of their own in `__init__`."""
 
     epoch = 0  # ns within which messages form one update
+    messages_an_instant = 16  # more with one stamp mean that the driver's clock has stopped
 
     def __init__(self, config: Settings, rig: Rig) -> None:
         self.config, self.rig, self.name = config, rig, config.name
         self.warnings: dict[str, str] = {}  # by kind; they stay in the diagnostics
         self._offset = round(config.time_offset * 1e9)
         self._mounts: dict[str, Mount] = {}
-        self._was_zero = False
+        self._last_stamp, self._repeats = -1, 0
 
     @abstractmethod
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
@@ -66,9 +67,15 @@ class Sensor(ABC, Generic[Settings]):
             return receipt + self._offset
         header = getattr(message, "header", None)
         stamp = header.stamp.sec * 1_000_000_000 + header.stamp.nanosec if header else 0
-        was_zero, self._was_zero = self._was_zero, not stamp
-        if header is None or (was_zero and not stamp):  # one zero may be a simulation's start
-            fault = "has no header" if header is None else "is always stamped zero"
+        self._repeats = self._repeats + 1 if stamp == self._last_stamp else 0
+        self._last_stamp, fault = stamp, ""
+        if header is None:
+            fault = "has no header"
+        elif self._repeats and not stamp:  # one zero may be a simulation's start
+            fault = "is always stamped zero"
+        elif self._repeats > self.messages_an_instant:
+            fault = "has a stamp that does not advance"
+        if fault:
             raise Unusable(f"{topic} {fault}; set {self.name}.stamp to 'receipt'")
         return stamp + self._offset
 
@@ -86,9 +93,10 @@ class Sensor(ABC, Generic[Settings]):
             self._mounts[frame] = self._look_up(self.config.frame or frame)
         return self._mounts[frame]
 
-    def remount(self) -> None:
-        """Forgets mountings, because the static transforms have changed."""
-        self._mounts.clear()
+    def remount(self) -> bool:
+        """Looks up the mountings again. Returns whether one that was in use has turned."""
+        old, self._mounts = self._mounts, {}
+        return any(not np.allclose(self.mount(f).rotation, old[f].rotation, atol=0.05) for f in old)
 
     def checked_noise(self, covariance: Array, fallback: Array) -> Array:
         """A message's `covariance` if it is one, else `fallback`, with a warning."""

@@ -28,6 +28,21 @@ def test_a_turned_imu_works_by_parameter_or_tf_and_is_noticed_without(mount):
     assert "off the base's z axis" in Replay(localizer("imu"), events[:50]).status["imu"].message
 
 
+def test_a_mounting_that_arrives_late_restarts_the_filter_once():
+    robot, late = Robot(), localizer("imu", "uwb")
+    events = robot.stream("imu", 0, 20, mount=(math.pi, 0, 0), frame="imu") + robot.stream(
+        "uwb", 0, 20
+    )
+    Replay(late, [event for event in events if event[2] < ns(3)])
+    for _ in range(2):
+        late.add_static_transforms(
+            [messages.transform(0, "base_link", "imu", (0, 0, 0), (1, 0, 0, 0))]
+        )
+    replay = Replay(late, [event for event in events if event[2] >= ns(3)])
+    assert replay.notices.count("reset") == 1
+    assert replay.error(6) < 0.5
+
+
 def test_an_imu_in_the_wrong_unit_is_refused():
     events = [("imu", messages.imu(ns(t), "", (0, 0, 1), (0, 0, 0)), ns(t)) for t in range(3)]
     assert "m/s²" in Replay(localizer("imu"), events).status["imu"].message

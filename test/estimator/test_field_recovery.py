@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from scenario import Replay, Robot, localizer
+from scenario import Replay, Robot, localizer, ns
 
 from robust_filter_ros.filters import RULES
 from robust_filter_ros.outputs import Level
+from robust_filter_ros.recordings import messages
 
 ROBUST = ["auto", "chi2", "oikf_am", "oikf_em", "emorf", "bdm"]
 AIDS = [(), ("wheels",), ("imu",)]
@@ -161,6 +162,37 @@ def test_the_covariance_stays_sound_through_a_reset_with_a_lever_arm():
     replay = Replay(on_an_arm, events + robot.stream("wheels", 0, 90), carried)
     assert replay.notices.count("reset") == 1
     assert min(np.linalg.eigvalsh(e.pose_covariance)[0] for e in replay.estimates) > 0
+
+
+def test_a_vague_receiver_does_not_keep_sharp_ranges_from_recovering():
+    robot, carried = Robot(), Robot(origin=(13.0, 12.0))
+    events = robot.stream("uwb", 0, 20) + carried.stream("uwb", 20, 45)
+    events += robot.stream("gnss", 0, 45, sigma=5.0) + robot.stream("wheels", 0, 45)
+    replay = Replay(localizer("gnss", "uwb", "wheels", gnss__sigma=5.0), events, carried)
+    assert replay.error(40) < 0.6
+
+
+def test_sharp_ranges_keep_a_false_receiver_from_taking_over():
+    robot = Robot()
+    events = shifted(robot, 0, 50, lambda t: 15 * (t > 15)) + robot.stream("uwb", 0, 50)
+    assert Replay(localizer("gnss", "uwb"), events).error(5) < 0.6
+
+
+def test_a_sudden_stop_is_not_taken_for_a_bias_of_the_wheels():
+    def wheels(t):
+        return messages.twist(ns(t), "", float(t < 10), 0.0)
+
+    events = [("wheels", wheels(t), ns(t)) for t in np.arange(0, 30, 0.05)]
+    assert Replay(localizer("wheels"), events).estimates[-1].pose[0] == pytest.approx(10, abs=1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_parked_receiver_that_holds_its_position_is_not_frozen(seed):
+    rng, robot = np.random.default_rng(seed), Robot(pace=0.0)
+    force, rate = rng.normal([0, 0, 9.8], 0.15), rng.normal(0, 0.01, 3)
+    events = robot.stream("gnss", 0, 50, sigma=0.0)
+    events += robot.stream("imu", 0, 50, lambda t: messages.imu(ns(t), "", force, rate))
+    assert Replay(localizer("gnss", "imu", platform="aerial"), events, robot).error(20) < 2
 
 
 def test_ranges_find_a_robot_that_was_carried_off():

@@ -116,6 +116,29 @@ def test_a_looping_bag_resets_the_filter():
     assert replay.error(10) < 4
 
 
+def test_one_sensors_backlog_is_late_and_no_jump_of_the_clock():
+    robot = Robot()
+    wheels = [
+        (*e[:2], ns(14) if ns(10) < e[2] < ns(14) else e[2]) for e in robot.stream("wheels", 0, 20)
+    ]
+    replay = Replay(localizer("imu", "wheels"), wheels + robot.stream("imu", 0, 20))
+    assert "reset" not in replay.notices
+    assert replay.status["wheels"].values["dropped: stamp out of step"] == 9
+
+
+def test_a_forward_step_of_the_clock_is_announced_and_not_driven_through():
+    times = [t + 60 * (t > 5) for t in np.arange(0, 10, 0.1)]
+    events = [("wheels", messages.twist(ns(t), "", 1.0, 0.0), ns(t)) for t in times]
+    replay = Replay(localizer("wheels"), events)
+    assert "the clock stepped forward" in replay.status["estimator"].message
+    assert replay.estimates[-1].pose[0] < 20
+
+
+def test_a_stamp_that_stops_is_named():
+    events = restamped(Robot().stream("imu", 0, 4), lambda receipt: min(receipt, ns(1)))
+    assert "does not advance" in Replay(localizer("imu"), events).status["imu"].message
+
+
 def test_a_pause_is_survived():
     events = Robot().stream("gnss", 0, 30)
     paused = [(topic, fix, at + 600 * 10**9 * (at > ns(15))) for topic, fix, at in events]

@@ -9,7 +9,7 @@ from robust_filter_ros.models import direct, kinematic, ranges
 from robust_filter_ros.models.inertial import strapdown
 from robust_filter_ros.models.position import Position
 from robust_filter_ros.models.rotation import from_euler, from_matrix, matrix
-from robust_filter_ros.models.state import Layout, Nuisance, minus, plus
+from robust_filter_ros.models.state import Layout, Nuisance, about_point, minus, plus
 from robust_filter_ros.models.twist import Twist
 
 RNG = np.random.default_rng(0)
@@ -59,6 +59,7 @@ def test_measurement_jacobians(measurement):
 N, WIDE = LAYOUT.nuisances, 100 * np.eye(LAYOUT.size)
 MOTIONS = {
     "coast": lambda x: kinematic.coast(x, WIDE, 0.5, N, 0.5, 0.1, 10.0, 1.0, True),
+    "coast round an antenna": lambda x: about_point(x, *MOTIONS["coast"](x), LEVER),
     "steer": lambda x: kinematic.steer(x, 0.5, N, 0.1, 10.0, 0.1, True),
     "slide": lambda x: kinematic.steer(x, 0.5, N, 0.1, 10.0, 0.1, False),
     "strapdown": lambda x: strapdown(x, 0.01, N, SAMPLE, 1.01 * SAMPLE, np.zeros(3), 0.1, 0.01),
