@@ -38,7 +38,7 @@ def reconsider(now: Snapshot, dt: float, delay: float) -> None:
 
 
 def _widen(now: Snapshot, entries: list[int], dt: float) -> None:
-    F = np.eye(len(now.beliefs[0].x))
-    chosen = F[entries].sum(axis=0)
-    growth = math.expm1(_DOUBT_RATE * min(dt, 1.0)) * np.outer(chosen, chosen)
-    now.beliefs = tuple(belief.moved(belief.x, F, growth * belief.P) for belief in now.beliefs)
+    """Off the tape: the smoother can spread a drift over the time in which it grew."""
+    chosen = np.eye(len(now.beliefs[0].x))[entries].sum(axis=0)
+    growth = 1 + math.expm1(_DOUBT_RATE * min(dt, 1.0)) * np.outer(chosen, chosen)
+    now.beliefs = tuple(belief._replace(P=growth * belief.P) for belief in now.beliefs)
