@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import os
+import signal
 from pathlib import Path
 
 import interfaces
@@ -14,6 +15,8 @@ os.environ["ROS_LOCALHOST_ONLY"] = "1"  # Humble's spelling
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 # Importing `launch` installs a logger class whose records never reach caplog.
 logging.setLoggerClass(logging.Logger)
+# A shell's background job ignores Ctrl-C, and the processes that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 OFFLINE_LIBRARIES = {"rosbags", "joblib", "matplotlib", "plotly", "tqdm"}  # rosdep installs none
 
@@ -55,10 +58,6 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the real recordings; set ROBUST_FILTER_SHARED to their folder")
     return folder
-
-
-# Importing `launch` installs a logger class whose records never reach caplog.
-logging.setLoggerClass(logging.Logger)
 
 
 @pytest.fixture(scope="session")

@@ -245,7 +245,7 @@ def test_memory_does_not_grow_with_a_ros1_bag(tmp_path):
         tracemalloc.stop()
         return size
 
-    assert peak(10_000) < 1.3 * peak(1000)
+    assert peak(10_000) - peak(1000) < 8 * 9000  # less than a pointer for each message
 
 
 def test_an_interrupted_writer_leaves_nothing(tmp_path):
