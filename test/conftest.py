@@ -15,7 +15,7 @@ os.environ["ROS_LOCALHOST_ONLY"] = "1"  # Humble's spelling
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
 # Importing `launch` installs a logger class whose records never reach caplog.
 logging.setLoggerClass(logging.Logger)
-# A shell's background job ignores Ctrl-C, and the processes that tests interrupt would inherit that.
+# A background job ignores Ctrl-C, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 OFFLINE_LIBRARIES = {"rosbags", "joblib", "matplotlib", "plotly", "tqdm"}  # rosdep installs none
