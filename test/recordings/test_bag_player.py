@@ -24,6 +24,7 @@ from sensor_msgs.msg import Range  # noqa: E402
 from robust_filter_ros.node.player import temporary_node  # noqa: E402
 
 TOPIC = f"/played_{os.getpid()}"
+UNHEARD = f"/unheard_{os.getpid()}"  # DDS may remember an earlier test's subscriber for a while
 
 
 class Audience:
@@ -59,8 +60,8 @@ def playing(bag, *options):
             player.kill()
 
 
-def points(count):
-    return [(TOPIC, message, stamp) for _, message, stamp in numbered_points(count)]
+def points(count, topic=TOPIC):
+    return [(topic, message, stamp) for _, message, stamp in numbered_points(count)]
 
 
 def test_a_late_best_effort_subscriber_gets_all_of_a_ros1_bag_at_the_rate(tmp_path):
@@ -125,12 +126,12 @@ def test_ctrl_c_ends_the_wait(tmp_path, capfd):
     [
         (["--rate", "0"], "--rate must be above 0"),
         (["--topics", "/other"], "unknown topic '/other'"),
-        (["--wait-for", TOPIC, "--timeout", "0.1"], "nothing subscribed to /played"),
+        (["--wait-for", UNHEARD, "--timeout", "0.1"], "nothing subscribed to /unheard"),
         (["--no-wait", "--start-offset", "5"], "no message from 5 s on"),
     ],
     ids=range(4),
 )
 def test_what_cannot_be_played_gets_one_line(tmp_path, capsys, options, cause):
-    assert main(["play", str(write_ros2(tmp_path / "bag", points(2))), *options]) == 1
+    assert main(["play", str(write_ros2(tmp_path / "bag", points(2, UNHEARD))), *options]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
