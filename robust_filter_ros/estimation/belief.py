@@ -64,6 +64,10 @@ class Belief(NamedTuple):
         tape = self.tape and Tape(self.tape.last, F @ self.tape.F, spread(self.tape.Q, F, Q))
         return Belief(x, spread(self.P, F, Q), self.memory, self.log_weight, tape)
 
+    def widened(self, Q: Array) -> "Belief":
+        """The belief where it is, with noise Q added."""
+        return self.moved(self.x, np.eye(len(Q)), Q)
+
     def turned(self, x: Array, F: Array, Q: Array, pivot: Array | None) -> "Belief":
         """`moved`, for a change of attitude that is a guess and so leaves `pivot` in place."""
         if pivot is not None:

@@ -198,7 +198,7 @@ class Estimator:
     def _watch(self, now: Snapshot, measurement: Locating) -> None:
         best = now.beliefs[0] if now.beliefs else None
         now.pivot = measurement.lever if any(measurement.lever.tolist()) else None
-        limit = max(self._lookout.motion.max_speed, now.speed_limit)
+        limit = now.fastest(self._lookout.motion)
         travel = Travel(now.odometer, limit, now.is_steered(now.stamp))
         now.watch, start = self._lookout.observe(now.watch, measurement, best, now.verdict, travel)
         if not start:

@@ -33,7 +33,7 @@ class Propagator:
         now.stamp = stamp
         if not now.beliefs or not (dt or sample):
             return
-        now.odometer += dt * max(motion.max_speed, now.speed_limit)
+        now.odometer += dt * now.fastest(motion)
         if now.inertial and imu and stamp - imu.stamp <= IMU_TIMEOUT:
             noise, after = self._imus[imu.sensor], (sample or imu).value
             blur = (1 + (1e-9 * (stamp - imu.stamp) / _SMOOTH_TIME) ** 2) ** 0.5
@@ -58,8 +58,7 @@ class Propagator:
         Q[VELOCITY, VELOCITY] = self._motion.acceleration_noise**2 * now.wheel_period
         Q[VELOCITY + 1, VELOCITY + 1] = Q[VELOCITY, VELOCITY]
         Q[YAW_RATE, YAW_RATE] = self._motion.turn_noise**2 * now.wheel_period
-        F = np.eye(len(Q))
-        now.beliefs = tuple(belief.moved(belief.x, F, Q) for belief in now.beliefs)
+        now.beliefs = tuple(belief.widened(Q) for belief in now.beliefs)
 
     def forget_velocity(self, now: Snapshot) -> None:
         """Leaves the best belief, with no idea of where it is going in the plane."""

@@ -77,7 +77,7 @@ class Screen:
         )
 
     def _pace(self, now: Snapshot, fix: Position) -> Pace:
-        limit, is_steered = max(self._motion.max_speed, now.speed_limit), now.is_steered(now.stamp)
+        limit, is_steered = now.fastest(self._motion), now.is_steered(now.stamp)
         if not (now.beliefs and (is_steered or now.inertial or self._has_rival)):
             return Pace(limit, 0j, False, False)
         x, P = now.beliefs[0][:2]
@@ -106,4 +106,4 @@ class Screen:
         belief = now.beliefs[0]
         Q = np.zeros_like(belief.P)
         Q[POSITION : POSITION + 3, POSITION : POSITION + 3] = variance * np.eye(3)
-        now.beliefs = (belief.moved(belief.x, np.eye(len(Q)), Q),)
+        now.beliefs = (belief.widened(Q),)

@@ -10,6 +10,7 @@ from robust_filter_ros.estimation.habit import Habit
 from robust_filter_ros.estimation.recovery import Watch
 from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.parameters.motion import Motion
 
 NEVER = -(1 << 62)  # a stamp before any other
 
@@ -54,6 +55,10 @@ class Snapshot:
         twin = object.__new__(Snapshot)
         twin.__dict__ = self.__dict__.copy()
         return twin
+
+    def fastest(self, motion: Motion) -> float:
+        """The speed that the platform cannot pass."""
+        return max(motion.max_speed, self.speed_limit)
 
     def is_steered(self, stamp: int) -> bool:
         """Whether wheels still report at `stamp`."""
