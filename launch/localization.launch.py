@@ -9,7 +9,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
-from robust_filter_ros.resources import find_config, share_folder
+from robust_filter_ros.storage.resources import find_config, share_folder
 
 ARGUMENTS = {  # name: (default, description)
     "config": (None, "A parameter file, or the name of a shipped one such as gnss_robot."),

@@ -21,13 +21,13 @@ from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 
 from launch import Action, LaunchContext, LaunchDescription
-from robust_filter_ros.atomic import require_free
 from robust_filter_ros.cli.play import PLAYERS, RATE
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.parameters.files import load_config
 from robust_filter_ros.recordings.formats import is_bag
 from robust_filter_ros.recordings.writer import config_beside
-from robust_filter_ros.resources import find_config
+from robust_filter_ros.storage.atomic import require_free
+from robust_filter_ros.storage.resources import find_config
 
 ARGUMENTS = {  # name: (default, description)
     "bag": (None, "A bag, or a raw dataset if `convert` is set."),

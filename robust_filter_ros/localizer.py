@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_filter_ros import reports
+from robust_filter_ros.diagnostics import reports
+from robust_filter_ros.diagnostics.health import SensorHealth, estimator_status
 from robust_filter_ros.errors import InputError, Unusable
 from robust_filter_ros.estimation.clock import Clock
 from robust_filter_ros.estimation.estimator import Estimator
 from robust_filter_ros.estimation.odometry import estimate_of
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
-from robust_filter_ros.health import SensorHealth, estimator_status
 from robust_filter_ros.models.inertial import bias_states
 from robust_filter_ros.models.state import Layout
 from robust_filter_ros.outputs import Estimate, Output, Report, Status

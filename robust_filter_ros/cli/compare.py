@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from robust_filter_ros.atomic import require_free, staged
 from robust_filter_ros.cli.trials import add_trial_arguments, trials_of
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.evaluation.compare import compare, write_comparison
 from robust_filter_ros.evaluation.ranking import overall
 from robust_filter_ros.evaluation.workers import workers
 from robust_filter_ros.filters import RULES
+from robust_filter_ros.storage.atomic import require_free, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.parameters.motion import PLATFORMS
 from robust_filter_ros.recordings.bag import TRUTH_TOPIC
 from robust_filter_ros.recordings.converters import api, logs, nclt
 from robust_filter_ros.recordings.converters.columns import ROLES, UNIT_GROUPS
@@ -23,7 +22,8 @@ from robust_filter_ros.recordings.converters.injection import Injection
 from robust_filter_ros.recordings.converters.nclt_files import SERVER, download_day
 from robust_filter_ros.recordings.units import ACCELERATION, RATE
 from robust_filter_ros.recordings.writer import config_beside
-from robust_filter_ros.schema import parse_settings, settings_of
+from robust_filter_ros.schema.motion import PLATFORMS
+from robust_filter_ros.schema.settings import parse_settings, settings_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

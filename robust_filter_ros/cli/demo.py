@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from robust_filter_ros.atomic import require_free, staged
 from robust_filter_ros.evaluation.demo_plot import DemoRun, plot_demo
 from robust_filter_ros.evaluation.metrics import errors_at_samples, statistics
 from robust_filter_ros.evaluation.track import Track
@@ -16,6 +15,7 @@ from robust_filter_ros.outputs import DISTRUSTED
 from robust_filter_ros.parameters.config import Config, make_config
 from robust_filter_ros.recordings.messages import stamp_of
 from robust_filter_ros.recordings.simulator import DATUM, START, TOPICS, Drive, simulate
+from robust_filter_ros.storage.atomic import require_free, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import math
 import sys
 
 from robust_filter_ros.recordings.bag import Bag
-from robust_filter_ros.schema import Setting
+from robust_filter_ros.schema.settings import Setting
 
 PLAYERS = ("auto", "ros2", "own")  # that a replay launch file can use
 RATE = Setting(float, 1.0, "Speed, as a multiple of real time.", minimum=0, exclusive=True)

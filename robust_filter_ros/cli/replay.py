@@ -14,7 +14,6 @@ from pathlib import Path
 
 import numpy as np
 
-from robust_filter_ros.atomic import staged
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.files import ResultWriter
 from robust_filter_ros.evaluation.metrics import describe_error
@@ -26,6 +25,7 @@ from robust_filter_ros.outputs import Output
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import load_config
 from robust_filter_ros.recordings.bag import STATIC_TF, TRUTH_TOPIC, Bag, absolute
+from robust_filter_ros.storage.atomic import staged
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _ROS2_DELAY = 3  # s for the node to find the publishers; `ros2 bag play` cannot wait for it

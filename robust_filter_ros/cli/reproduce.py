@@ -5,10 +5,10 @@ import itertools
 import os
 from pathlib import Path
 
-from robust_filter_ros.atomic import staged
 from robust_filter_ros.cli.trials import count
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.evaluation.workers import workers
+from robust_filter_ros.storage.atomic import staged
 from robust_filter_ros.studies import bdm, bma_rvb, emorf, oikf, oikf_recordings, report
 from robust_filter_ros.studies.experiment import Plan
 from robust_filter_ros.studies.tables import Table

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from robust_filter_ros.atomic import require_free, staged
 from robust_filter_ros.cli.trials import add_trial_arguments, trials_of
 from robust_filter_ros.evaluation.files import ResultWriter, write_summary
 from robust_filter_ros.evaluation.output_bag import output_bag
@@ -16,6 +15,7 @@ from robust_filter_ros.evaluation.ranking import Ranking
 from robust_filter_ros.evaluation.replay import Sink
 from robust_filter_ros.evaluation.report.page import write_report
 from robust_filter_ros.parameters.files import dump_parameters
+from robust_filter_ros.storage.atomic import require_free, staged
 
 _MOST_NOTICES = 10
 _NOTABLE_SHARE = 0.2

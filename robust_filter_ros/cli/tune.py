@@ -4,13 +4,13 @@ import argparse
 import logging
 from pathlib import Path
 
-from robust_filter_ros.atomic import require_free, staged
 from robust_filter_ros.cli.trials import add_trial_arguments, count, trials_of
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.ranking import Table, described_cost
 from robust_filter_ros.evaluation.tune import axes_of, tune
 from robust_filter_ros.evaluation.workers import workers
 from robust_filter_ros.parameters.files import dump_parameters
+from robust_filter_ros.storage.atomic import require_free, staged
 
 _log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from robust_filter_ros.models.rotation import matrix
 from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE, base_velocity
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.parameters.motion import Motion
+from robust_filter_ros.schema.motion import Motion
 
 PERIOD = 100_000_000  # ns
 _HEIGHT_TIME = 5.0  # s; the height prior counts once in this time, however often it is fused

@@ -17,7 +17,7 @@ from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating, Measure
 from robust_filter_ros.models.position import Position
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.config import Recovery
-from robust_filter_ros.parameters.motion import Motion
+from robust_filter_ros.schema.motion import Motion
 
 _GATHERING = 1_500_000_000  # ns for which a channel can join others in a fix
 _FIX_SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add little

@@ -10,7 +10,7 @@ from robust_filter_ros.estimation.habit import Habit
 from robust_filter_ros.estimation.recovery import Watch
 from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.parameters.motion import Motion
+from robust_filter_ros.schema.motion import Motion
 
 NEVER = -(1 << 62)  # a stamp before any other
 

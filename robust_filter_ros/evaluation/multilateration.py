@@ -7,7 +7,7 @@ import numpy as np
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.ranges import Pseudoranges, RangeDifferences, Ranges
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.parameters.motion import Motion
+from robust_filter_ros.schema.motion import Motion
 
 _LONGEST_ROUND = 1_000_000_000  # ns
 

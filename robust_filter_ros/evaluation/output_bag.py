@@ -6,10 +6,10 @@ from pathlib import Path
 
 from robust_filter_ros.evaluation.replay import Sink
 from robust_filter_ros.outputs import Output
+from robust_filter_ros.outputs.verdicts import verdict
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.writer import write_bag
-from robust_filter_ros.verdicts import verdict
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from robust_filter_ros.filters.student_t import StudentT
 from robust_filter_ros.filters.vbkf import Vbkf
 from robust_filter_ros.filters.vbkf_independent import IndependentVbkf
 from robust_filter_ros.filters.wrkf import Wrkf
-from robust_filter_ros.schema import parse_settings
+from robust_filter_ros.schema.settings import parse_settings
 
 RULES: dict[str, type[Rule]] = {
     "auto": Auto,

@@ -14,7 +14,7 @@ from robust_filter_ros.filters.memory import remember
 from robust_filter_ros.filters.patterns import weigh_patterns
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.schema import setting
+from robust_filter_ros.schema.settings import setting
 
 CLEAN, NEW, LASTING = range(3)  # a channel's states
 # What is remembered of each channel.

@@ -14,7 +14,7 @@ from robust_filter_ros.filters.memory import remember
 from robust_filter_ros.filters.residuals import TOLERANCE, kalman, logistic, product
 from robust_filter_ros.filters.rule import Channels, Correction, Rule, iteration_limit
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.schema import positive
+from robust_filter_ros.schema.settings import positive
 
 _UNBIASED = (0.0, 0.0, 0.0)  # Ω, Θ and Σ of a new channel; with Ω = 0, (21) ignores the rest
 

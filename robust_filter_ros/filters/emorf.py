@@ -16,7 +16,7 @@ from robust_filter_ros.filters.inliers import (
 from robust_filter_ros.filters.residuals import has_settled, posterior
 from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.schema import positive, setting
+from robust_filter_ros.schema.settings import positive, setting
 
 
 def inlier_prior() -> Any:

@@ -14,7 +14,7 @@ from robust_filter_ros.filters.emorf import inlier_prior
 from robust_filter_ros.filters.residuals import has_settled, posterior
 from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.schema import positive, setting
+from robust_filter_ros.schema.settings import positive, setting
 
 Priors = tuple[float, float, float, float]  # θ, a, A, B
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from robust_filter_ros.filters.checks import checked_arguments
 from robust_filter_ros.filters.residuals import TOLERANCE, has_settled, posterior
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.schema import setting
+from robust_filter_ros.schema.settings import setting
 
 Channels = tuple[Hashable, ...]
 

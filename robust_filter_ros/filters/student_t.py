@@ -6,7 +6,7 @@ from typing import Any
 from robust_filter_ros.filters.residuals import misfit, suspicion
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.schema import setting
+from robust_filter_ros.schema.settings import setting
 
 
 def degrees_of_freedom() -> Any:

@@ -15,7 +15,7 @@ from robust_filter_ros.filters.rule import Weights
 from robust_filter_ros.filters.vbkf_independent import IndependentVbkf, dropped_weight
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.numerics.linalg import invert
-from robust_filter_ros.schema import setting
+from robust_filter_ros.schema.settings import setting
 
 
 @kernel

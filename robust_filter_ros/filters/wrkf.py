@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from robust_filter_ros.filters.residuals import misfit, suspicion
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.schema import positive
+from robust_filter_ros.schema.settings import positive
 
 
 @dataclass(kw_only=True)

@@ -8,7 +8,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from robust_filter_ros.outputs import Estimate, Report, Status
-from robust_filter_ros.verdicts import verdict
+from robust_filter_ros.outputs.verdicts import verdict
 
 
 def nanoseconds(time: Time) -> int:

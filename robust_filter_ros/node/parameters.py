@@ -8,7 +8,7 @@ from rclpy.node import Node
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters import RULES
 from robust_filter_ros.parameters.config import Config, make_config
-from robust_filter_ros.schema import Setting
+from robust_filter_ros.schema.settings import Setting
 
 
 def declare_config(node: Node) -> Config:

@@ -8,7 +8,6 @@ from typing import Any
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.filters import RULES, make_filter
 from robust_filter_ros.filters.rule import Rule
-from robust_filter_ros.parameters.motion import PLATFORMS, Motion
 from robust_filter_ros.parameters.sensors import (
     SENSOR_TYPES,
     RangeConfig,
@@ -16,7 +15,8 @@ from robust_filter_ros.parameters.sensors import (
     TdoaConfig,
     Vector,
 )
-from robust_filter_ros.schema import (
+from robust_filter_ros.schema.motion import PLATFORMS, Motion
+from robust_filter_ros.schema.settings import (
     REQUIRED,
     Setting,
     parse_settings,

@@ -9,7 +9,7 @@ import yaml
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.parameters.config import Config, make_config, nest
-from robust_filter_ros.resources import find_config
+from robust_filter_ros.storage.resources import find_config
 
 NODE_NAME = "robust_filter"
 MAX_BYTES = 1 << 20

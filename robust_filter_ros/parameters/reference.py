@@ -5,9 +5,9 @@ from typing import Any
 
 from robust_filter_ros.parameters.config import MAX_ANCHORS, MAX_SENSORS, Config, Recovery
 from robust_filter_ros.parameters.files import MAX_BYTES
-from robust_filter_ros.parameters.motion import PLATFORMS, Motion
 from robust_filter_ros.parameters.sensors import SENSOR_TYPES, SensorConfig
-from robust_filter_ros.schema import REQUIRED, Setting, settings_of
+from robust_filter_ros.schema.motion import PLATFORMS, Motion
+from robust_filter_ros.schema.settings import REQUIRED, Setting, settings_of
 
 _INTRODUCTION = f"""# Parameters
 

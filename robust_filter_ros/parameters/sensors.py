@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from robust_filter_ros.schema import REQUIRED, positive, setting
+from robust_filter_ros.schema.settings import REQUIRED, positive, setting
 
 Vector = tuple[float, float, float]
 

@@ -16,9 +16,9 @@ from rosbags.interfaces import (
 )
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from robust_filter_ros.atomic import staged
 from robust_filter_ros.recordings.bag import STATIC_TF
 from robust_filter_ros.recordings.messages import TYPES, stamp_of
+from robust_filter_ros.storage.atomic import staged
 
 _UNSET = QosTime(0, 0)
 # `ros2 bag play` offers what the bag records, and listeners to /tf_static ask for a latch.

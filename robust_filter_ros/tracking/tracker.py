@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters import make_filter
 from robust_filter_ros.filters.rule import Correction, Rule
-from robust_filter_ros.schema import Setting
+from robust_filter_ros.schema.settings import Setting
 from robust_filter_ros.tracking.model import Model, checked_covariance, checked_vector
 from robust_filter_ros.tracking.moments import make_moments
 from robust_filter_ros.tracking.recursion import Step, corrected, innovation, predicted

@@ -12,7 +12,7 @@ from robust_filter_ros import InputError, make_filter
 from robust_filter_ros.filters import RULES
 from robust_filter_ros.filters.rule import ReweightingRule
 from robust_filter_ros.numerics.jit import COMPILED
-from robust_filter_ros.schema import settings_of
+from robust_filter_ros.schema.settings import settings_of
 
 every_rule = pytest.mark.parametrize("name", RULES)
 robust_rules = pytest.mark.parametrize("name", [name for name in RULES if name != "kf"])

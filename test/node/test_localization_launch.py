@@ -20,7 +20,7 @@ from rcl_interfaces.srv import GetParameters
 
 from launch import LaunchDescription
 from robust_filter_ros.parameters.files import dump_parameters
-from robust_filter_ros.resources import share_folder
+from robust_filter_ros.storage.resources import share_folder
 
 NAMESPACE = f"launched_{os.getpid()}"
 IN_FILE = {

@@ -18,7 +18,7 @@ from launch_testing.asserts import assertExitCodes
 from recorded_files import api_flight, convert, nclt_day
 
 from launch import LaunchDescription
-from robust_filter_ros.resources import share_folder
+from robust_filter_ros.storage.resources import share_folder
 
 
 @pytest.mark.launch_test

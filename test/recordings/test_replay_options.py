@@ -10,7 +10,7 @@ from recorded_files import numbered_points, write_ros1, write_ros2
 from robust_filter_ros.parameters.config import make_config
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.recordings.bag import Bag
-from robust_filter_ros.resources import share_folder
+from robust_filter_ros.storage.resources import share_folder
 
 pytest.importorskip("rclpy", reason="needs ROS 2, or the package's `ros` extra")
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from tqdm import tqdm
 
-from robust_filter_ros.atomic import require_free, staged
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.bag import STATIC_TF, TRUTH_TOPIC
 from robust_filter_ros.recordings.writer import config_beside, write_bag
+from robust_filter_ros.storage.atomic import require_free, staged
 
 MAP, BASE = "map", "base_link"
 TOPICS = {

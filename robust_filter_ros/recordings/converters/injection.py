@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.schema import positive, setting
+from robust_filter_ros.schema.settings import positive, setting
 
 BURSTS, BURST_LENGTH = 3, 30
 

@@ -17,8 +17,8 @@ from pathlib import Path, PurePosixPath
 
 from tqdm import tqdm
 
-from robust_filter_ros.atomic import staged
 from robust_filter_ros.errors import InputError
+from robust_filter_ros.storage.atomic import staged
 
 SERVER = "https://s3.us-east-2.amazonaws.com/nclt.perl.engin.umich.edu"
 DAY = re.compile(r"\d{4}-\d\d-\d\d")

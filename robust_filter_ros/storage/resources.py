@@ -7,7 +7,7 @@ from robust_filter_ros.errors import InputError
 
 def share_folder() -> Path:
     """The folder that holds `config/` and `launch/`."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     installed = (prefix / "share" / package.name for prefix in package.parents)
     for folder in (package.parent, *installed):
         if (folder / "package.xml").is_file() and (folder / "config").is_dir():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from robust_filter_ros.schema import positive, setting
+from robust_filter_ros.schema.settings import positive, setting
 
 
 @dataclass(frozen=True, kw_only=True)

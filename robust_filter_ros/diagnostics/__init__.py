@@ -1,0 +1,1 @@
+"""What the estimator tells its user: a report on each measurement, and the health of each part."""

@@ -1,0 +1,1 @@
+"""How parameters are declared, and the declarations that every part shares."""

@@ -1,0 +1,1 @@
+"""Where files are found, and how they are written."""
