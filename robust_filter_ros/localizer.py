@@ -3,7 +3,7 @@ feed it, so they give the same numbers for the same messages."""
 
 import logging
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from robust_filter_ros.estimation.estimator import Estimator
 from robust_filter_ros.estimation.odometry import estimate_of
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
+from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.models.inertial import bias_states
 from robust_filter_ros.models.state import Layout
 from robust_filter_ros.outputs import Estimate, Output, Report, Status
@@ -82,6 +83,24 @@ class Localizer:
         """The latest, or None before start-up."""
         now = self._sequencer.timeline.state
         return estimate_of(now, max(now.stamp, self._published, 0)) if now.beliefs else None
+
+    def estimate_at(self, stamp_ns: int) -> Estimate | None:
+        """The latest estimate, predicted on to `stamp_ns`. It changes nothing."""
+        now = self._sequencer.timeline.state.copy()
+        if not now.beliefs:
+            return None
+        self._estimator._propagator.advance(now, max(stamp_ns, now.stamp))
+        return estimate_of(now, stamp_ns)
+
+    def set_datum(self, datum: Sequence[float]) -> None:
+        """Moves the map's origin to a latitude, longitude and altitude, and starts again."""
+        self._rig.datum.frame = LocalFrame(self._config.updated({"datum": datum}).datum or ())
+        self._reset_because("the datum was set", self._clock.receipt)
+
+    def from_geodetic(self, place: Sequence[float]) -> tuple[float, float, float] | None:
+        """The point of the map at a latitude, longitude and altitude; None without a datum."""
+        frame = self._rig.datum.frame
+        return frame.from_geodetic(*place) if frame else None
 
     @property
     def datum(self) -> tuple[float, float, float] | None:
