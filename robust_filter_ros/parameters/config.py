@@ -67,14 +67,26 @@ class Config:
     max_rate: float = setting(
         float, 0.0, "Most poses published in a second; 0 for one a message.", "Hz", minimum=0
     )
+    frequency: float = setting(
+        float,
+        0.0,
+        "Publish at this steady rate, predicting between messages; 0 for one pose a message.",
+        "Hz",
+        minimum=0,
+        maximum=1000,
+    )
+    two_d_mode: bool = setting(
+        bool, False, "Publish every pose and transform with a height, roll and pitch of zero."
+    )
     map_frame: str = setting(str, "map", "East-north-up frame of the estimate.")
     odom_frame: str = setting(str, "odom", "Frame of the robot's continuous odometry.")
     base_link_frame: str = setting(str, "base_link", "Frame of the robot's body.")
     tf: str = setting(
         str,
         "auto",
-        "Transform to broadcast; `auto` is map → odom once another node gives odom → base_link.",
-        choices=("auto", "map_to_odom", "map_to_base", "none"),
+        "Transform to broadcast; `auto` is map → odom once another node gives odom → base_link. "
+        "`both` gives odom → base_link too, and publishes it on `odometry/local`.",
+        choices=("auto", "both", "map_to_odom", "map_to_base", "none"),
     )
 
     motion: Motion
