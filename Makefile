@@ -6,14 +6,19 @@ BIN := .venv/bin
 
 setup: .venv/ready
 
-.venv/ready: setup.py
+# The demo needs the package and ROS, and none of the development tools.
+.venv/demo-ready: setup.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --quiet --editable ".[ros,fast,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[ros]"
+	touch $@
+
+.venv/ready: .venv/demo-ready
+	$(BIN)/python -m pip install --quiet --editable ".[ros,fast,rinex,dev]"
 	$(BIN)/python -c 'import robust_filter_ros as r; r.Localizer(r.load_config("gnss_robot")).warm_up()'
 	touch $@
 
-demo: setup
+demo: .venv/demo-ready
 	$(BIN)/robust-filter demo
 
 test: setup

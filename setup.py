@@ -44,8 +44,10 @@ setup(
         "scipy>=1.8",
         "pyproj>=3.3",
         "pyyaml>=5.4",
+        "transforms3d>=0.3.1",  # Ubuntu 22.04's
         # Offline tools only: the node imports none of these.
         "rosbags>=0.11.9,<0.12",
+        "mcap>=1.2",
         "joblib>=1.4",
         "matplotlib>=3.5",
         "plotly>=5.18",
@@ -54,6 +56,7 @@ setup(
     extras_require={
         "ros": ROS_WHEELS,
         "fast": ["numba>=0.57"],
+        "rinex": ["pyrtklib5>=0.2.8"],
         "dask": ["distributed"],
         "test": ["pytest>=7,<9"],
         "dev": [
@@ -65,7 +68,6 @@ setup(
             "distributed",
             "evo",
             "filterpy",
-            "mcap",
             "mcap-ros2-support",
             "playwright",
             "psutil",
