@@ -1,4 +1,4 @@
-"""`robust-filter convert`: a dataset or a CSV log to a ROS 2 bag, with a config beside it."""
+"""`robust-filter convert`: a dataset, a CSV log or RINEX to a ROS 2 bag with a config."""
 
 import argparse
 import re
@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("nclt", "a day of the NCLT dataset", _add_nclt),
         ("api", "a track of the API dataset, with injected outliers", _add_api),
         ("csv", "your own logs of fixes, positions, ranges, IMU samples or speeds", _add_csv),
+        ("rinex", "a GNSS receiver's raw log, as pseudoranges and Doppler", _add_rinex),
     ):
         subparser = formats.add_parser(name, help=summary, description=summary)
         add(subparser)
@@ -121,7 +122,7 @@ def _add_csv(parser: argparse.ArgumentParser) -> None:
     add("--anchors", type=Path, metavar="FILE", help="a table of id, x, y, z")
     add("--truth", type=Path, metavar="FILE", help=f"a TUM or CSV file, for {TRUTH_TOPIC}")
     add("--datum", type=float, nargs=3, metavar=("LAT", "LON", "ALT"), help="the map's origin")
-    add("--platform", default="ground_robot", choices=PLATFORMS, help="default: ground_robot")
+    _add_platform(parser)
 
 
 def _convert_csv(arguments: argparse.Namespace) -> Conversion:
@@ -148,6 +149,26 @@ def _add_truth(result: Conversion, path: Path) -> None:
         raise InputError("a truth in metres needs --datum, to put the fixes in the same frame")
     track = truth.in_map(result.datum)
     result.add_truth(Poses(np.round(track.times * 1e6).astype(np.int64) * 1000, track.positions))
+
+
+def _add_rinex(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(convert=_convert_rinex)
+    add = parser.add_argument
+    add("observations", type=Path, help="the receiver's RINEX observation file")
+    add("navigation", type=Path, nargs="+", help="RINEX navigation files for the same hours")
+    _add_platform(parser)
+
+
+def _convert_rinex(arguments: argparse.Namespace) -> Conversion:
+    from robust_filter_ros.recordings.converters import rinex  # its library is an extra
+
+    return rinex.convert(arguments.observations, arguments.navigation, arguments.platform)
+
+
+def _add_platform(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--platform", default="ground_robot", choices=PLATFORMS, help="default: ground_robot"
+    )
 
 
 def _pair(text: str) -> tuple[str, str]:

@@ -19,6 +19,7 @@ MAP, BASE = "map", "base_link"
 TOPICS = {
     "gnss": "/gnss/fix",
     "rtk": "/rtk/fix",
+    "pseudoranges": "/gnss/pseudoranges",
     "position": "/position",
     "uwb": "/uwb/range",
     "imu": "/imu/data",
