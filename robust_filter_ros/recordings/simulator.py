@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import interp1d
+from scipy.spatial.transform import Rotation
 
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.numerics.jit import Array
@@ -54,7 +55,8 @@ class Drive:
         """The true x, y, z, qx, qy, qz, qw at one stamp or at many."""
         x, y, yaw, *_ = self.motion((np.asarray(stamps) - START) / 1e9)
         zero = np.zeros_like(x)
-        return np.stack([x, y, zero, zero, zero, np.sin(yaw / 2), np.cos(yaw / 2)], axis=-1)
+        turns = Rotation.from_rotvec(np.stack([zero, zero, yaw], axis=-1)).as_quat()
+        return np.concatenate([np.stack([x, y, zero], axis=-1), turns], axis=-1)
 
     def write(self, path: Path) -> None:
         """Writes a bag with the truth and the labels, and its config beside it."""

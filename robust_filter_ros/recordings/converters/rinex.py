@@ -66,7 +66,8 @@ def convert(observations: Path, navigation: Sequence[Path], platform: str) -> Co
 
 def _read(path: Path, sky: Sky, notes: list[str]) -> tuple[list[Any], list[np.ndarray], np.ndarray]:
     """The epochs' times by the receiver's clock, their signals, and the receiver's places."""
-    found, first, total = {}, None, 0
+    found: dict[tuple[int, float], Any] = {}
+    first, total = None, 0
     progress = tqdm(read_epochs(path), "reading", unit=" epochs", disable=None, leave=False)
     for records, count in progress:
         tag = rtklib.timeadd(records[0].time, 0.0)  # a copy
