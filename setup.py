@@ -48,6 +48,8 @@ setup(
         # Offline tools only: the node imports none of these.
         "rosbags>=0.11.9,<0.12",
         "mcap>=1.2",
+        "lz4>=4",  # these two unpack chunks that were cut off, which the bag libraries refuse
+        "zstandard>=0.22",
         "joblib>=1.4",
         "matplotlib>=3.5",
         "plotly>=5.18",

@@ -3,16 +3,17 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from rosbags.interfaces import Connection
 from rosbags.serde import SerdeError
 
-from robust_filter_ros.errors import InputError, unknown
+from robust_filter_ros.errors import InputError
 from robust_filter_ros.recordings.definitions import deserializer
 from robust_filter_ros.recordings.formats import files_of, open_file
-from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Raw, Storage, zstd
+from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Raw, Storage, unpack
 
 STATIC_TF = "/tf_static"
 TRUTH_TOPIC = "/ground_truth"
@@ -63,13 +64,29 @@ class Bag:
 
     def topic(self, name: str) -> Topic:
         """The type and size of a topic, or an error that lists the bag's topics."""
-        if name not in self:
-            raise InputError(f"{self.path}: {unknown('topic', name, self.topics)}")
+        self.require([name])
         return self.topics[absolute(name)]
+
+    def require(self, topics: Iterable[str]) -> None:
+        """Raises one error for all the topics that are not there, with what the bag offers."""
+        if not (missing := [name for name in dict.fromkeys(topics) if name not in self]):
+            return
+        faults = []
+        for name in missing:
+            nearest = get_close_matches(absolute(name), self.topics, n=1)
+            hint = f"; did you mean '{nearest[0]}'?" if nearest else "."
+            faults.append(f"unknown topic {name!r}{hint}")
+        offers = (
+            f"{name} ({topic.type.replace('/msg/', '/') or 'no type'})"
+            for name, topic in sorted(self.topics.items())
+        )
+        raise InputError(f"{self.path}: {' '.join(faults)} Choices: {', '.join(offers) or 'none'}")
 
     def count(self, topics: Iterable[str]) -> int:
         """How many items `messages` gives for these topics."""
-        return sum(self.topic(name).size for name in set(topics))
+        names = list(dict.fromkeys(topics))
+        self.require(names)
+        return sum(self.topics[absolute(name)].size for name in names)
 
     def connections(self, topic: str) -> list[Connection]:
         """rosbags' records of a topic: one for each file, and in ROS 1 for each publisher."""
@@ -88,11 +105,17 @@ class Bag:
         The topics and their types are checked at once, not at the first message.
         """
         names = list(dict.fromkeys(topics))
-        routes = {
-            id(c): (deserializer(c), c.msgtype, [n for n in names if absolute(n) == absolute(name)])
-            for name in names
-            for c in self.connections(name)
-        }
+        self.require(names)
+        routes, faults = {}, []
+        for name in names:
+            spellings = [other for other in names if absolute(other) == absolute(name)]
+            try:
+                for connection in self.connections(name):
+                    routes[id(connection)] = deserializer(connection), connection.msgtype, spellings
+            except InputError as error:
+                faults.append(str(error))
+        if faults:
+            raise InputError(". ".join(dict.fromkeys(faults)))
         return self._deserialized(names, routes)
 
     def serialized(self, topics: Iterable[str]) -> Iterator[Raw]:
@@ -105,7 +128,7 @@ class Bag:
                 for raw in file.messages(connections):
                     # rosbag2 can compress each message; a ROS 1 message may start with anything.
                     if raw[2][:4] == ZSTD_MAGIC and hasattr(raw[0].ext, "serialization_format"):
-                        raw = raw[0], raw[1], zstd.decompress(raw[2])
+                        raw = raw[0], raw[1], unpack(raw[2], "zstd")
                     yield raw
 
     def _deserialized(

@@ -5,34 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from rosbags.interfaces import (
-    Connection,
-    Qos,
-    QosDurability,
-    QosHistory,
-    QosLiveliness,
-    QosReliability,
-    QosTime,
-)
+from rosbags.interfaces import Connection
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from robust_filter_ros.recordings.bag import STATIC_TF
+from robust_filter_ros.recordings.formats.blocks import LATCHED
 from robust_filter_ros.recordings.messages import TYPES, stamp_of
 from robust_filter_ros.storage.atomic import staged
-
-_UNSET = QosTime(0, 0)
-# `ros2 bag play` offers what the bag records, and listeners to /tf_static ask for a latch.
-_LATCHED = Qos(
-    history=QosHistory.KEEP_LAST,
-    depth=1,
-    reliability=QosReliability.RELIABLE,
-    durability=QosDurability.TRANSIENT_LOCAL,
-    deadline=_UNSET,
-    lifespan=_UNSET,
-    liveliness=QosLiveliness.AUTOMATIC,
-    liveliness_lease_duration=_UNSET,
-    avoid_ros_namespace_conventions=False,
-)
 
 
 class BagWriter:
@@ -50,7 +29,8 @@ class BagWriter:
                 topic,
                 kind,
                 typestore=TYPES,
-                offered_qos_profiles=[_LATCHED] if topic == STATIC_TF else [],
+                # `ros2 bag play` offers what is recorded, and listeners to TF ask for a latch.
+                offered_qos_profiles=[LATCHED] if topic == STATIC_TF else [],
             )
         time = stamp_of(message) if receipt is None else int(receipt)
         self._writer.write(self._connections[topic], time, TYPES.serialize_cdr(message, kind))

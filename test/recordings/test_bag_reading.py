@@ -2,8 +2,10 @@ import shutil
 import sqlite3
 import tracemalloc
 from contextlib import closing
+from itertools import product
 
 import pytest
+from mcap.writer import CompressionType, IndexType, Writer
 from recorded_files import START, STEP, numbered_points, read, write_ros1, write_ros2
 
 from robust_filter_ros import InputError
@@ -130,29 +132,55 @@ def test_split_files_without_metadata_are_read_in_order(tmp_path, caplog):
     assert "cut off" in caplog.text
 
 
-@pytest.mark.parametrize("options", [{"use_chunking": False}, {"index_types": 0}])
-def test_an_mcap_written_without_an_index_is_whole(tmp_path, options, caplog):
-    library = pytest.importorskip("mcap.writer", reason="needs the mcap library")
-    if "index_types" in options:
-        options = {"index_types": library.IndexType.NONE}
-    events, kind = numbered_points(20), "geometry_msgs/msg/PointStamped"
-    with (tmp_path / "a.mcap").open("wb") as file:
-        writer = library.Writer(file, **options)
+def write_mcap(path, count, qos="", chunk_size=500, **options):
+    """With the format's own library, and in reverse order of time."""
+    kind = "geometry_msgs/msg/PointStamped"
+    with path.open("wb") as file:
+        writer = Writer(file, chunk_size=chunk_size, **options)
         writer.start("ros2")
         text = messages.TYPES.generate_msgdef(kind, ros_version=2)[0]
-        channel = writer.register_channel(
-            "/point", "cdr", writer.register_schema(kind, "ros2msg", text.encode())
-        )
+        schema = writer.register_schema(kind, "ros2msg", text.encode())
+        channel = writer.register_channel("/point", "cdr", schema, {"offered_qos_profiles": qos})
         writer.register_channel("/notes", "json", 0)
-        for _, message, time in reversed(events):
-            writer.add_message(
-                channel, time, bytes(messages.TYPES.serialize_cdr(message, kind)), time
-            )
+        writer.add_attachment(0, 0, "calibration", "text/plain", b"1 2 3")
+        for _, message, time in reversed(numbered_points(count)):
+            data = bytes(messages.TYPES.serialize_cdr(message, kind))
+            writer.add_message(channel, time, data, time)
         writer.finish()
-    assert numbers(tmp_path / "a.mcap") == list(range(20))
+    return path
+
+
+@pytest.mark.parametrize("compression", CompressionType)
+@pytest.mark.parametrize("indexes", ["NONE", "CHUNK", "MESSAGE", "ALL"])
+def test_an_mcap_is_whole_whatever_its_summary_leaves_out(tmp_path, compression, indexes, caplog):
+    parts = ["use_chunking", "use_statistics", "use_summary_offsets"]
+    parts += ["repeat_channels", "repeat_schemas"]
+    for choices in product([True, False], repeat=len(parts)):
+        options = dict(zip(parts, choices), compression=compression, index_types=IndexType[indexes])
+        path = write_mcap(tmp_path / "a.mcap", 20, **options)
+        with Bag(path) as bag:
+            assert bag.count(["/point"]) == 20, options
+        assert numbers(path) == list(range(20)), options
+        with pytest.raises(InputError, match="'/notes' holds 'json' data"):
+            read(path, "/notes")
     assert not caplog.records
-    with pytest.raises(InputError, match="'/notes' holds 'json' data"):
-        read(tmp_path / "a.mcap", "/notes")
+
+
+@pytest.mark.parametrize(
+    ("durability", "is_latched"), [(1, True), ("transient_local", True), (2, False)]
+)
+def test_an_mcap_keeps_its_latches(tmp_path, durability, is_latched):
+    qos = f"- history: 1\n  depth: 1\n  durability: {durability}\n"
+    with Bag(write_mcap(tmp_path / "a.mcap", 1, qos)) as bag:
+        offers = bag.connections("/point")[0].ext.offered_qos_profiles
+    assert [offer.durability.name for offer in offers] == ["TRANSIENT_LOCAL"] * is_latched
+
+
+def test_a_changed_byte_in_a_closed_mcap_is_an_error(tmp_path):
+    path = write_mcap(tmp_path / "a.mcap", 20, compression=CompressionType.NONE)
+    path.write_bytes(path.read_bytes().replace(b"map", b"mop", 1))
+    with pytest.raises(InputError, match="checksum is wrong"):
+        numbers(path)
 
 
 def test_a_database_may_lie_in_a_folder_of_any_name(tmp_path):
@@ -190,13 +218,16 @@ def test_static_transforms_are_found_anywhere_in_the_bag(tmp_path):
         ]
 
 
-def test_a_missing_topic_is_refused_at_once_with_the_choices(tmp_path):
+def test_all_missing_topics_are_refused_at_once_with_the_types_on_offer(tmp_path):
     with (
         Bag(write_ros2(tmp_path / "bag", numbered_points(1))) as bag,
         pytest.raises(InputError) as error,
     ):
-        bag.messages(["/piont"])
-    assert "unknown topic '/piont'; did you mean '/point'? Choices: /point" in str(error.value)
+        bag.messages(["/piont", "point", "/gnss/fix"])
+    assert str(error.value).endswith(
+        "unknown topic '/piont'; did you mean '/point'? unknown topic '/gnss/fix'. "
+        "Choices: /point (geometry_msgs/PointStamped)"
+    )
 
 
 @pytest.mark.parametrize(
@@ -235,9 +266,13 @@ def test_a_damaged_message_in_a_whole_bag_is_an_error(tmp_path):
         numbers(path)
 
 
-def test_memory_does_not_grow_with_a_ros1_bag(tmp_path):
+@pytest.mark.parametrize("form", ["ros1", "mcap"])
+def test_memory_does_not_grow_with_a_bag(tmp_path, form):
     def peak(count):
-        path = write_ros1(tmp_path / f"{count}.bag", numbered_points(count))
+        if form == "ros1":
+            path = write_ros1(tmp_path / f"{count}.bag", numbered_points(count))
+        else:
+            path = write_mcap(tmp_path / f"{count}.mcap", count, chunk_size=20_000)
         tracemalloc.start()
         with Bag(path) as bag:
             assert sum(1 for _ in bag.serialized(["/point"])) == count

@@ -8,12 +8,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import yaml
-from rosbags.rosbag2.storage_mcap import McapReader
-from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
+from rosbags.rosbag2 import Reader
+from zstandard import ZstdDecompressor
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.recordings.formats import mcap, ros1, sqlite
-from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Storage, scan, zstd
+from robust_filter_ros.recordings.formats.blocks import ZSTD_MAGIC, Storage, scan
 
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 
@@ -53,22 +53,21 @@ def open_file(path: Path, stack: ExitStack) -> tuple[Storage, bool]:
     magic = file.read(16)
     if magic.startswith(ZSTD_MAGIC):
         plain = _scratch(stack)
-        with zstd.open(path) as packed, plain.open("wb") as unpacked:
-            shutil.copyfileobj(packed, unpacked)
+        with path.open("rb") as packed, plain.open("wb") as unpacked:
+            ZstdDecompressor().copy_stream(packed, unpacked)
         return open_file(plain, stack)
     if magic.startswith(ros1.MAGIC):
-        indexed = ros1.open_indexed(path, file)
+        indexed = ros1.open_indexed(file)
         return (indexed, True) if indexed else (scan(ros1.Layout(file)), False)
     if magic.startswith(mcap.MAGIC):
-        reader = McapReader(path)
-        if _opens(reader, stack) and reader.chunks and all(c.channel_count for c in reader.chunks):
-            return reader, True
-        layout = mcap.Layout(file)  # a recorder may also leave the index out, for speed
-        scanned = scan(layout)
+        layout = mcap.Layout(file)
+        if indexed := layout.indexed():
+            return indexed, True
+        scanned = scan(layout)  # a recorder may also leave the index out, for speed
         return scanned, layout.is_closed and not scanned.met_damage
     if magic == sqlite.MAGIC:
         path = _plain_database(path, stack)
-        database = Sqlite3Reader(path)
+        database = Reader(path)
         if _opens(database, stack):
             return database, True
         return scan(sqlite.Layout(stack.enter_context(path.open("rb")))), False
@@ -92,7 +91,7 @@ def _split_order(file: Path) -> list[str | int]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", file.name)]
 
 
-def _opens(reader: McapReader | Sqlite3Reader, stack: ExitStack) -> bool:
+def _opens(reader: Reader, stack: ExitStack) -> bool:
     try:
         reader.open()
     except Exception:  # damage surfaces as almost any exception
@@ -102,11 +101,13 @@ def _opens(reader: McapReader | Sqlite3Reader, stack: ExitStack) -> bool:
 
 
 def _scratch(stack: ExitStack) -> Path:
-    return Path(stack.enter_context(tempfile.TemporaryDirectory())) / "bag"
+    return (
+        Path(stack.enter_context(tempfile.TemporaryDirectory())) / "bag.db3"
+    )  # rosbags goes by the suffix
 
 
 def _plain_database(path: Path, stack: ExitStack) -> Path:
-    """The database as rosbags needs it: in one file, under a name that can stand in a URI."""
+    """The database as rosbags needs it: one .db3 file, whose name can stand in a URI."""
     log = path.with_name(f"{path.name}-wal")
     if log.is_file() and log.stat().st_size:  # merged in a copy, so that the bag stays untouched
         copy = _scratch(stack)
@@ -118,7 +119,7 @@ def _plain_database(path: Path, stack: ExitStack) -> Path:
             return copy
         except sqlite3.DatabaseError:
             pass  # the main file may still hold something
-    if set(str(path)) & set("?#%"):
+    if path.suffix != ".db3" or set(str(path)) & set("?#%"):
         link = _scratch(stack)
         link.symlink_to(path.resolve())
         return link

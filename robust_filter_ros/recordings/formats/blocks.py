@@ -2,7 +2,6 @@
 
 import bz2
 import os
-import sys
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -17,12 +16,14 @@ from rosbags.interfaces import (
     ConnectionExtRosbag2,
     MessageDefinition,
     MessageDefinitionFormat,
+    Qos,
+    QosDurability,
+    QosHistory,
+    QosLiveliness,
+    QosReliability,
+    QosTime,
 )
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from zstandard import ZstdDecompressor
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 BLOCK_BYTES = 1 << 20
@@ -31,17 +32,32 @@ Span = tuple[int, int]  # the first byte and the one after the last
 Record = Connection | tuple[int, int, bytes]  # a message is a connection's id, a time and bytes
 Raw = tuple[Connection, int, bytes]
 
+_UNSET = QosTime(0, 0)
+LATCHED = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=1,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=_UNSET,
+    lifespan=_UNSET,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_UNSET,
+    avoid_ros_namespace_conventions=False,
+)
+
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "bz2": bz2.BZ2Decompressor,
     "lz4": LZ4FrameDecompressor,
-    "zstd": zstd.ZstdDecompressor,
+    "zstd": lambda: ZstdDecompressor().decompressobj(read_across_frames=True),
 }
 
 
 class Storage(Protocol):
-    """What rosbags' readers and `BlockFile` have in common."""
+    """What rosbags' reader and `BlockFile` have in common."""
 
-    connections: list[Connection]
+    @property
+    def connections(self) -> list[Connection]:
+        """One for each topic, and in ROS 1 for each publisher."""
 
     def messages(self, connections: Collection[Connection]) -> Iterator[Raw]:
         """The messages of these connections, by time of receipt."""
@@ -119,11 +135,17 @@ def scan(layout: Layout) -> BlockFile:
     return found
 
 
-def make_connection(id: int, topic: str, type: str, encoding: str, definition: str) -> Connection:
+def make_connection(
+    id: int, topic: str, type: str, encoding: str, definition: str, is_latched: bool = False
+) -> Connection:
     """A connection as rosbags' own readers give it. `encoding` is that of its messages."""
     form = MessageDefinitionFormat.MSG if definition else MessageDefinitionFormat.NONE
+    if type.count("/") == 1:  # ROS 1's spelling
+        type = type.replace("/", "/msg/")
     ext = (
-        ConnectionExtRosbag1(None, 0) if encoding == "ros1" else ConnectionExtRosbag2(encoding, [])
+        ConnectionExtRosbag1(None, int(is_latched))
+        if encoding == "ros1"
+        else ConnectionExtRosbag2(encoding, [LATCHED] if is_latched else [])
     )
     return Connection(id, topic, type, MessageDefinition(form, definition), "", 0, ext, None)
 
@@ -146,5 +168,5 @@ def written_size(file: BinaryIO) -> int:
 
 
 def unpack(data: bytes, compression: str) -> bytes:
-    """Decompresses as much as there is: unlike rosbags' functions, it takes a cut-off stream."""
+    """Decompresses as much as there is: the stream may be cut off."""
     return data if compression in ("", "none") else _DECOMPRESSORS[compression]().decompress(data)
