@@ -21,6 +21,11 @@ _DELIMITERS = "\t;|, "
 _NUMBER = r"[-+−]?(\d+(\.\d*|,\d+)?|\.\d+)(e[-+]?\d+)?|nan"
 _DATE_OR_TIME = r"(\d+[-/.]\d+[-/.]\d+[T ])?\d+:\d\d(:\d\d([.,]\d+)?)? ?(Z|UTC|[AP]M|[-+][\d:]+)?"
 _VALUE = re.compile(f"{_NUMBER}|{_DATE_OR_TIME}", re.IGNORECASE)
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
+_ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
+_TOTAL = re.compile(
+    r'[\s,;|"]*((grand |sub)?totals?|sum|summe|gesamt|mean|average):?"?([\s,;|]|$)', re.IGNORECASE
+)
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,9 +51,12 @@ class Grid(NamedTuple):
     delimiter: str
 
 
-def read_grid(path: Path) -> Grid:
-    """Finds the table in a file."""
+def read_grid(path: Path, is_log: bool = True) -> Grid:
+    """Finds the table in a file. Only a log can have been cut off while it was written."""
     lines = re.split(r"\r*\n|\r", _decode(path))
+    if lines[0].startswith("__time,"):  # PlotJuggler does not quote a name like covariance[4,4]
+        lines[0] = re.sub(r"(\[\d+),(\d+\])", r"\1;\2", lines[0])
+    _drop_totals(path, lines)
     sample = list(islice(filter(str.strip, lines), _SAMPLE))
     delimiter = max(_DELIMITERS, key=lambda candidate: _explained(sample, candidate))
     head = list(islice(_split(path, lines, delimiter), _SAMPLE))
@@ -58,7 +66,8 @@ def read_grid(path: Path) -> Grid:
     rows = islice(_split(path, lines, delimiter), start, None)
     above = [row.cells for row in head[:start]]
     body = (row for row in rows if not row.cells[0].startswith("# ") and row.cells not in above)
-    return Grid(header, _even(path, body, len(header) or width, len(lines)), delimiter)
+    even = _even(path, body, len(header) or width, len(lines) if is_log else None)
+    return Grid(header, even, delimiter)
 
 
 def _decode(path: Path) -> str:
@@ -70,10 +79,22 @@ def _decode(path: Path) -> str:
         for name, half in (("utf-16-le", data[1:200:2]), ("utf-16-be", data[:200:2])):
             encoding = name if half.count(0) > 0.8 * len(half) else encoding
     # A legacy code page spoils only names, and `Table.texts` says so when it matters.
-    text = data.decode(encoding, "replace").replace("\ufeff", "").rstrip("\0\x1a")
+    text = data.decode(encoding, "replace").rstrip("\0\x1a")
+    if not text.isascii():
+        text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
     if "\0" in text[:4096]:
         raise InputError(f"{path}: not a text table; unpack it, or save it as CSV")
     return text.replace("\0", UNDECODED)
+
+
+def _drop_totals(path: Path, lines: list[str]) -> None:
+    """Blanks the rows that a spreadsheet's user has added at the end."""
+    for index in range(len(lines) - 1, 0, -1):
+        if total := _TOTAL.match(lines[index]):
+            _log.warning("%s, line %d: the row %r is left out", path, index + 1, total[1])
+            lines[index] = ""
+        elif lines[index].strip(_DELIMITERS):
+            return
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -149,8 +170,8 @@ def _header(above: list[Row], width: int, delimiter: str) -> list[str]:
     return names[:width] if not any(names[width:]) else names
 
 
-def _even(path: Path, rows: Iterable[Row], width: int, unended_line: int) -> Iterator[Row]:
-    """Checks each row's width, and drops a last line that was cut off."""
+def _even(path: Path, rows: Iterable[Row], width: int, unended_line: int | None) -> Iterator[Row]:
+    """Checks each row's width, and drops a last line that was cut off, if one can be."""
     fewest_decimals = 99  # in the last column
     rows = iter(rows)
     for count, (line, cells) in enumerate(rows):
@@ -159,7 +180,8 @@ def _even(path: Path, rows: Iterable[Row], width: int, unended_line: int) -> Ite
         decimals = len(cells[-1].replace(",", ".").partition(".")[2])
         # Without a line break after it, a number shorter than all above it has lost digits.
         lost_digits = line == unended_line and count >= 3 and decimals < fewest_decimals
-        if lost_digits or (len(cells) < width and count and not next(rows, None)):
+        is_short = unended_line and len(cells) < width and count
+        if lost_digits or (is_short and not next(rows, None)):
             _log.warning("%s, line %d: the last line is cut off, and is left out", path, line)
             return
         if len(cells) != width:

@@ -1,5 +1,6 @@
 """One reader for tables as people save them. Its errors name the file, the line and the cause."""
 
+import copy
 import re
 import unicodedata
 from collections.abc import Callable
@@ -12,15 +13,21 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.errors import InputError, unknown
+from robust_filter_ros.recordings.layouts import echoed_names, field_paths
 from robust_filter_ros.recordings.table_text import MISSING, UNDECODED, read_grid
-from robust_filter_ros.recordings.units import TIME, Units, split_unit
+from robust_filter_ros.recordings.units import TIME, Units, canonical, split_unit
 
 # In order of preference; a `rostopic echo -p` dump has the header's stamp and the time of receipt.
-TIME_NAMES = ("header.stamp", "stamp", "timestamp", "utime", "time", "t", "unix time", "datetime")
+TIME_NAMES = (
+    *("header.stamp", "stamp", "timestamp", "utime", "time", "t", "unix time", "datetime"),
+    *("sec", "secs", "seconds"),
+)
 
 _BATCH = 20_000
 _LAST_STAMP = 2**31 * 10**9  # the seconds of a ROS stamp are an int32
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WHOLE = re.compile(r"(\d+)[.,]0+")
+_LAST_WORD = re.compile(r"(.*?)[\W_]*([A-Z]?[a-zμµ]+|[A-Z]+)[)\]]?")
 _ISO_TIME = re.compile(
     r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d:\d\d(?::\d\d)?)(?:[.,](\d+))? ?"
     r"(?:Z|UTC|([-+]\d\d):?(\d\d)?)?"
@@ -28,11 +35,15 @@ _ISO_TIME = re.compile(
 
 
 class Table:
-    """Columns by index. `find` and `require` give the index for a name."""
+    """Columns by index. `find` and `require` give the index for a name.
 
-    def __init__(self, path: str | Path) -> None:
+    A table that `is_log` may end in a cut-off line. Without a header it may be what
+    `ros2 topic echo --csv` prints, and gets that message's names if `names_echo` allows.
+    """
+
+    def __init__(self, path: str | Path, is_log: bool = True, names_echo: bool = True) -> None:
         self.path = Path(path).expanduser()
-        self.names, rows, delimiter = read_grid(self.path)  # no names without a header
+        self.names, rows, delimiter = read_grid(self.path, is_log)  # no names without a header
         self.lines: list[int] = []  # where each row stands in the file
         batches = []
         while batch := list(islice(rows, _BATCH)):
@@ -44,20 +55,49 @@ class Table:
         self._columns = ["\n".join(parts) for parts in zip(*batches)]
         self.width = len(self._columns)
         self._decimal_mark = self._find_decimal_mark(delimiter)
+        self._rows: list[int] | None = None  # those of the file that are in this part
+        self.echoed_type = ""
+        if is_log and names_echo and not self.names and self._starts_with_header():
+            self.echoed_type, self.names = echoed_names(self.width, self._is_whole)
+        self.topic = ""  # of one of `by_topic`'s parts
+        self._paths = field_paths(self.names)
+        self._fractions = self._paired_by_name()
 
     def __len__(self) -> int:
         return len(self.lines)
 
+    def by_topic(self) -> list["Table"]:
+        """A PlotJuggler export as a table for each topic, with that topic's rows; else this one."""
+        parts = []
+        for topic in dict.fromkeys(topic for topic, _ in self._paths if topic):
+            own = (self._cells(c) for c, (owner, _) in enumerate(self._paths) if owner == topic)
+            part = copy.copy(self)
+            part.topic, part._rows = topic, [row for row, c in enumerate(zip(*own)) if any(c)]
+            part.lines = [self.lines[row] for row in part._rows]
+            parts.append(part)
+        return [part for part in parts if len(part)] or [self]
+
+    def owns(self, column: int) -> bool:
+        """Whether there is such a column, and it is no other topic's."""
+        is_there = 0 <= column < self.width
+        return is_there and (not self.topic or self._paths[column][0] in ("", self.topic))
+
     def find(self, *names: str) -> int | None:
         """The column of the first name that is there, whatever its case, punctuation and unit."""
-        whole = [_key(name) for name in self.names]
-        bare = [_key(split_unit(name)[0]) for name in self.names]
+        owned = [column for column in range(len(self.names)) if self.owns(column)]
+        whole = {column: _key(self.names[column]) for column in owned}
+        fields = {column: _key(self._paths[column][1]) for column in owned}
+        bare = {column: _key(split_unit(self._paths[column][1])[0]) for column in owned}
+        for seconds, (fraction, _) in self._fractions.items():
+            if bare.pop(fraction, None) is not None:  # the two are one time, under what they share
+                bare[seconds] = _key(_last_word(self._paths[seconds][1])[0])
         for name in names:
-            for keys in (whole, bare):
-                if keys.count(_key(name)) > 1:
+            wanted = _key(name)
+            for keys in (whole, fields, bare):
+                if len(found := [column for column in keys if keys[column] == wanted]) > 1:
                     raise InputError(f"{self.path}: more than one column is called {name!r}")
-                if _key(name) in keys:
-                    return keys.index(_key(name))
+                if found:
+                    return found[0]
         return None
 
     def require(self, *names: str) -> int:
@@ -86,6 +126,17 @@ class Table:
             unicodedata.normalize("NFC", cell) for cell in cells
         ]  # a Mac may split an accent off
 
+    def ids(self, column: int) -> list[str]:
+        """As `texts`, but 3.0, as a program that took the ids for numbers writes it, is 3."""
+        return [_without_point(text) for text in self.texts(column)]
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of the cells that are filled hold a number."""
+        cells = [cell for cell in self._cells(column) if cell]
+        return 2 * sum(bool(re.fullmatch(r"[-+−]?[\d.,]+(e[-+]?\d+)?", c)) for c in cells) > len(
+            cells
+        )
+
     def numbers(self, *columns: int) -> np.ndarray:
         """One column as (n,), or several as (n, k). An empty cell is NaN."""
         arrays = [self._numbers(column) for column in columns]
@@ -102,10 +153,16 @@ class Table:
         """Exact nanoseconds, from numbers or from ISO 8601 times (UTC if they name no zone).
 
         Unless given here or in the name, the unit is that which makes a date, or else seconds.
+        Whole seconds are joined by the column that holds their fraction.
         """
         cells = self._cells(column)
         if ":" in cells[0]:
             stamps = self._parsed(column, _iso_stamp, "a time like 2024-05-31T14:00:00.5Z")
+        elif fraction := self._fraction_of(column):
+            seconds, parts = (
+                self._parsed(c, self._decimal, "a time") for c in (column, fraction[0])
+            )
+            stamps = [round(s * 10**9 + part * fraction[1]) for s, part in zip(seconds, parts)]
         else:
             values = self._parsed(column, self._decimal, "a time")
             if not unit and self.unit(column) in TIME:
@@ -126,7 +183,55 @@ class Table:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
     def _cells(self, column: int) -> list[str]:
-        return self._columns[column].split("\n")
+        cells = self._columns[column].split("\n")
+        return cells if self._rows is None else [cells[row] for row in self._rows]
+
+    def _is_whole(self, column: int) -> bool:
+        return not re.search(r"[^-\d\n]", self._columns[column])
+
+    def _counts(self, column: int, limit: float) -> np.ndarray | None:
+        """The filled cells, if all are whole numbers from 0 to below the limit."""
+        cells = list(filter(None, self._cells(column)))
+        if not cells or not all(_without_point(cell).isdecimal() for cell in cells):
+            return None
+        counts = np.array([float(_without_point(cell)) for cell in cells])
+        return counts if counts.max() < limit else None
+
+    def _starts_with_header(self) -> bool:
+        """Whether the first columns can be seconds, nanoseconds and a frame, which may be an id."""
+        if self.width < 4 or not (self._is_whole(0) and self._is_whole(1)):
+            return False
+        if self._counts(0, 2**31) is None or (parts := self._counts(1, 1e9)) is None:
+            return False
+        return not self.is_numeric(2) or parts.max() > 1e6
+
+    def _paired_by_name(self) -> dict[int, tuple[int, int]]:
+        """For each column like `stamp.sec`: that like `stamp.nanosec`, and its nanoseconds each."""
+        words = {_last_word(name): column for column, name in enumerate(self.names)}
+        pairs = {}
+        for (stem, unit), column in words.items():
+            for small in ("ns", "us", "ms") if unit == "s" else ():
+                if (fraction := words.get((stem, small))) is None:
+                    continue
+                scale = round(1e9 * TIME[small])
+                # Otherwise the two give the same time twice.
+                limits = ((column, 2**31), (fraction, 1e9 / scale))
+                if all(self._counts(*limit) is not None for limit in limits):
+                    pairs[column] = fraction, scale
+        return pairs
+
+    def _fraction_of(self, column: int) -> tuple[int, int] | None:
+        """By its name; or else the next column, if it counts nanoseconds within each second."""
+        if column in self._fractions or column + 1 == self.width:
+            return self._fractions.get(column)
+        if (seconds := self._counts(column, 2**31)) is None:
+            return None
+        parts = self._counts(column + 1, 1e9)
+        if parts is None or len(parts) != len(seconds) or parts.max() < 5e8:
+            return None
+        rises = np.diff(parts)[np.diff(seconds) == 0] > 0
+        is_restarted = (np.diff(parts)[np.diff(seconds) > 0] < 0).any() or not np.ptp(seconds)
+        return (column + 1, 1) if len(rises) and rises.mean() > 0.9 and is_restarted else None
 
     def _title(self, column: int) -> str:
         return f"column {self.names[column]!r}" if self.names else f"column {column + 1}"
@@ -174,7 +279,17 @@ class Table:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"^field\.|[\W_]", "", name.lower())
+    return re.sub(r"^field\.|[\W_]", "", _without_point(name).lower())
+
+
+def _without_point(text: str) -> str:
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+
+
+def _last_word(name: str) -> tuple[str, str]:
+    """What comes before a name's last word, and that word as a unit."""
+    match = _LAST_WORD.fullmatch(name)
+    return (match[1], canonical(match[2])) if match else (name, "")
 
 
 def _epoch_unit(value: Decimal) -> str:

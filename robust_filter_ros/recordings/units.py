@@ -20,7 +20,7 @@ _SPELLINGS = {
     "s": "sec secs second seconds",
     "ms": "msec millis milliseconds",
     "us": "μs usec micros microseconds",
-    "ns": "nanos nanoseconds",
+    "ns": "nanos nanoseconds nsec nsecs nanosec nanosecs",
     "m": "meter meters metre metres",
     "ft": "feet",
     "rad": "radian radians",

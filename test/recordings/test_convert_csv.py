@@ -1,8 +1,13 @@
+import dataclasses
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from recorded_files import convert, read, xyz
 
 from robust_filter_ros.parameters.files import load_config
+from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.messages import stamp_of
 
 ANCHORS = "id,x,y,z\n007,0,0,1\n=B,5,0,1.5\n"
@@ -115,3 +120,179 @@ def test_real_dumps_bring_their_anchors(shared, tmp_path):
     assert (len(anchors), anchors["3"]) == (4, (2.21, 0.19, 1.79))
     assert stamp_of(read(tmp_path / "bag", "/gnss/fix")[0]) == 1733053256750406490
     assert len(read(tmp_path / "bag", "/uwb/range")) == 6297
+
+
+SEC, NANOSECONDS = 1_700_000_000, [500_000_001, 900_000_002, 1_300_000_003, 1_700_000_004]
+STAMPS = [SEC * 10**9 + each for each in NANOSECONDS]
+
+
+def log_of(header, row):
+    times = (divmod(stamp, 10**9) for stamp in STAMPS)
+    rows = [row.format(s=s, ns=ns, t=f"{s}.{ns:09}", k=k) for k, (s, ns) in enumerate(times)]
+    return "\n".join([header, *rows, ""])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "options"),
+    [
+        ("header.stamp.sec,header.stamp.nanosec,lat,lon", "{s},{ns},48.{k},11", []),
+        ("Time,header.stamp.secs,header.stamp.nsecs,lat,lon", "5.5,{s},{ns},48.{k},11", []),
+        ("nanosec,lat,lon,sec", "{ns},48.{k},11,{s}", []),
+        ("time_s,time_ns,lat,lon", "{s},{ns},48.{k},11", []),
+        ("stampSec,stampNanosec,lat,lon", "{s},{ns},48.{k},11", []),
+        ("gpsSec,lat,lon,gpsNsec", "{s},48.{k},11,{ns}", ["--column=time=gpsSec"]),
+        ("t,rest,lat,lon", "{s},{ns},48.{k},11", []),
+        ("t,counter,lat,lon", "{t},{ns},48.{k},11", []),
+        (
+            "",
+            "{s},{ns},gps,48.{k},11,5",
+            [f"--column={c}" for c in ("time=1", "latitude=4", "longitude=5")],
+        ),
+        ("", "{s},{ns},gps,0,1,48.{k},11.0,nan" + ",0.0" * 9 + ",0", []),
+        ("", "{s},{ns},,0,1,48.{k},11.0,5.0" + ",0.0" * 9 + ",0", []),
+        ("__time,/a/fix/header/stamp,/a/fix/latitude,/a/fix/longitude", "5.{k},{t},48.{k},11", []),
+        ("__time,/fix/latitude,/fix/longitude,/odom/covariance[4,4],", "{t},48.{k},11,,", []),
+        (
+            "__time,/fix/header/stamp/nanosec,/fix/header/stamp/sec,/fix/latitude,/fix/longitude",
+            "5.{k},{ns}.000000,{s}.000000,48.{k},11",
+            [],
+        ),
+    ],
+)
+def test_fixes_keep_every_nanosecond_in_any_layout(csv, header, row, options):
+    assert csv(log_of(header, row).lstrip(), *options) == 0
+    fixes = read("bag", "/gnss/fix")
+    assert [stamp_of(fix) for fix in fixes] == STAMPS
+    assert [(m.latitude, m.longitude) for m in fixes] == [(48 + k / 10, 11) for k in range(4)]
+    assert load_config("bag.yaml").sensors == ("gnss",)
+
+
+@pytest.mark.parametrize(
+    ("topic", "message"),
+    [
+        ("/gnss/fix", messages.fix(STAMPS[0], "gnss", (48, 11, 5), (1, 2, 3), status=2)),
+        ("/imu/data", messages.imu(STAMPS[0], "imu", (1, 2, 9), (0.1, 0.2, 0.3), (0, 0.6, 0, 0.8))),
+        ("/uwb/range", messages.anchor_range(STAMPS[0], "7", 2.5)),
+        ("/wheels", messages.twist(STAMPS[0], "base_link", 0.0, 0.25)),
+        ("/position", messages.point(STAMPS[0], "map", (1, 2, 3))),
+    ],
+)
+def test_an_echo_gives_back_the_message_that_was_printed(csv, topic, message):
+    def cells(value):
+        if dataclasses.is_dataclass(value):
+            names = (f.name for f in dataclasses.fields(value) if re.match("[a-z]", f.name))
+            return [cell for name in names for cell in cells(getattr(value, name))]
+        return list(map(str, np.ravel(value)))
+
+    assert csv(",".join(cells(message)) + "\n") == 0
+    assert [cells(found) for found in read("bag", topic)] == [cells(message)]
+
+
+def test_an_echo_of_odometry_or_of_humbles_range_is_known(csv):
+    odometry = (
+        "{s},{ns},odom,base,1.0,2.0" + ",0.0" * 41 + ",0.5,0.0,0.0,0.0,0.0,0.25" + ",0.0" * 36
+    )
+    distances = log_of("", "{s},{ns},A{k},0,0.0,0.0,0.0,2.5")
+    assert csv(log_of("", odometry)) == 0
+    twist = read("bag", "/wheels")[0].twist
+    assert (twist.linear.x, twist.angular.z) == (0.5, 0.25)
+    assert load_config("bag.yaml").sensors == ("wheels",)
+    Path("uwb.csv").write_text(distances)
+    assert convert("csv", "uwb.csv", "hall") == 0
+    assert [(m.header.frame_id, m.range) for m in read("hall", "/uwb/range")][3] == ("A3", 2.5)
+
+
+JUGGLED = """\
+__time,/fix/latitude,/fix/longitude,/odom/pose/pose/position/x,/odom/pose/pose/position/y,\
+/odom/twist/twist/angular/z,/odom/twist/twist/linear/x,/rtk/latitude,/rtk/longitude,/a1/range,\
+/a2/range,/battery/voltage
+1.0,,,,,,,,,,,12.5
+1.1,48.1,11.1,,,,,,,,,
+1.2,,,1.0,2.0,0.25,0.5,,,3.5,,
+1.3,,,,,,,48.2,11.2,,4.5,
+"""
+
+
+def test_plotjugglers_topics_are_told_apart(csv, capsys):
+    assert csv(JUGGLED) == 1
+    assert "both /fix and /rtk would become /gnss/fix" in capsys.readouterr().err
+    options = "--column=latitude=/rtk/latitude", "--anchors=survey.csv"
+    assert csv(JUGGLED, *options, survey="a1,0,0,0\na2,5,0,0\n") == 0
+    assert [(stamp_of(m), m.longitude) for m in read("bag", "/gnss/fix")] == [(1.3e9, 11.2)]
+    assert [(stamp_of(m), m.twist.linear.x) for m in read("bag", "/wheels")] == [(1.2e9, 0.5)]
+    assert ranges() == [("a1", 3.5), ("a2", 4.5)]
+    assert set(load_config("bag.yaml").sensors) == {"gnss", "wheels", "uwb"}
+
+
+def test_eurocs_imu_and_truth_are_read(csv):
+    rates = ",".join(f"w_RS_S_{axis} [rad s^-1]" for axis in "xyz")
+    forces = ",".join(f"a_RS_S_{axis} [m s^-2]" for axis in "xyz")
+    imu = log_of(f"#timestamp [ns],{rates},{forces}", "{s}{ns},0.1,0.2,0.3,1,2,9")
+    head = "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], b_a_RS_S_x [m s^-2]"
+    assert csv(imu, "--truth=truth.csv", truth=log_of(head, "{s}{ns},4,5,6,1,0")) == 0
+    sample = read("bag", "/imu/data")[0]
+    assert stamp_of(sample) == STAMPS[0]
+    assert xyz(sample.angular_velocity) + xyz(sample.linear_acceleration) == [
+        0.1,
+        0.2,
+        0.3,
+        1,
+        2,
+        9,
+    ]
+    assert xyz(read("bag", "/ground_truth")[0].pose.position) == [4, 5, 6]
+
+
+POINTS = "1,0,0,2.5\n2,12.25,0,0.5\n3,12.25,8.5,2.5\n4,0,8.5,3\n"
+HEARD = "t,id,range\n1,1.0,5\n2,2.0,5\n3,3.0,5\n4,4.0,5\n"
+
+
+@pytest.mark.parametrize(
+    "survey",
+    [
+        POINTS,
+        POINTS.replace("\n", ",on the wall\n"),
+        POINTS.replace(",", "\u00a0"),
+        "id,x,y,z\n" + POINTS.rstrip(),
+        "id,x,y,z\n" + re.sub(r"(?m)^(\d)", "\u00a0\\1.0\u200b", POINTS),
+        "id,x,y,z\n" + POINTS + "\nTotal:,24.5,17,8.5\nAverage,6.1,4.2,2.1\n",
+        "Point,Easting,Northing,Elevation\n" + POINTS,
+        "Marker;E (m);N (m);H (m)\n" + POINTS.replace(",", ";").replace(".", ","),
+        "Pt,Northing,Easting,Elev\n" + re.sub(r"(?m),(.*),(.*),", r",\2,\1,", POINTS),
+    ],
+)
+def test_surveys_are_read_as_people_write_them(csv, survey):
+    assert csv(HEARD, "--anchors=survey.csv", survey=survey) == 0
+    assert load_config("bag.yaml").sensor["uwb"].anchors == {
+        "1": (0, 0, 2.5),
+        "2": (12.25, 0, 0.5),
+        "3": (12.25, 8.5, 2.5),
+        "4": (0, 8.5, 3),
+    }
+    assert [name for name, _ in ranges()] == list("1234")
+
+
+@pytest.mark.parametrize("header", ["", "id,x,y\n"])
+def test_a_survey_without_heights_says_so(csv, capsys, header):
+    assert csv(HEARD, "--anchors=survey.csv", survey=header + "1,0,0\n9,5,2.5\n") == 0
+    assert load_config("bag.yaml").sensor["uwb"].anchors == {"1": (0, 0, 0), "9": (5, 2.5, 0)}
+    printed = capsys.readouterr().out
+    assert "gives no z" in printed and "no range to the anchors 9" in printed
+
+
+@pytest.mark.parametrize(
+    ("survey", "cause"),
+    [
+        (POINTS + "4.0,1,1,1\n", "line 5: the anchor '4' is listed twice"),
+        (POINTS + "5,1,1\n", "line 5: 3 cells where 4 are expected"),
+        (POINTS + "5,1,1,\n", "line 5: the anchor '5' lacks a coordinate"),
+        (POINTS + ",24.5,17,8.5\n", "line 5: the anchor has no id"),
+        ("0,0,2.5\n12.25,0,0.5\n", "without a header, a survey's columns are id, x, y"),
+        ("x,y,z\n0,0,2.5\n", "needs the columns id, x, y and z. It has: x, y, z"),
+        ("id,x,y,Höhe\n" + POINTS, "If 'Höhe' is the height, call it z"),
+        ("id,lat,lon,alt\n" + POINTS, "in metres, not in degrees"),
+    ],
+)
+def test_an_unclear_survey_is_refused_with_the_cause(csv, capsys, survey, cause):
+    assert csv(HEARD, "--anchors=survey.csv", survey=survey) == 1
+    assert cause in capsys.readouterr().err

@@ -48,7 +48,7 @@ _POSITION = "pose.pose.position. pose.position. point. position pos p"
 _ACCEL = "linear_acceleration acceleration accel acc a"
 _GYRO = "angular_velocity gyroscope gyro gyr omega g w"
 ROLES = {
-    "time": Role((*TIME_NAMES, "gps time", "seconds", "epoch"), "time"),
+    "time": Role((*TIME_NAMES, "gps time", "epoch"), "time"),
     "latitude": Role(_names("latitude lat gps_lat gps_latitude"), "angle"),
     "longitude": Role(_names("longitude lon long lng gps_lon gps_longitude"), "angle"),
     "altitude": Role(_names("altitude alt height elevation ele gps_alt"), "altitude"),
@@ -80,7 +80,8 @@ class Columns:
     @property
     def is_odometry(self) -> bool:
         """Whether it is a dump of nav_msgs/Odometry, whose position the user has not asked for."""
-        return self.table.find("child_frame_id") is not None and "x" not in self._mapped
+        signs = "child_frame_id", "twist.twist.linear.x"  # PlotJuggler leaves text out
+        return self.table.find(*signs) is not None and "x" not in self._mapped
 
     def has(self, *roles: str) -> bool:
         """Whether each of these roles has a column."""
@@ -97,7 +98,9 @@ class Columns:
         unit = self._units.get("time", "ns" if is_dump else "")
         stamps = self.table.stamps(self._require("time"), unit)
         if not stamps.any() and (receipt := self.table.find("time")) is not None:
-            return self.table.stamps(receipt, unit)
+            stamps = self.table.stamps(receipt, unit)
+        if len(stamps) > 1 and not stamps.any():
+            raise InputError(f"{self.table.path}: every time is zero; record a bag instead")
         return stamps
 
     def values(self, *roles: str) -> np.ndarray:
@@ -108,9 +111,9 @@ class Columns:
                 values[:, index] = self._measure(column, ROLES[role].group)
         return values
 
-    def texts(self, role: str) -> list[str]:
+    def ids(self, role: str) -> list[str]:
         """The cells of a role's column."""
-        return self.table.texts(self._require(role))
+        return self.table.ids(self._require(role))
 
     def fix_covariances(self) -> np.ndarray:
         """(rows, 9), from a dump's covariance or from a horizontal sigma; NaN without either."""
@@ -146,7 +149,7 @@ class Columns:
             return self.table.find(*ROLES[role].names)
         name = self._mapped[role]
         if (column := self.table.find(name)) is None and name.isdecimal():
-            return int(name) - 1 if 1 <= int(name) <= self.table.width else None
+            return int(name) - 1 if self.table.owns(int(name) - 1) else None
         return column
 
     def _require(self, role: str) -> int:

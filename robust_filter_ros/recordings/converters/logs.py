@@ -9,13 +9,13 @@ import numpy as np
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.converters.columns import Columns, check_choices
-from robust_filter_ros.recordings.converters.conversion import BASE, MAP, Conversion
+from robust_filter_ros.recordings.converters.conversion import BASE, MAP, TOPICS, Conversion
+from robust_filter_ros.recordings.converters.survey import Anchors, read_survey
 from robust_filter_ros.recordings.tables import Table
 from robust_filter_ros.recordings.units import GRAVITY
 
-Anchors = dict[str, list[float]]
-
 _IMU = ("ax", "ay", "az", "gx", "gy", "gz")
+_NEEDED_ROLE = {"gnss": "latitude", "imu": "ax", "wheels": "speed", "position": "x"}
 
 
 def convert(
@@ -26,27 +26,23 @@ def convert(
     survey: Path | None = None,
 ) -> Conversion:
     """Each file gives the sensors whose columns it has. `mapped` and `units` are by role."""
-    logs = [Columns(Table(path), mapped, units) for path in paths]
-    check_choices(logs, mapped, units)
+    is_numbered = any(map(str.isdecimal, mapped.values()))  # then the user knows the layout
+    tables = [Table(path, names_echo=not is_numbered) for path in paths]
+    files = [[Columns(part, mapped, units) for part in table.by_topic()] for table in tables]
+    check_choices([log for logs in files for log in logs], mapped, units)
     result = Conversion(platform)
-    anchors = _read_anchors(survey) if survey else {}
+    anchors = read_survey(survey, result.notes) if survey else {}
     heard: set[str] = set()
-    for log in logs:
-        before = len(result.streams)
-        if log.has("latitude", "longitude"):
-            _add_fixes(result, log)
-        if log.has(*_IMU):
-            _add_imu(result, log)
-        if log.has("speed", "yaw_rate"):
-            _add_twists(result, log)
-        if ranges := _ranges_in(log, anchors):
-            heard |= _add_ranges(result, log, *ranges)
-            anchors = _anchors_in(log, ranges[1]) | anchors
-        # Beside a fix they repeat it, and in an Odometry they drift in a frame of their own.
-        elif log.has("x", "y") and not log.has("latitude") and not log.is_odometry:
-            _add_positions(result, log)
-        if len(result.streams) == before:
-            raise log.nothing_found()
+    for table, logs in zip(tables, files):
+        if table.echoed_type:
+            result.notes.append(f"{table.path.name} is read as an echo of {table.echoed_type}.")
+        sources: dict[str, str] = {}  # the topic in the file, by the topic in the bag
+        for log in logs:
+            before = len(result.streams)
+            heard |= _add_sensors(result, log, anchors)
+            _note_source(result, log, before, sources)
+        if not sources:
+            raise logs[0].nothing_found()
     if heard:
         result.use(
             "uwb", "range", **({"anchors": dict(sorted(anchors.items()))} if anchors else {})
@@ -56,7 +52,42 @@ def convert(
             f"uwb: no position for the anchors {', '.join(missing[:20])}. Give --anchors, or add "
             "them to the config under uwb.anchors."
         )
+    if heard and (silent := sorted(set(anchors) - heard)):
+        result.notes.append(f"uwb: no range to the anchors {', '.join(silent[:20])}.")
     return result
+
+
+def _add_sensors(result: Conversion, log: Columns, anchors: Anchors) -> set[str]:
+    """Gives the anchors that were heard, and adds to `anchors` those that the log places."""
+    if log.has("latitude", "longitude"):
+        _add_fixes(result, log)
+    if log.has(*_IMU):
+        _add_imu(result, log)
+    if log.has("speed", "yaw_rate"):
+        _add_twists(result, log)
+    if ranges := _ranges_in(log, anchors):
+        anchors.update(_anchors_in(log, ranges[1]) | anchors)
+        return _add_ranges(result, log, *ranges)
+    # Beside a fix they repeat it, and in an Odometry they drift in a frame of their own.
+    if log.has("x", "y") and not log.has("latitude") and not log.is_odometry:
+        _add_positions(result, log)
+    return set()
+
+
+def _note_source(result: Conversion, log: Columns, first: int, sources: dict[str, str]) -> None:
+    """Two topics of one kind are two devices, which must not be mixed; but for anchors."""
+    topic = log.table.topic
+    for stream in result.streams[first:]:
+        other = sources.setdefault(stream.topic, topic)
+        if other != topic and stream.topic != TOPICS["uwb"]:
+            role = next(r for name, r in _NEEDED_ROLE.items() if TOPICS[name] == stream.topic)
+            raise InputError(
+                f"{log.table.path}: both {other} and {topic} would become {stream.topic}. Choose "
+                f"one by a column's full name, as in --column {role}={topic}/..."
+            )
+    if topic:
+        made = " and ".join(stream.topic for stream in result.streams[first:])
+        result.notes.append(f"{topic} becomes {made}." if made else f"{topic} is not used.")
 
 
 def _filled(result: Conversion, log: Columns, values: np.ndarray, what: str) -> np.ndarray:
@@ -139,9 +170,10 @@ def _add_twists(result: Conversion, log: Columns) -> None:
 def _ranges_in(log: Columns, anchors: Anchors) -> tuple[np.ndarray, np.ndarray] | None:
     """Distances and their anchors, (rows, k): from one column of each, or a column an anchor."""
     if log.has("range") and (log.has("anchor") or not log.has("latitude")):
-        names = np.array(log.texts("anchor") if log.has("anchor") else [""] * len(log.table))
+        names = np.array(log.ids("anchor") if log.has("anchor") else [""] * len(log.table))
         # Drivers with a topic for each anchor leave the name empty.
-        return log.values("range"), np.where(names == "", log.table.path.stem, names)[:, None]
+        unnamed = log.table.topic.lstrip("/") or log.table.path.stem
+        return log.values("range"), np.where(names == "", unnamed, names)[:, None]
     if columns := log.anchor_columns(anchors):
         distances = np.column_stack(list(columns.values()))
         return distances, np.tile(list(columns), (len(distances), 1))
@@ -168,15 +200,3 @@ def _anchors_in(log: Columns, names: np.ndarray) -> Anchors:
     places = {name: np.unique(points[names[:, 0] == name], axis=0) for name in set(names[:, 0])}
     fixed = {str(name): found[0].tolist() for name, found in places.items() if len(found) == 1}
     return {name: place for name, place in fixed.items() if np.isfinite(place).all()}
-
-
-def _read_anchors(path: Path) -> Anchors:
-    survey = Columns(Table(path), {}, {})
-    if not survey.has("anchor", "x", "y", "z"):
-        raise InputError(f"{path}: needs a header with the columns id, x, y and z")
-    anchors: Anchors = {}
-    for row, (name, place) in enumerate(zip(survey.texts("anchor"), survey.values("x", "y", "z"))):
-        if not name or name in anchors or not np.isfinite(place).all():
-            raise survey.table.error(row, f"the anchor {name!r} is listed twice or is incomplete")
-        anchors[name] = place.tolist()
-    return anchors
