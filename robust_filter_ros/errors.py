@@ -1,7 +1,11 @@
 """Exceptions: for input that the user can correct, and for messages that cannot be used."""
 
+import shlex
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_REQUIREMENTS = {"yaml": "pyyaml", "rosbags": "rosbags>=0.11.9,<0.12", "joblib": "joblib>=1.4"}
 
 
 class InputError(ValueError):
@@ -14,6 +18,19 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     nearest = get_close_matches(name, names, n=1)
     hint = f"; did you mean '{nearest[0]}'?" if nearest else "."
     return InputError(f"unknown {kind} {name!r}{hint} Choices: {', '.join(names) or 'none'}")
+
+
+def missing_library(error: ImportError) -> str:
+    """One line that says which library an import lacked, and how to install it."""
+    name = (error.name or "").partition(".")[0]
+    if name in ("rclpy", "launch", "launch_ros") or name.endswith(
+        ("_msgs", "_srvs", "_interfaces")
+    ):
+        cure = 'source your ROS installation or, without one, run in a clone: pip install ".[ros]"'
+    else:
+        wanted = shlex.quote(_REQUIREMENTS.get(name, name))
+        cure = f"install it with: {shlex.quote(sys.executable)} -m pip install {wanted}"
+    return f"'{name}' is missing; {cure}"
 
 
 class Unusable(Exception):

@@ -10,7 +10,7 @@ PACKAGE = Path(__file__).resolve().parents[1] / "robust_filter_ros"
 ORDER = [
     *("errors", "schema", "storage", "numerics", "filters", "parameters", "models"),
     *("tracking", "outputs", "estimation", "sensors", "diagnostics", "localizer"),
-    *("recordings", "evaluation", "studies", "node", "cli", "__main__"),
+    *("recordings", "inspection", "evaluation", "studies", "node", "cli", "__main__"),
 ]
 FILES = [file for file in sorted(PACKAGE.rglob("*.py")) if file != PACKAGE / "__init__.py"]
 

@@ -5,12 +5,14 @@ import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from robust_filter_ros.errors import InputError
+from robust_filter_ros.cli.stopping import Stopped, stoppable
+from robust_filter_ros.errors import InputError, missing_library
 
 COMMANDS = {
     "demo": "simulate a drive and play it through the real node",
+    "init": "write a commented config from a bag",
     "run": "replay a bag through one filter",
     "compare": "rank many filters on one or many bags",
     "tune": "search for noise parameters and write a config",
@@ -25,25 +27,40 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from xml.etree import ElementTree
+
+        from robust_filter_ros.storage.resources import share_folder
+
+        print(parser.prog, ElementTree.parse(share_folder() / "package.xml").findtext("version"))
+        parser.exit()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one subcommand and returns its exit code."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    try:
+        with stoppable():
+            arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+            return import_module(f"{__name__}.{arguments.command}").run(arguments) or 0
+    except (InputError, OSError) as error:
+        print(f"robust-filter: error: {error}", file=sys.stderr)
+        return 1
+    except ModuleNotFoundError as error:
+        print(f"robust-filter: error: {missing_library(error)}", file=sys.stderr)
+        return 1
+    except Stopped as stop:
+        print(f"robust-filter: {stop}", file=sys.stderr)
+        return stop.exit_code
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="robust-filter", description="Outlier-robust localisation tools.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:  # the other commands' libraries stay unloaded
             import_module(f"{__name__}.{name}").add_arguments(subparser)
-    arguments = parser.parse_args(words)
-    logging.basicConfig(format="%(levelname)s: %(message)s")
-    try:
-        return import_module(f"{__name__}.{arguments.command}").run(arguments) or 0
-    except (InputError, OSError) as error:
-        print(f"robust-filter: error: {error}", file=sys.stderr)
-        return 1
-    except ModuleNotFoundError as error:
-        print(f"robust-filter: error: this command needs '{error.name}'", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("robust-filter: interrupted", file=sys.stderr)
-        return 130
+    return parser.parse_args(words)

@@ -1,7 +1,6 @@
 """`robust-filter demo`: a simulated drive, played over DDS through the real node."""
 
 import argparse
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from robust_filter_ros.outputs import DISTRUSTED
 from robust_filter_ros.parameters.config import Config, make_config
 from robust_filter_ros.recordings.messages import stamp_of
 from robust_filter_ros.recordings.simulator import DATUM, START, TOPICS, Drive, simulate
-from robust_filter_ros.storage.atomic import require_free, staged
+from robust_filter_ros.storage.atomic import numbered, require_free, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,8 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from robust_filter_ros.node.harness import isolate  # --help works without rclpy
 
-    numbered = (Path("results", f"demo-{number}") for number in count(1))
-    out = arguments.out or next(p for p in numbered if not (p.exists() or p.is_symlink()))
+    out = arguments.out or numbered("demo")
     require_free(out)
     drive = simulate(arguments.seed)
     make_config({**drive.parameters, "filter": arguments.filter})

@@ -1,14 +1,12 @@
 """`robust-filter reproduce`: reruns the papers' studies and writes their tables and figures."""
 
 import argparse
-import itertools
-import os
 from pathlib import Path
 
 from robust_filter_ros.cli.trials import count
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.evaluation.workers import workers
-from robust_filter_ros.storage.atomic import staged
+from robust_filter_ros.storage.atomic import numbered, staged
 from robust_filter_ros.studies import bdm, bma_rvb, emorf, oikf, oikf_recordings, report
 from robust_filter_ros.studies.experiment import Plan
 from robust_filter_ros.studies.tables import Table
@@ -54,8 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--data goes with a study of recordings: {' or '.join(_RECORDED)}")
     if arguments.seed < 0:
         raise InputError(f"--seed must be at least 0, not {arguments.seed}")
-    numbered = (Path("results", f"reproduce-{number}") for number in itertools.count(1))
-    out = arguments.out or next(path for path in numbered if not os.path.lexists(path))
+    out = arguments.out or numbered("reproduce")
     results: dict[str, list[Table]] = {}
     with workers(arguments.jobs) as pool, staged(out) as folder:
         plan = Plan(pool, arguments.effort or "default", arguments.seed, arguments.data)

@@ -2,12 +2,11 @@
 
 import argparse
 import gc
-import logging
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from robust_filter_ros.cli.problems import print_problems
 from robust_filter_ros.cli.trials import add_trial_arguments, trials_of
 from robust_filter_ros.evaluation.files import ResultWriter, write_summary
 from robust_filter_ros.evaluation.output_bag import output_bag
@@ -15,27 +14,23 @@ from robust_filter_ros.evaluation.ranking import Ranking
 from robust_filter_ros.evaluation.replay import Sink
 from robust_filter_ros.evaluation.report.page import write_report
 from robust_filter_ros.parameters.files import dump_parameters
-from robust_filter_ros.storage.atomic import require_free, staged
-
-_MOST_NOTICES = 10
-_NOTABLE_SHARE = 0.2
-
-_log = logging.getLogger(__name__)
+from robust_filter_ros.storage.atomic import numbered, require_free, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_trial_arguments(parser, many=False)
     parser.add_argument("--filter", metavar="NAME", help="in place of the config's")
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="a new folder")
+    parser.add_argument("--out", metavar="DIR", type=Path, help="a new folder (results/run-N)")
     parser.add_argument("--report", action="store_true", help="also write report.html")
     parser.add_argument("--write-bag", action="store_true", help="also write the result as a bag")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    require_free(arguments.out)
+    out = arguments.out or numbered("run")
+    require_free(out)
     gc.set_threshold(20_000)  # a replay makes almost no cycles, so looking for them is waste
     trial = replace(trials_of(arguments, arguments.filter)[0], plots=arguments.report)
-    with staged(arguments.out) as folder, ExitStack() as stack:
+    with staged(out) as folder, ExitStack() as stack:
         folder.mkdir()
         files = stack.enter_context(ResultWriter(folder))
         sinks: list[Sink] = [files.add]
@@ -50,21 +45,10 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.report:
             write_report(folder, [ranking])
 
-    _warn(result.summary)
     print(ranking.table().text())
     if trial.truth:
         print(ranking.note)
-    print("{poses} poses from {messages} messages are in".format(**result.summary), arguments.out)
-
-
-def _warn(summary: dict[str, Any]) -> None:
-    """Of sensors that went largely unused, and of what the node would have logged."""
-    for name, sensor in summary["sensors"].items():
-        for reason, count in list(sensor["skipped_because"].items())[:1]:
-            if count > _NOTABLE_SHARE * sensor["measurements"]:
-                _log.warning("%s: skipped %d times: %s", name, count, reason)
-    notices = list(summary["notices"])
-    for notice in notices[:_MOST_NOTICES]:
-        _log.warning("%s", notice)
-    if len(notices) > _MOST_NOTICES:
-        _log.warning("%d more notices are in summary.json", len(notices) - _MOST_NOTICES)
+    print("{poses} poses from {messages} messages are in".format(**result.summary), out)
+    if arguments.report:
+        print(f"The report is {out / 'report.html'}")
+    print_problems(result.summary["problems"])

@@ -4,13 +4,14 @@ import argparse
 import logging
 from pathlib import Path
 
+from robust_filter_ros.cli.problems import by_bag, print_problems
 from robust_filter_ros.cli.trials import add_trial_arguments, count, trials_of
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.ranking import Table, described_cost
 from robust_filter_ros.evaluation.tune import axes_of, tune
 from robust_filter_ros.evaluation.workers import workers
 from robust_filter_ros.parameters.files import dump_parameters
-from robust_filter_ros.storage.atomic import require_free, staged
+from robust_filter_ros.storage.atomic import numbered, require_free_file, staged
 
 _log = logging.getLogger(__name__)
 
@@ -27,19 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="one to search; repeat for more (default: the sensors' and the motion's noise)",
     )
     add("--budget", metavar="N", type=count, default=60, help="most settings to try (default: 60)")
-    add("--out", metavar="FILE", type=Path, required=True, help="a new parameter file")
+    add("--out", metavar="FILE", type=Path, help="a new file (results/tune-N.yaml)")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    require_free(arguments.out)
-    if arguments.out.is_dir():
-        raise InputError(f"--out must name a file; '{arguments.out}' is a folder")
+    out = arguments.out or numbered("tune", ".yaml")
+    require_free_file(out)
     if arguments.smooth and not arguments.truth:
         raise InputError("--smooth needs --truth: a smoother predicts nothing")
     trials = trials_of(arguments, arguments.filter)
     config, has_truth = trials[0].config, bool(arguments.truth)
     axes = axes_of(config, arguments.parameter, has_truth)
-    with staged(arguments.out) as file, workers(arguments.jobs, arguments.scheduler) as pool:
+    with staged(out) as file, workers(arguments.jobs, arguments.scheduler) as pool:
         found = tune(trials, axes, arguments.budget, pool)
         figure, before = described_cost(found.cost_before, has_truth)
         after = described_cost(found.cost_after, has_truth)[1]
@@ -56,4 +56,5 @@ def run(arguments: argparse.Namespace) -> None:
     rows = [[axis.name, f"{axis.start:g}", f"{found.values[axis.name]:g}"] for axis in axes]
     print(Table(["parameter", "before", "after"], rows).text())
     print(outcome)
-    print(f"The config is {arguments.out}")
+    print(f"The config is {out}")
+    print_problems(by_bag([(trial.bag, each) for trial, each in zip(trials, found.problems)]))

@@ -74,6 +74,13 @@ class Ranking:
         return {name: run.cause for name, run in self.outcomes.items() if isinstance(run, Failure)}
 
     @property
+    def problems(self) -> list[str]:
+        """As `run` lists them: with the config's own filter if that was run, else with the best."""
+        results = self.results
+        chosen = results.get(self.trial.config.filter) or next(iter(results.values()), None)
+        return chosen.summary["problems"] if chosen else list(self.trial.problems)
+
+    @property
     def note(self) -> str:
         """What the order means."""
         if self.trial.truth is None:

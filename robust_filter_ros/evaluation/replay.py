@@ -8,26 +8,43 @@ from typing import Any
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.tally import Tally
 from robust_filter_ros.localizer import Localizer
-from robust_filter_ros.outputs import Level, Output, Report
+from robust_filter_ros.outputs import Level, Output, Report, Status
 
 Message = tuple[str, Any, int]  # topic, message, time of receipt in ns
 Sink = Callable[[Output], None]
+Watch = Callable[[float, Sequence[Status]], None]  # seconds from the first message, and the health
+
+_SECOND = 1_000_000_000
+_LONGEST_SILENCE = 600  # s
 
 
 def replay(
-    localizer: Localizer, messages: Iterable[Message], sinks: Sequence[Sink], smooth: bool = False
+    localizer: Localizer,
+    messages: Iterable[Message],
+    sinks: Sequence[Sink],
+    watch: Watch,
+    smooth: bool = False,
 ) -> dict[str, Any]:
     """Hands each output to every sink, and returns the counts, the timing and the final health.
 
+    `watch` gets the health once in each second of the recording, and at its end.
     With `smooth`, which needs a localiser that records, the sinks get the smoother's outputs.
     """
     tally, count, busy, receipt = Tally(), 0, 0.0, 0
     sinks = [tally.add, *sinks]
     skipped: list[Report] = []
     localizer.warm_up()
+    feed, first, asked = localizer.feed, 0, 0
     for topic, message, receipt in messages:
+        if not count:
+            first = asked = receipt
+        elif not 0 <= receipt - asked < _SECOND:
+            # Each second of a silence counts, up to a limit for a clock that leaps.
+            due = range(asked + _SECOND, receipt + 1, _SECOND)
+            for asked in due[-_LONGEST_SILENCE:] or [receipt]:
+                watch((asked - first) / _SECOND, localizer.health(asked))
         began = thread_time()
-        output = localizer.feed(topic, message, receipt)
+        output = feed(topic, message, receipt)
         busy += thread_time() - began
         count += 1
         if smooth:
@@ -39,6 +56,7 @@ def replay(
         for sink in sinks:
             sink(output)
     health = localizer.health(receipt)
+    watch((receipt - first) / _SECOND, health)
     if smooth:
         began = thread_time()
         for output in _with_skipped(localizer.smooth(), skipped):

@@ -31,7 +31,17 @@ class _ChannelCounts:
 class _SensorCounts:
     measurements: int = 0
     channels: dict[str, _ChannelCounts] = field(default_factory=dict)
-    reasons: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)  # counts measurements
+    skipped: Counter[str] = field(default_factory=Counter)  # counts channels, by the same reasons
+
+    def summary(self) -> dict[str, Any]:
+        values = sum(c.trusted + c.rejected + c.skipped for c in self.channels.values())
+        return {
+            "measurements": self.measurements,
+            "channels": {name: counts.summary() for name, counts in self.channels.items()},
+            "skipped_because": dict(self.reasons.most_common()),
+            "skipped_share": {reason: n / values for reason, n in self.skipped.most_common()},
+        }
 
 
 class Tally:
@@ -55,13 +65,16 @@ class Tally:
             if report.log_likelihood is not None:
                 self._predictions += 1
                 self._log_likelihood += report.log_likelihood
-            channels = sensor.channels
+            channels, reasons = sensor.channels, None
             for name, outlier, residual, sigma, _, skipped in report.channels:
                 counts = channels.get(name)
                 if counts is None:
                     counts = channels.setdefault(_bounded(name, channels), _ChannelCounts())
                 if skipped:
-                    sensor.reasons[_bounded(skipped, sensor.reasons)] += 1
+                    reason, reasons = _bounded(skipped, sensor.reasons), reasons or set()
+                    sensor.skipped[reason] += 1
+                    sensor.reasons[reason] += reason not in reasons
+                    reasons.add(reason)
                 if skipped and not screened_out(report, outlier):
                     counts.skipped += 1
                 elif outlier > DISTRUSTED:
@@ -84,14 +97,7 @@ class Tally:
             "predictions": predictions,
             "log_likelihood": self._log_likelihood / predictions if predictions else None,
             "notices": dict(self._notices),
-            "sensors": {
-                name: {
-                    "measurements": sensor.measurements,
-                    "channels": {key: c.summary() for key, c in sensor.channels.items()},
-                    "skipped_because": dict(sensor.reasons.most_common()),
-                }
-                for name, sensor in self._sensors.items()
-            },
+            "sensors": {name: sensor.summary() for name, sensor in self._sensors.items()},
         }
 
 

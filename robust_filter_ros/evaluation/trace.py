@@ -1,8 +1,10 @@
 """What scores and plots need of a replay, kept as packed numbers."""
 
 import math
+import sys
 from array import array
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +13,11 @@ from robust_filter_ros.evaluation.multilateration import Multilateration
 from robust_filter_ros.evaluation.tally import screened_out
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.outputs import DISTRUSTED, Output, Report
+from robust_filter_ros.outputs import DISTRUSTED, Level, Output, Report, Status
 from robust_filter_ros.parameters.config import Config
 
-_MOTION_TYPES = ("imu", "twist")
+_MOTION_TYPES = ("imu", "twist", "heading", "velocity", "barometer")
+_JUMP = 0.5  # s
 _HEIGHTS = ("up", "z")
 
 
@@ -30,7 +33,15 @@ class Fixes(NamedTuple):
     """Where one sensor alone put the robot."""
 
     track: Track
-    rejected: np.ndarray  # (n,): a channel other than the height was distrusted
+    rejected: np.ndarray  # (n,): a fix whose east or north was distrusted; never a solved round
+
+
+class Blame(NamedTuple):
+    """What the diagnostics said of one source at one moment."""
+
+    probability: float  # that it has a lasting fault
+    level: Level
+    message: str
 
 
 class Trace:
@@ -45,7 +56,9 @@ class Trace:
         self._solvers = {
             name: Multilateration(config.motion) for name in self._locating if multilaterate
         }
-        self._closed = False
+        self.health: list[tuple[float, dict[str, Blame]]] = []  # by time and source
+        self._health_at = 0.0, -math.inf, 0.0
+        self._closed = self._health_closed = False
         self._poses = array("d")
         self._fixes: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         self._verdicts: defaultdict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
@@ -65,6 +78,20 @@ class Trace:
         for report in output.reports:
             self._add_report(report)
 
+    def add_health(self, seconds: float, latest: float, statuses: Sequence[Status]) -> None:
+        """Keeps the diagnostics `seconds` into the recording, when the last pose is stamped
+        `latest`, up to the first jump back of the clock."""
+        before, stamped, time = self._health_at
+        self._health_closed |= latest < stamped - _JUMP
+        time = time + seconds - before if latest == stamped else latest  # it goes on in a silence
+        self._health_at = seconds, latest, time
+        if not self._health_closed:
+            blames = (float(status.values.get("fault_probability", 0)) for status in statuses)
+            rows = {
+                s.name: Blame(p, s.level, sys.intern(s.message)) for s, p in zip(statuses, blames)
+            }
+            self.health.append((time, rows))
+
     def _add_report(self, report: Report) -> None:
         time, has_height, rejected = report.stamp / 1e9, False, False
         for name, outlier, _, _, _, skipped in report.channels:
@@ -73,13 +100,13 @@ class Trace:
             if name in _HEIGHTS:
                 has_height = True
             else:
-                rejected |= outlier > DISTRUSTED
+                rejected |= judged and outlier > DISTRUSTED
         if report.position is not None:
             x, y, z = report.position.tolist()
             self._fixes[report.sensor].extend((time, x, y, z if has_height else math.nan, rejected))
         elif self._poses and report.sensor in self._solvers and report.measurement:
             latest = np.array(self._poses[-7:-4])
-            if solved := self._solvers[report.sensor].add(report.measurement, rejected, latest):
+            if solved := self._solvers[report.sensor].add(report.measurement, False, latest):
                 self._fixes[report.sensor].extend(solved)
 
     def poses(self) -> Poses:

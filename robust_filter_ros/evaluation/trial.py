@@ -2,19 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from robust_filter_ros.evaluation import metrics, scores
+from robust_filter_ros.evaluation.problems import HealthLog
 from robust_filter_ros.evaluation.replay import Message, Sink, replay
 from robust_filter_ros.evaluation.report.plots import plots_of
 from robust_filter_ros.evaluation.trace import Trace
 from robust_filter_ros.evaluation.truth import Truth, read_labels
 from robust_filter_ros.localizer import Localizer
+from robust_filter_ros.outputs import Status
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.recordings.bag import Bag
+
+_BATCH = 64  # messages read in one go, which keeps the reader's code in the processor's cache
 
 
 class Result(NamedTuple):
@@ -35,6 +40,7 @@ class Trial:
     smooth: bool = False
     plots: bool = False
     multilaterate: bool = True
+    problems: tuple[str, ...] = ()  # those that were known before the run
 
     def varied(self, parameters: Mapping[str, Any], **fields: Any) -> "Trial":
         """A copy for a worker, whose current folder may be another, with some changes."""
@@ -45,6 +51,13 @@ class Trial:
         """Replays the bag; every sink gets every output."""
         localizer = Localizer(self.config, record=self.smooth)
         trace = Trace(self.config, self.multilaterate) if self.truth or self.plots else None
+        log = HealthLog()
+
+        def watch(seconds: float, statuses: Sequence[Status]) -> None:
+            log.add(seconds, statuses)
+            if trace and self.plots and (estimate := localizer.estimate):
+                trace.add_health(seconds, estimate.stamp / 1e9, statuses)
+
         with Bag(self.bag) as bag:
             messages = bag.messages(localizer.topics)
             localizer.add_static_transforms(bag.static_transforms())
@@ -53,9 +66,13 @@ class Trial:
                 desc="compiling", total=total, unit="msg", leave=False, disable=hidden
             ) as bar:
                 sinks = [*sinks, trace.add] if trace else sinks
-                counts = replay(localizer, self._shown(messages, bar), sinks, self.smooth)
+                counts = replay(localizer, self._shown(messages, bar), sinks, watch, self.smooth)
             labels = read_labels(bag) if trace else None
-        summary = {"filter": self.config.filter, **counts}
+        summary = {"filter": self.config.filter, **counts, "calibration": log.calibration()}
+        empty = {problem.partition(": ")[0] for problem in self.problems if "no message" in problem}
+        found = log.problems(self.config, counts)
+        found = [p for p in found if p.partition(": no message yet")[0] not in empty]
+        summary["problems"] = [*self.problems, *found]
         if trace is None:
             return Result(summary, None)
 
@@ -73,7 +90,8 @@ class Trial:
     def _shown(self, messages: Iterable[Message], bar: tqdm) -> Iterator[Message]:
         bar.set_description("filtering")
         bar.reset()
-        for message in messages:
-            yield message
-            bar.update()
+        remaining = iter(messages)
+        while batch := list(islice(remaining, _BATCH)):
+            yield from batch
+            bar.update(len(batch))
         bar.set_description("smoothing" if self.smooth else "scoring")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.evaluation.ranking import cost
@@ -26,6 +27,7 @@ class Tuning:
     cost_after: float
     settings_tried: int
     failures: list[str]
+    problems: list[list[str]]  # of each recording, with the values found
 
 
 def axes_of(config: Config, requests: Sequence[str], has_truth: bool) -> list[Axis]:
@@ -63,6 +65,7 @@ def tune(trials: Sequence[Trial], axes: Sequence[Axis], budget: int, pool: Worke
     """Tries at most `budget` settings, each on every trial."""
     names = [axis.name for axis in axes]
     failures: list[str] = []
+    problems: dict[Point, list[list[str]]] = {}
     least_predictions: dict[int, float] = {}  # by trial, from its first run
 
     def judged(index: int, outcome: Result | Failure) -> float:
@@ -80,8 +83,10 @@ def tune(trials: Sequence[Trial], axes: Sequence[Axis], budget: int, pool: Worke
             for point in points
             for trial in trials
         ]
-        outcomes = iter(pool.map(Trial.run, jobs, "tuning"))
-        count = len(trials)
+        results, count = pool.map(Trial.run, jobs, "tuning"), len(trials)
+        lists: list[Any] = [r.summary["problems"] if isinstance(r, Result) else [] for r in results]
+        problems.update({p: lists[k * count : (k + 1) * count] for k, p in enumerate(points)})
+        outcomes = iter(results)
         costs = [sum(judged(i, next(outcomes)) for i in range(count)) / count for _ in points]
         if len(least_predictions) < count:
             raise InputError(f"every run of the first round failed: {failures[0]}")
@@ -92,7 +97,7 @@ def tune(trials: Sequence[Trial], axes: Sequence[Axis], budget: int, pool: Worke
     if math.isinf(tried[best]):
         raise InputError("no setting could be scored: no measurement was fused in the scored time")
     before = next(iter(tried.values()))
-    return Tuning(dict(zip(names, best)), before, tried[best], len(tried), failures)
+    return Tuning(dict(zip(names, best)), before, tried[best], len(tried), failures, problems[best])
 
 
 def _parse_limits(request: str, limits: str) -> tuple[float, float]:

@@ -1,12 +1,14 @@
 """Runs jobs on all cores or on a Dask cluster, so that one failure does not lose the others."""
 
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from tqdm import tqdm
 
 from robust_filter_ros.errors import InputError
@@ -36,9 +38,12 @@ class Workers:
 
         def collect(indices: Sequence[int]) -> None:
             calls = (delayed(_guarded)(function, index, jobs[index]) for index in indices)
-            for index, result in Parallel(return_as="generator_unordered", batch_size=1)(calls):
-                results[index] = result
-                bar.update()
+            with Parallel(return_as="generator_unordered", batch_size=1) as parallel:
+                with _deaf_children() if effective_n_jobs(None) > 1 else nullcontext():
+                    finished = parallel(calls)
+                for index, result in finished:
+                    results[index] = result
+                    bar.update()
 
         with tqdm(total=len(jobs), desc=label, unit="run", leave=False, disable=None) as bar:
             try:
@@ -74,10 +79,27 @@ def workers(count: int | None = None, scheduler: str | None = None) -> Iterator[
         yield Workers((KilledWorker,))
 
 
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """A terminal sends Ctrl-C to every process. Workers that start in this block never get it, so
+    they print no traceback, and the command stops them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _guarded(function: Callable[[Any], Any], index: int, job: Any) -> tuple[int, Any]:
     try:
         return index, function(job)
     except (InputError, OSError) as error:
         return index, Failure(str(error))
     except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # as compiled code passes it on
+            raise
         return index, Failure(f"{type(error).__name__}: {' '.join(str(error).split())}")

@@ -1,9 +1,11 @@
 """Results appear whole or not at all, and never replace earlier ones."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from robust_filter_ros.errors import InputError
@@ -15,12 +17,26 @@ def require_free(path: Path) -> None:
         raise InputError(f"'{path}' already exists; choose another name or remove it")
 
 
+def require_free_file(path: Path) -> None:
+    """The same for a result that is one file."""
+    if path.is_dir():
+        raise InputError(f"--out must name a file; '{path}' is a folder")
+    require_free(path)
+
+
+def numbered(stem: str, suffix: str = "") -> Path:
+    """The first of results/stem-1, results/stem-2 and so on that does not exist."""
+    paths = (Path("results", f"{stem}-{number}{suffix}") for number in count(1))
+    return next(path for path in paths if not os.path.lexists(path))
+
+
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Yields an unused path at which to build a file or folder, and moves it to `path` if all
     goes well. What a killed process leaves behind is hidden and ends in `.partial`."""
     require_free(path)
     path = path.resolve()
+    made = [folder for folder in path.parents if not folder.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=f".{path.name}.", suffix=".partial", dir=path.parent))
     try:
@@ -29,3 +45,6 @@ def staged(path: Path) -> Iterator[Path]:
         (scratch / path.name).replace(path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+        with suppress(OSError):  # those that hold something stay
+            for folder in made:
+                folder.rmdir()

@@ -3,6 +3,8 @@
 import json
 
 import numpy as np
+from rosbags.rosbag2 import Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from robust_filter_ros.cli import main
 from robust_filter_ros.parameters.files import dump_parameters
@@ -56,3 +58,15 @@ def run(bag, out, *flags):
     """The summary of a run that must succeed."""
     assert command("run", bag, "--out", out, *flags) == 0
     return json.loads((out / "summary.json").read_text())
+
+
+def write_vendor_bag(path, kind, definition, build, times):
+    """`build(message_class, t)` gives the messages of each time, all on /radio."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    store.register(get_types_from_msg(definition, kind))
+    with Writer(path, version=8) as bag:
+        topic = bag.add_connection("/radio", kind, typestore=store)
+        for t in times:
+            for message in build(store.types[kind], t):
+                bag.write(topic, stamp(t), store.serialize_cdr(message, kind))
+    return path

@@ -190,7 +190,9 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
         bag, held = write_circle(tmp_path / f"bag{seconds}", seconds), []
         health = Localizer.health
 
-        def measure(self, now):  # called after the last message
+        def measure(self, now):
+            if now < stamp(seconds):  # only after the last message
+                return health(self, now)
             snapshot = tracemalloc.take_snapshot()
             ours = snapshot.filter_traces([tracemalloc.Filter(True, "*/robust_filter_ros/*")])
             held.append(sum(trace.size for trace in ours.traces))
@@ -238,14 +240,6 @@ def test_a_missing_topic_and_a_bag_that_gives_no_pose(tmp_path, capsys):
         assert command("run", tmp_path / "bag", "--out", tmp_path / "out") == 1
         assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-def test_a_sensor_that_is_never_used_is_named(bag, tmp_path, caplog):
-    write_config(
-        tmp_path / "two", sensors=["gps", "imu"], imu={"type": "imu", "topic": "/position"}
-    )
-    run(bag, tmp_path / "out", "--config", tmp_path / "two.yaml")
-    assert "imu: skipped 300 times" in caplog.text
 
 
 def test_an_earlier_result_is_kept(bag, tmp_path):

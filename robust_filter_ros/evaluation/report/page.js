@@ -5,8 +5,12 @@ const byId = (id) => document.getElementById(id);
 const report = JSON.parse(byId("data").textContent);
 const view = { recording: null, run: null, window: null, overlaid: new Set() };
 
-const COLOUR = { run: "#1565d8", truth: "#1b2430", raw: "#a9b4c2", rejected: "#d92d20" };
-const OTHERS = ["#e08a00", "#12a150", "#9b51e0", "#00a3b4", "#c2407e", "#7a6a00", "#7f4f24"];
+const COLOUR = { run: "#1565d8", truth: "#1b2430", rejected: "#d92d20", sound: "#d5eedd" };
+const STATES = { silent: "#b8c0cb", warning: "#f7c45c", blamed: COLOUR.rejected };
+const RAW = ["#9aa6b5", "#e0a458", "#6fbf9a", "#b79ad6"];
+// Steps of the golden angle never return to a hue.
+const hue = (i, lightness) => `hsl(${(35 + 137.508 * i) % 360}, 70%, ${lightness}%)`;
+const rawColour = (i) => RAW[i] ?? hue(i, 70);
 const AXIS = { gridcolor: "#edf0f4", zeroline: false, automargin: true };
 const OPTIONS = { displaylogo: false, responsive: true, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
 const MARKERS = document.createElement("canvas").getContext("webgl") ? "scattergl" : "scatter";
@@ -64,11 +68,11 @@ function drawMap() {
   const truth = scene.truth ? [onMap("truth", scene.truth, 0, line(COLOUR.truth, 1.2))] : [];
   const track = onMap(run.name, run.track, shiftOf(run), line(COLOUR.run, 2));
   const others = runs.map((other, i) => onMap(other.name, other.track, shiftOf(other), {
-    ...line(OTHERS[i % OTHERS.length], 1.2), meta: other.name, legendrank: 2000,
+    ...line(hue(i, [30, 45, 60][i % 3]), 1.2), meta: other.name, legendrank: 2000,
     visible: view.overlaid.has(other.name) || "legendonly",
   }));
   const traces = [
-    ...Object.entries(scene.raw).map(([sensor, s]) => onMap(`raw ${sensor}`, s, 0, dots(COLOUR.raw, 4, "circle"))),
+    ...Object.entries(scene.raw).map(([sensor, s], i) => onMap(`raw ${sensor}`, s, 0, dots(rawColour(i), 4, "circle"))),
     ...Object.entries(run.rejected).map(([sensor, s]) =>
       onMap(`rejected ${sensor}`, s, shiftOf(run), dots(COLOUR.rejected, 5, "x"))),
     ...others.filter((other) => other.meta !== run.name), ...truth, track,
@@ -81,6 +85,34 @@ function drawMap() {
   }), { ...OPTIONS, scrollZoom: true });
 }
 
+// Down to a few times below the usual value of the lowest curve, and up to the highest peak.
+function decades(curves) {
+  const sorted = curves.map(({ y }) => y.filter((value) => value).sort((a, b) => a - b)).filter((y) => y.length);
+  const low = Math.log10(Math.min(...sorted.map((y) => y[Math.floor(0.1 * y.length)]))) - 0.3;
+  const high = Math.log10(Math.max(...sorted.map((y) => y.at(-1)))) + 0.15;
+  return { range: [Math.min(low, high - 1), high], dtick: high - low > 3.5 ? 1 : "D2" };
+}
+
+const wrapped = (text) => text.match(/.{1,70}(\s|$)|\S{1,70}/g)?.map(plain).join("<br>") ?? "";
+
+function blameBars(run) {
+  const spells = Object.values(run.blame).flatMap((own, row) => own.map((spell) => ({ ...spell, row })));
+  const { duration } = view.recording.scene;
+  const bar = (color, own) => ({ type: "bar", orientation: "h", yaxis: "y3", width: 0.8, showlegend: false, marker: { color }, ...own });
+  const rows = Object.keys(run.blame).map((_, row) => row);
+  return [
+    bar(COLOUR.sound, { y: rows, x: rows.map(() => duration), hoverinfo: "skip" }),
+    ...Object.entries(STATES).map(([state, color]) => {
+      const own = spells.filter((spell) => spell.state === state);
+      return bar(color, {
+        name: state, y: own.map((s) => s.row), base: own.map((s) => s.from + shiftOf(run)),
+        x: own.map((s) => Math.max(s.to - s.from, duration / 600)),
+        hovertext: own.map((s) => wrapped(`${state}: ${s.message}`)), hoverinfo: "text",
+      });
+    }),
+  ];
+}
+
 function drawTime() {
   const { recording: { scene }, run } = view;
   const curve = (name, series, style) => ({
@@ -89,11 +121,14 @@ function drawTime() {
   });
   const { step, channels, cells } = run.timeline;
   const rawIs = run.error ? "error of raw" : "distance to raw";
-  const traces = [
+  const curves = [
     curve("95% bound", run.bound, { connectgaps: true, fill: "tozeroy", fillcolor: "#e3edfc", line: { color: "#9dbef2", width: 1, shape: "hv" } }),
-    ...Object.entries(run.raw_error).map(([sensor, series]) =>
-      curve(`${rawIs} ${sensor}`, series, { line: { color: "#98a2b0", width: 1 } })),
+    ...Object.entries(run.raw_error).map(([sensor, series], i) =>
+      curve(`${rawIs} ${sensor}`, series, { line: { color: rawColour(i), width: 1 } })),
     ...(run.error ? [curve(`error of ${run.name}`, run.error, { line: { color: COLOUR.run, width: 1.5 } })] : []),
+  ];
+  const traces = [
+    ...curves, ...blameBars(run),
     {
       type: "heatmap", yaxis: "y2", z: cells, x0: shiftOf(run) + step / 2, dx: step, ygap: channels.length > 24 ? 0 : 2,
       zmin: -1, zmax: 100, showscale: false, hoverongaps: false,
@@ -101,17 +136,24 @@ function drawTime() {
       hovertemplate: "%{y}: outlier %{z}% at %{x:.1f} s<extra></extra>",
     },
   ];
-  const height = Math.max(520, 300 + 13 * channels.length);
-  const share = Math.max(0.2, (13 * channels.length + 20) / (height - 80));
+  const sources = Object.keys(run.blame);
+  const [below, between] = [14 * channels.length + 4, 20 * sources.length];
+  const height = Math.max(520, 360 + below + between);
+  const share = (pixels) => pixels / (height - 80);
+  const rows = (names, domain) => ({
+    ...AXIS, domain, fixedrange: true, showgrid: false, range: [names.length - 0.5, -0.5],
+    tickvals: names.map((_, i) => i), ticktext: names, tickfont: { size: 11 },
+  });
   byId("time").style.height = byId("map").style.height = `${height}px`;
   return Plotly.react("time", traces, layout({
-    hovermode: "closest", uirevision: view.recording.name,
+    hovermode: "closest", barmode: "overlay", uirevision: view.recording.name,
     xaxis: { ...AXIS, title: { text: "time (s)" }, anchor: "y2", range: [0, scene.duration] },
-    yaxis: { ...AXIS, title: { text: "horizontal (m)" }, type: "log", dtick: "D2", minorloglabels: "complete", domain: [share + 0.04, 1], fixedrange: true },
-    yaxis2: {
-      ...AXIS, domain: [0, share], fixedrange: true, showgrid: false, autorange: "reversed",
-      tickvals: channels.map((_, i) => i), ticktext: channels.map(plain), tickfont: { size: 11 },
+    yaxis: {
+      ...AXIS, title: { text: "horizontal (m)" }, type: "log", ...decades(curves), minorloglabels: "complete",
+      domain: [share(below + between + 28), 1], fixedrange: true,
     },
+    yaxis2: rows(channels.map(plain), [0, share(below)]),
+    yaxis3: rows(sources.map((name) => `<b>${plain(name)}</b>`), [share(below + 14), share(below + between + 14)]),
   }), OPTIONS);
 }
 
@@ -126,9 +168,24 @@ function drawHealth() {
   byId("notices").replaceChildren(...view.run.notices.map((notice) => element("li", notice)));
 }
 
+function drawFindings() {
+  const { problems, blame, learnt } = view.run;
+  byId("problems").replaceChildren(...(problems.length ? problems : ["None found."]).map((text) => element("li", text)));
+  const at = (time) => (time + shiftOf(view.run)).toFixed(0);
+  const rows = Object.entries(blame)
+    .flatMap(([source, spells]) => spells.filter(({ state }) => state === "blamed").map((spell) => ({ source, ...spell })))
+    .sort((a, b) => a.from - b.from)
+    .map((s) => [s.source, at(s.from), at(s.to), s.probability ? `${Math.round(100 * s.probability)}%` : "–", s.message]);
+  fill(byId("blame"), { columns: ["source", "from (s)", "to (s)", "probability", "cause"], rows });
+  fill(byId("learnt"), learnt);
+  byId("blame-card").hidden = !rows.length;
+  byId("learnt-card").hidden = !learnt.rows.length;
+}
+
 async function showRun(run) {
   view.run = run;
   for (const section of document.querySelectorAll(".of-run")) section.hidden = !run;
+  byId("blame-card").hidden = byId("learnt-card").hidden = true;
   if (!run) return;
   for (const label of document.querySelectorAll(".chosen")) label.textContent = run.name;
   for (const row of byId("ranking").querySelectorAll("tr[tabindex]")) {
@@ -136,7 +193,9 @@ async function showRun(run) {
   }
   const hidden = run.timeline.hidden ? ` ${run.timeline.hidden} quieter channels are left out.` : "";
   byId("time-note").textContent =
-    "Channels: green trusted, red rejected, grey skipped. Drag over a stretch to see it on the map." + hidden;
+    "Sources, in bold: red blamed, amber warning, grey silent. Their channels: red rejected, grey skipped. " +
+    "Drag over a stretch to see it on the map." + hidden;
+  drawFindings();
   drawHealth();
   await drawTime();
   await drawMap();

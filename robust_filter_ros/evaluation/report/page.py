@@ -42,8 +42,9 @@ def _recording(ranking: Ranking) -> dict[str, Any]:
             size = f"{minutes:.1f} min · {summary['messages']:,} messages"
             facts = f"{size} · {config.platform} · {sensors} · {kind}"
         notices = [_counted(text, count) for text, count in summary["notices"].items()]
-        health = [_health(sensor, summary, own_scene) for sensor in ranking.trial.config.sensor]
-        runs.append({"name": name, "health": health, "notices": notices, **series})
+        health = [_health(sensor, summary) for sensor in ranking.trial.config.sensor]
+        texts = {"health": health, "notices": notices, "problems": summary["problems"]}
+        runs.append({"name": name, **texts, "learnt": _learnt(summary)._asdict(), **series})
     return {
         "name": str(ranking.trial.bag),
         "facts": facts,
@@ -54,19 +55,30 @@ def _recording(ranking: Ranking) -> dict[str, Any]:
     }
 
 
-def _health(sensor: str, summary: dict[str, Any], scene: dict[str, Any]) -> dict[str, Any]:
+def _health(sensor: str, summary: dict[str, Any]) -> dict[str, Any]:
     status = summary["health"][sensor]
     notes, rows = [f"At the end: {status['message']}"], []
     if counts := summary["sensors"].get(sensor):
-        measurements = counts["measurements"]
-        rate = measurements / max(scene["duration"], 1e-3)
-        notes.append(f"{measurements:,} measurements, {rate:.3g} a second on average")
+        notes.append(f"{counts['measurements']:,} measurements were judged.")
         reasons = list(counts["skipped_because"].items())[:_MOST_REASONS]
-        notes += [f"Not fused: {_counted(reason, count)}" for reason, count in reasons]
+        notes += [f"{count:,} of them had values skipped: {reason}" for reason, count in reasons]
         worst_first = sorted(counts["channels"].items(), key=lambda item: -item[1]["rejected"])
         rows = [_channel_row(*item) for item in worst_first]
     table = Table(_CHANNEL_COLUMNS, rows)._asdict()
     return {"name": sensor, "level": status["level"], "notes": notes, "table": table}
+
+
+def _learnt(summary: dict[str, Any]) -> Table:
+    def shown(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    rows = [
+        [sensor, name, shown(value), shown(values.get(f"{name}_sigma", "–"))]
+        for sensor, values in summary["calibration"].items()
+        for name, value in values.items()
+        if not (name.endswith("_sigma") and name.removesuffix("_sigma") in values)
+    ]
+    return Table(["sensor", "value", "learnt", "± one sigma"], rows)
 
 
 def _channel_row(name: str, counts: dict[str, Any]) -> list[str]:

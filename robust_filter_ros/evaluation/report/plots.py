@@ -9,14 +9,18 @@ from robust_filter_ros.evaluation.metrics import bound_95, errors_at_samples, er
 from robust_filter_ros.evaluation.trace import Trace
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.outputs import DISTRUSTED
+from robust_filter_ros.outputs import DISTRUSTED, Level
 
 _TRACK_POINTS = 3000
 _MARKERS = 40_000
 _CURVE_BINS = 2500
 _TIMELINE_BINS = 1200
 _TIMELINE_ROWS = 64
+_SPELLS = 1000  # of one source; the blamed and the longest are kept
+_SMALLEST = 1e-3  # m; a logarithmic axis has no place for zero
+_STATES = {Level.OK: "", Level.WARN: "warning", Level.ERROR: "blamed", Level.STALE: "silent"}
 Series = dict[str, list[Any]]
+Spell = dict[str, Any]
 
 
 def plots_of(trace: Trace, truth: Track | None, smoothed: bool) -> dict[str, Any]:
@@ -34,6 +38,7 @@ def plots_of(trace: Trace, truth: Track | None, smoothed: bool) -> dict[str, Any
         "bound": _peaks(track.times - start, bound_95(covariances)),
         "rejected": {s: _markers(f.track[f.rejected], start) for s, f in fixes.items()},
         "timeline": _timeline(trace, start),
+        "blame": _blame(trace, start),
         "raw_error": {
             s: _error_peaks(*errors_at_samples(f.track, reference), start) for s, f in fixes.items()
         },
@@ -76,12 +81,33 @@ def _peaks(times: Array, values: Array) -> Series:
         edges = np.linspace(times[0], times[-1], _CURVE_BINS, endpoint=False)
         firsts = np.unique(np.searchsorted(times, edges))
         times, values = times[firsts], np.maximum.reduceat(values, firsts)
-    steps = np.diff(times)
+    steps, values = np.diff(times), np.maximum(values, _SMALLEST)
     if len(steps):  # a line is not drawn across an outage
         gaps = np.flatnonzero(steps > max(5 * np.median(steps), 2.0)) + 1
         times, values = np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)
     rounded = [float(f"{value:.4g}") if math.isfinite(value) else None for value in values]
     return {"t": times.round(2).tolist(), "y": rounded}
+
+
+def _blame(trace: Trace, start: float) -> dict[str, list[Spell]]:
+    """For each source, the spells in which its diagnostics were not plainly OK."""
+    spells: dict[str, list[Spell]] = {}
+    times = [max(time - start, 0.0) for time, _ in trace.health]
+    for before, time, (_, sources) in zip([0.0, *times], times, trace.health):
+        for name, (probability, level, message) in sources.items():
+            own = spells.setdefault(name, [])
+            state = "blamed" if probability > DISTRUSTED else _STATES[level]
+            if not state:
+                continue
+            if not (own and own[-1]["state"] == state and own[-1]["to"] == round(before, 1)):
+                own.append({"from": round(before, 1), "state": state, "probability": -1.0})
+            own[-1]["to"] = round(time, 1)
+            if round(probability, 2) > own[-1]["probability"]:
+                own[-1].update(probability=round(probability, 2), message=message)
+    return {
+        name: sorted(own, key=lambda s: (s["state"] != "blamed", s["from"] - s["to"]))[:_SPELLS]
+        for name, own in spells.items()
+    }
 
 
 def _timeline(trace: Trace, start: float) -> dict[str, Any]:

@@ -1,0 +1,80 @@
+"""Makes Ctrl-C and SIGTERM end a command in one way: by a KeyboardInterrupt that unwinds it."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_AGAIN = 0.05  # s between attempts
+
+
+class _Interrupt(KeyboardInterrupt):
+    """Python takes a plain one that passed through `exec` for unhandled, and kills itself."""
+
+
+class Stopped(BaseException):
+    """The command was stopped by a signal, and has cleaned up."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__("interrupted" if number == signal.SIGINT else "terminated")
+        self.exit_code = 128 + number
+
+
+@contextmanager
+def stoppable() -> Iterator[None]:
+    """Raises Stopped if a signal came, whatever the interrupt turned into on its way out.
+
+    Compiled code turns a KeyboardInterrupt into a SystemError, and finalisers and C callbacks
+    swallow it. So it is raised again and again, until the block unwinds.
+    """
+    received: list[int] = []
+    is_open = True
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        if not received:
+            received.append(number)
+            sys.unraisablehook = lambda _: None
+            if hasattr(signal, "setitimer"):
+                replaced[signal.SIGALRM] = signal.signal(signal.SIGALRM, stop)
+                signal.setitimer(signal.ITIMER_REAL, _AGAIN, _AGAIN)
+        if is_open and not _is_unwinding() and not _is_in_llvm(frame):
+            raise _Interrupt
+
+    names = ("SIGINT", "SIGTERM", "SIGHUP") * (
+        threading.current_thread() is threading.main_thread()
+    )
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    # What the caller ignores, as `nohup` does, stays ignored.
+    heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
+    hook, replaced = sys.unraisablehook, {n: signal.signal(n, stop) for n in heeded}
+    try:
+        yield
+    except BaseException as error:
+        is_open = False
+        if received or isinstance(error, KeyboardInterrupt):
+            raise Stopped(received[0] if received else signal.SIGINT) from None
+        raise
+    finally:
+        is_open = False
+        if received and hasattr(signal, "setitimer"):
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        sys.unraisablehook = hook
+        for number, handler in replaced.items():
+            signal.signal(number, handler)
+
+
+def _is_unwinding() -> bool:
+    """Whether this is a `finally` or an `__exit__` that an earlier interrupt led to."""
+    error = sys.exc_info()[1]
+    while error is not None and not isinstance(error, (KeyboardInterrupt, GeneratorExit)):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _is_in_llvm(frame: FrameType | None) -> bool:
+    """Numba's compiler calls back into Python, and crashes if such a call fails."""
+    while frame and not frame.f_globals.get("__name__", "").startswith("llvmlite.binding"):
+        frame = frame.f_back
+    return frame is not None

@@ -1,0 +1,1 @@
+"""Works out a config from what a bag holds."""
