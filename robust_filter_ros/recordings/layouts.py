@@ -17,12 +17,13 @@ _ECHOED = (
         for name in ("Point", "Pose", "PoseWithCovariance", "Twist", "TwistWithCovariance")
     ),
 )
-_EUROC = {"w_RS_S_": "angular_velocity.", "a_RS_S_": "linear_acceleration.", "p_RS_R_": "position."}
+_EUROC = {"w_rs_s_": "angular_velocity.", "a_rs_s_": "linear_acceleration.", "p_rs_r_": "position."}
 # In a series' name such as /robot/odom/pose/pose/position/x, the part that is surely a field.
-_HEADER_SERIES = re.compile(r"(.+)/header/(stamp|frame_id).*")
+_HEADER_SERIES = re.compile(r"(.+)/header/(stamp|frame_id).*", re.IGNORECASE)
 _KNOWN_SERIES = re.compile(
     r"(.+?)/(latitude|longitude|range|(angular_velocity|linear_acceleration|point)/[xyz]"
-    r"|(pose/){0,2}position/[xyz]|(twist/){1,2}(linear|angular)/[xyz])"
+    r"|(pose/){0,2}position/[xyz]|(twist/){1,2}(linear|angular)/[xyz])",
+    re.IGNORECASE,
 )
 
 
@@ -58,7 +59,7 @@ def field_paths(names: Sequence[str]) -> list[tuple[str, str]]:
     for name in names:
         topic = max((t for t in topics if name.startswith(f"{t}/")), key=len, default="")
         path = name.removeprefix(f"{topic}/") if topic else name
-        paths.append((topic, _EUROC.get(path[:7], path[:7]) + path[7:]))
+        paths.append((topic, _EUROC.get(path[:7].lower(), path[:7]) + path[7:]))
     return paths
 
 

@@ -21,7 +21,7 @@ _DELIMITERS = "\t;|, "
 _NUMBER = r"[-+−]?(\d+(\.\d*|,\d+)?|\.\d+)(e[-+]?\d+)?|nan"
 _DATE_OR_TIME = r"(\d+[-/.]\d+[-/.]\d+[T ])?\d+:\d\d(:\d\d([.,]\d+)?)? ?(Z|UTC|[AP]M|[-+][\d:]+)?"
 _VALUE = re.compile(f"{_NUMBER}|{_DATE_OR_TIME}", re.IGNORECASE)
-_INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
+_INVISIBLE = re.compile(r"[\ufeff\u200b\u2060]|\x1b\[[\d;]*m")  # the last is a terminal's colour
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
 _TOTAL = re.compile(
     r'[\s,;|"]*((grand |sub)?totals?|sum|summe|gesamt|mean|average):?"?([\s,;|]|$)', re.IGNORECASE
@@ -62,6 +62,7 @@ def read_grid(path: Path, is_log: bool = True) -> Grid:
     head = list(islice(_split(path, lines, delimiter), _SAMPLE))
     start = _first_data_row(path, head)
     width = mode(len(row.cells) for row in head[start:])
+    start = _below_header(head[:start], width)
     header = _header(head[:start], width, delimiter)
     rows = islice(_split(path, lines, delimiter), start, None)
     above = [row.cells for row in head[:start]]
@@ -80,7 +81,7 @@ def _decode(path: Path) -> str:
             encoding = name if half.count(0) > 0.8 * len(half) else encoding
     # A legacy code page spoils only names, and `Table.texts` says so when it matters.
     text = data.decode(encoding, "replace").rstrip("\0\x1a")
-    if not text.isascii():
+    if not text.isascii() or "\x1b" in text:
         text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
     if "\0" in text[:4096]:
         raise InputError(f"{path}: not a text table; unpack it, or save it as CSV")
@@ -148,6 +149,17 @@ def _first_data_row(path: Path, rows: list[Row]) -> int:
         if is_full and len(found) >= usual - 1 and any("." in row.cells[i] for i in found):
             return index  # data with a fault in its first number, which must not pass for a header
     raise InputError(f"{path}: its rows have no layout in common")
+
+
+def _below_header(above: list[Row], width: int) -> int:
+    """Rows with numbers under a plain header are data, however unlike the later rows they look."""
+    for index in reversed(range(len(above))):
+        cells = above[index].cells
+        if len(cells) != width or all(is_unit(cell) or cell == "1" for cell in cells if cell):
+            return index + 1 if len(cells) == width else len(above)
+        if not _value_columns(cells):
+            return index + 1 if all(cells[:-1]) else len(above)
+    return len(above)
 
 
 def _header(above: list[Row], width: int, delimiter: str) -> list[str]:

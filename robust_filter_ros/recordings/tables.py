@@ -26,6 +26,7 @@ TIME_NAMES = (
 _BATCH = 20_000
 _LAST_STAMP = 2**31 * 10**9  # the seconds of a ROS stamp are an int32
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _WHOLE = re.compile(r"(\d+)[.,]0+")
 _LAST_WORD = re.compile(r"(.*?)[\W_]*([A-Z]?[a-zμµ]+|[A-Z]+)[)\]]?")
 _ISO_TIME = re.compile(
@@ -58,7 +59,8 @@ class Table:
         self._rows: list[int] | None = None  # those of the file that are in this part
         self.echoed_type = ""
         if is_log and names_echo and not self.names and self._starts_with_header():
-            self.echoed_type, self.names = echoed_names(self.width, self._is_whole)
+            filled = self.width - (not self._columns[-1].strip())  # after a trailing comma
+            self.echoed_type, self.names = echoed_names(filled, self._is_whole)
         self.topic = ""  # of one of `by_topic`'s parts
         self._paths = field_paths(self.names)
         self._fractions = self._paired_by_name()
@@ -122,6 +124,8 @@ class Table:
         for row, cell in enumerate(cells):
             if UNDECODED in cell:
                 raise self.error(row, f"{cell!r} is not Unicode; save the file as UTF-8")
+            if _CONTROL.search(cell):
+                raise self.error(row, f"{cell!r} holds a control character")
         return [
             unicodedata.normalize("NFC", cell) for cell in cells
         ]  # a Mac may split an accent off
@@ -214,11 +218,16 @@ class Table:
                 if (fraction := words.get((stem, small))) is None:
                     continue
                 scale = round(1e9 * TIME[small])
-                # Otherwise the two give the same time twice.
-                limits = ((column, 2**31), (fraction, 1e9 / scale))
-                if all(self._counts(*limit) is not None for limit in limits):
+                if not self._is_same_time(column, fraction, scale):
                     pairs[column] = fraction, scale
         return pairs
+
+    def _is_same_time(self, seconds: int, smaller: int, scale: int) -> bool:
+        """Whether columns such as `time_s` and `time_ns` each hold all of the time."""
+        if re.search(r"^\d+[.,]0*[1-9]\d*$", self._columns[seconds], re.MULTILINE):
+            return True
+        counts = [int(count) for count in re.findall(r"^\d+", self._columns[smaller], re.MULTILINE)]
+        return not counts or float(np.median(counts)) * scale >= 1e9
 
     def _fraction_of(self, column: int) -> tuple[int, int] | None:
         """By its name; or else the next column, if it counts nanoseconds within each second."""

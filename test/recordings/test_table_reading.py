@@ -34,6 +34,9 @@ SAVED = {
     "accents apart": CLEAN.replace("ü", "u\u0308"),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "header again": CLEAN.replace("1700000000.325", HEADER + "1700000000.325"),
+    "no-break spaces": CLEAN.replace(",", "\u00a0"),
+    "a terminal's colours": CLEAN.replace("Süd", "\x1b[1;32mSüd\x1b[0m"),
+    "a total row": CLEAN + "Total,,-18.75\n",
     "typeset minus": CLEAN.replace("-", "−"),
     "cut between cells": CLEAN + "1700000000.625,S",
     "cut inside the last number": CLEAN + "1700000000.625,Süd,-6.7",
@@ -126,3 +129,19 @@ def test_a_header_may_hold_numbers_and_may_be_missing(tmp_path):
 def test_a_name_that_is_there_twice_is_not_guessed(tmp_path):
     with pytest.raises(InputError, match="more than one column is called 'x'"):
         table(tmp_path, "t,x,X\n1,2,3\n").find("x")
+
+
+def test_a_first_row_with_gaps_is_not_taken_for_a_title(tmp_path):
+    assert table(tmp_path, "id,x,y,z\nA,,0,2\nB,1,0,2\nC,1,1,2\nD,0,1,2\n").lines == [2, 3, 4, 5]
+
+
+def test_a_bad_fraction_of_a_second_is_not_passed_over(tmp_path):
+    log = table(tmp_path, "sec,nanosec,x\n1,5,0.5\n1,,0.5\n2,5,0.5\n")
+    with pytest.raises(InputError, match="line 3: '' in column 'nanosec' is not a time"):
+        log.stamps(0)
+
+
+@pytest.mark.parametrize("rows", ["0,0\n0.5,500\n1.0,1000\n", "1,1000\n2,2000\n3,3000\n"])
+def test_the_same_time_in_two_units_is_not_added_up(tmp_path, rows):
+    log = table(tmp_path, "time_s,time_ms\n" + rows)
+    assert log.stamps(0).tolist() == log.stamps(1).tolist()
