@@ -1,6 +1,7 @@
 """Runs jobs on all cores or on a Dask cluster, so that one failure does not lose the others."""
 
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -15,6 +16,7 @@ from robust_filter_ros.errors import InputError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+_BAR_LOCK = threading.RLock()  # tqdm's own is a semaphore, which a worker that is stopped leaks
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ def _deaf_children() -> Iterator[None]:
 
 
 def _guarded(function: Callable[[Any], Any], index: int, job: Any) -> tuple[int, Any]:
+    tqdm.set_lock(_BAR_LOCK)
     try:
         return index, function(job)
     except (InputError, OSError) as error:

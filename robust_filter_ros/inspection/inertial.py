@@ -97,14 +97,15 @@ def _yaw(imu: Series, level: Rotation, speed: Series) -> float | None:
     forward = Series(speed.times, speed.rows[:, :1])
     times, pace = forward.slope(_QUICK)
     felt = imu.mean_about(times, _QUICK)
-    turning = forward.mean_about(times, _QUICK)[:, 0] * (felt[:, 3:] @ level.as_matrix()[2])
-    pulls = np.column_stack([felt[:, :3] @ level.as_matrix()[:2].T, pace, turning])
-    series = Series.of(times, pulls)
-    quick = series.rows - series.mean_about(series.times, _SLOW)
-    measured, expected = quick[:, 0] + 1j * quick[:, 1], quick[:, 2] + 1j * quick[:, 3]
-    # Fixes give so rough a speed that the pull of the turns alone may agree better.
+    rate = felt[:, 3:] @ level.as_matrix()[2]
+    turning = [forward.mean_about(times, width)[:, 0] * rate for width in (_QUICK, 3 * _SLOW)]
+    series = Series.of(
+        times, np.column_stack([felt[:, :3] @ level.as_matrix()[:2].T, pace, *turning])
+    )
+    x, y, ahead, left, steady = (series.rows - series.mean_about(series.times, _SLOW)).T
+    # Fixes give so rough a speed that the pull of the turns at the usual speed may agree better.
     agreement = max(
-        _agreement(measured, expected), _agreement(measured, 1j * expected.imag), key=abs
+        (_agreement(x + 1j * y, pull) for pull in (ahead + 1j * left, 1j * steady)), key=abs
     )
     seconds = np.ptp(series.times) if len(series.times) else 0.0
     # Chance alone gives an agreement of about one over the root of the seconds.
