@@ -163,7 +163,7 @@ def test_a_broken_download_leaves_nothing(server, tmp_path, capsys):
     server.share = 0.5
     assert convert("nclt", DAY, tmp_path / "bag", *server.options, tmp_path / "cache") == 1
     assert "it ended after" in capsys.readouterr().err
-    assert not list((tmp_path / "cache").iterdir())
+    assert not (tmp_path / "cache").exists()
     assert not (tmp_path / "bag").exists()
 
 
