@@ -54,7 +54,7 @@ def position(sample: Sample) -> Found:
 
 def barometer(sample: Sample) -> Found:
     """Air pressure."""
-    pascals = float(np.median(np.nan_to_num(sample.rows(lambda m: m.fluid_pressure))))
+    pascals = float(np.median(np.nan_to_num(sample.rows(lambda m: m.fluid_pressure), posinf=0)))
     if not _AIR[0] < pascals < _AIR[1]:
         raise Unfit(f"it reads {pascals:.6g}, which is not the pressure of air in Pa")
     return Found("barometer", "barometer", [sample], merit=sample.size)
