@@ -1,8 +1,9 @@
-"""Generates the message packages that have no wheel: tf2_msgs, and a made-up vendor's."""
+"""Generates the interfaces that have no wheel, and a made-up vendor's."""
 
 import fcntl
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,11 +12,24 @@ from pathlib import Path
 
 import pytest
 
-PACKAGES = {
+PACKAGES = {  # each after those that it needs; `---` makes a service
     "tf2_msgs": {"TFMessage": "geometry_msgs/TransformStamped[] transforms"},
     "acme_uwb_msgs": {
         "Reading": "uint16 anchor\nuint32 millimetres\nbool good",
         "Readings": "Reading[] readings",  # no header, like many real ones
+    },
+    "geographic_msgs": {
+        "GeoPoint": "float64 latitude\nfloat64 longitude\nfloat64 altitude",
+        "GeoPose": "GeoPoint position\ngeometry_msgs/Quaternion orientation",
+    },
+    "robot_localization": {
+        "FromLL": "geographic_msgs/GeoPoint ll_point\n---\ngeometry_msgs/Point map_point",
+        "FromLLArray": (
+            "geographic_msgs/GeoPoint[] ll_points\n---\ngeometry_msgs/Point[] map_points"
+        ),
+        "ToLL": "geometry_msgs/Point map_point\n---\ngeographic_msgs/GeoPoint ll_point",
+        "SetDatum": "geographic_msgs/GeoPose geo_pose\n---",
+        "SetPose": "geometry_msgs/PoseWithCovarianceStamped pose\n---",
     },
 }
 
@@ -30,8 +44,10 @@ CMAKE = """cmake_minimum_required(VERSION 3.21)
 project({name})
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-find_package(geometry_msgs REQUIRED)
-rosidl_generate_interfaces({name} {files} DEPENDENCIES geometry_msgs)
+foreach(package {needs})
+  find_package(${{package}} REQUIRED)
+endforeach()
+rosidl_generate_interfaces({name} {files} DEPENDENCIES {needs})
 
 # The wheels' targets name include folders of the machine that built them.
 get_directory_property(targets IMPORTED_TARGETS)
@@ -42,6 +58,7 @@ foreach(target ${{targets}})
     set_target_properties(${{target}} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${{folders}}")
   endif()
 endforeach()
+ament_export_dependencies({needs})
 ament_package()
 """
 
@@ -75,19 +92,25 @@ def _prepended(variable, folder):
 
 def _build(name, source, prefix):
     shutil.rmtree(source, ignore_errors=True)
-    (source / "msg").mkdir(parents=True)
-    for message, fields in PACKAGES[name].items():
-        (source / "msg" / f"{message}.msg").write_text(fields + "\n")
-    files = " ".join(f"msg/{message}.msg" for message in PACKAGES[name])
+    files, needs = [], {"geometry_msgs"}
+    for interface, fields in PACKAGES[name].items():
+        kind = "srv" if "---" in fields else "msg"
+        (source / kind).mkdir(parents=True, exist_ok=True)
+        files.append(f"{kind}/{interface}.{kind}")
+        (source / files[-1]).write_text(fields + "\n")
+        needs.update(re.findall(r"(\w+)/", fields))
     (source / "package.xml").write_text(MANIFEST.format(name=name))
-    (source / "CMakeLists.txt").write_text(CMAKE.format(name=name, files=files))
+    recipe = CMAKE.format(name=name, files=" ".join(files), needs=" ".join(sorted(needs)))
+    (source / "CMakeLists.txt").write_text(recipe)
     options = {
         "BUILD_TESTING": "OFF",
         "CMAKE_INSTALL_PREFIX": prefix,
+        "CMAKE_INSTALL_RPATH": prefix / "lib",  # so that the libraries load in any order
         "PYTHON_INSTALL_DIR": "python",
         "Python3_EXECUTABLE": sys.executable,
     }
-    paths = {v: _prepended(v, sys.prefix) for v in ("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH")}
+    prefixes = f"{prefix}{os.pathsep}{sys.prefix}"
+    paths = {v: _prepended(v, prefixes) for v in ("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH")}
     for arguments in (
         ["-B", "build", *(f"-D{option}={value}" for option, value in options.items())],
         ["--build", "build", "--parallel", "2", "--target", "install"],

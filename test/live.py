@@ -12,9 +12,12 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PointStamped
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from scipy.spatial.transform import Rotation
 
 from robust_filter_ros.node.harness import Harness
 from robust_filter_ros.node.messages import set_stamp
+from robust_filter_ros.recordings import messages
 
 SECOND = 10**9
 START = 1_000 * SECOND
@@ -35,7 +38,10 @@ class LiveNode(Harness):
         print(log)  # pytest shows it if the test fails
 
     def call(self, service, name, **fields):
-        client = self.node.create_client(service, f"robust_filter/{name}")
+        return self.ask(service, f"robust_filter/{name}", **fields)
+
+    def ask(self, service, name, **fields):
+        client = self.node.create_client(service, name)
         self.wait(client.service_is_ready)
         future = client.call_async(service.Request(**fields))
         self.wait(future.done, 120)
@@ -76,6 +82,29 @@ def near(position, count, seed=0):
 def pose_of(odometry):
     p, q = odometry.pose.pose.position, odometry.pose.pose.orientation
     return np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
+
+
+def matrix(x, y, z, *quaternion):
+    result = np.eye(4)
+    result[:3, :3], result[:3, 3] = Rotation.from_quat(quaternion).as_matrix(), (x, y, z)
+    return result
+
+
+def matrix_of(entry):
+    t, q = entry.transform.translation, entry.transform.rotation
+    return matrix(t.x, t.y, t.z, q.x, q.y, q.z, q.w)
+
+
+def latch(live, *transforms):
+    """Publishes on /tf_static once, whether or not the node listens yet."""
+    from tf2_msgs.msg import TFMessage
+
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    publisher = live.node.create_publisher(TFMessage, "tf_static", latched)
+    message = messages.tf(transforms)
+    publisher.publish(bytes(messages.TYPES.serialize_cdr(message, message.__msgtype__)))
+    live.wait(publisher.get_subscription_count)
+    live.spin(1)
 
 
 def yaw_between(pose, other):

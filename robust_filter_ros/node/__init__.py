@@ -3,10 +3,14 @@
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 from robust_filter_ros.errors import InputError
+from robust_filter_ros.node import requirements
+
+COMPILER_THREAD = "compiler"
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -17,6 +21,7 @@ def main(args: Sequence[str] | None = None) -> int:
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     try:
+        requirements.require(requirements.NODE)
         from robust_filter_ros.node.process import started
 
         with started(list(sys.argv if args is None else args)) as spin_until:
@@ -28,9 +33,11 @@ def main(args: Sequence[str] | None = None) -> int:
         print(f"robust_filter_node: error: {error}", file=sys.stderr)
         return 1
     except ModuleNotFoundError as error:
-        hint = "source your ROS installation, or install this package's `ros` extra"
-        print(f"robust_filter_node: error: '{error.name}' is missing; {hint}", file=sys.stderr)
+        cure = requirements.cure([error.name or "rclpy"])
+        print(f"robust_filter_node: error: {cure}", file=sys.stderr)
         return 1
+    if any(thread.name == COMPILER_THREAD for thread in threading.enumerate()):
+        os._exit(0)  # Python would unload the compiler from under it
     return 0
 
 

@@ -6,9 +6,12 @@ from importlib import import_module
 from rclpy.node import Node
 
 from robust_filter_ros.errors import InputError
+from robust_filter_ros.node import qos
 from robust_filter_ros.node.inbox import Inbox
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.sensors import RangeConfig, SensorConfig
+
+_FIX = "sensor_msgs/msg/NavSatFix"
 
 
 class Discovery:
@@ -20,30 +23,50 @@ class Discovery:
         self._readers = {topic: s for s in config.sensor.values() for topic in s.topics}
         self._resolved = {topic: self._resolve(topic) for topic in self._readers}
         self._unusable: dict[str, str] = {}  # why a topic's type cannot be loaded
+        self._presumed: set[str] = set()  # topics whose type no publisher has confirmed yet
+        for topic in self._readers:
+            qos.overrides(node, topic, "subscription")  # a bad one stops the node now, not later
 
     def subscribe(self) -> None:
         """Makes the subscriptions that have become possible since the last call."""
         for topic, sensor in self._readers.items():
-            if topic in self._inbox.subscriptions or topic in self._unusable:
-                continue
-            names = _types_read_by(sensor)
-            if len(names) != 1:
-                names = tuple(n for n in self._published_types(topic) if not names or n in names)
-            if not names:
+            is_settled = topic in self._inbox.subscriptions and topic not in self._presumed
+            if is_settled or topic in self._unusable or not (name := self._type_of(topic, sensor)):
                 continue
             try:
-                message_type = import_type(names[0])
+                message_type = import_type(name)
             except (ImportError, AttributeError, ValueError):
                 self._unusable[topic] = (
-                    f"{self._resolved[topic]} has the type {names[0]}, which is not installed; "
+                    f"{self._resolved[topic]} has the type {name}, which is not installed; "
                     "source its package and start the node again"
                 )
             else:
-                self._inbox.subscribe(topic, message_type)
+                current = self._inbox.subscriptions.get(topic)
+                if current is None:
+                    self._inbox.subscribe(topic, message_type)
+                elif current.msg_type is not message_type:
+                    # DDS allows a topic one type, so the new one waits for the next call, by
+                    # which the executor has let go of the old.
+                    self._inbox.unsubscribe(topic)
 
     def faults(self, sensor: SensorConfig) -> list[str]:
         """What the graph shows to be wrong with a sensor's topics."""
         return [fault for topic in sensor.topics if (fault := self._fault(sensor, topic))]
+
+    def _type_of(self, topic: str, sensor: SensorConfig) -> str:
+        """Empty while it is unknown."""
+        readable = _types_read_by(sensor)
+        if len(readable) == 1:
+            return readable[0]
+        for name in self._published_types(topic):
+            if not readable or name in readable:
+                self._presumed.discard(topic)
+                return name
+        # Fixes are rare, and nearly always of this type: the first is not to be missed.
+        if _FIX in readable:
+            self._presumed.add(topic)
+            return _FIX
+        return ""
 
     def _fault(self, sensor: SensorConfig, topic: str) -> str:
         if topic in self._unusable:

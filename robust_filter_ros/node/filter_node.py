@@ -1,64 +1,68 @@
 """The node: topics, services and parameters around one Localizer."""
 
+import json
+import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from sensor_msgs.msg import NavSatFix
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.localizer import Localizer
-from robust_filter_ros.node import messages
+from robust_filter_ros.node import messages, qos
 from robust_filter_ros.node.discovery import Discovery
 from robust_filter_ros.node.guard import guarded
-from robust_filter_ros.node.inbox import DEPTH, Inbox
+from robust_filter_ros.node.inbox import CATCH_UP, DEPTH, Inbox
 from robust_filter_ros.node.markers import Markers
 from robust_filter_ros.node.parameters import declare_config
-from robust_filter_ros.node.tf import TfLink
-from robust_filter_ros.outputs import Estimate, Level, Status
+from robust_filter_ros.node.poses import Poses, unthinned
+from robust_filter_ros.node.services import Services
+from robust_filter_ros.node.switching import Switch
+from robust_filter_ros.outputs import Level, Status
+from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import NODE_NAME
 
 _TICKS_PER_SECOND = 5  # markers and discovery on every tick, diagnostics once a second
+_LOSS_PERIOD = 10.0  # s between lines in the log on overload
 
 
 class FilterNode(Node):
     """Raises InputError if its parameters are wrong."""
 
-    def __init__(self) -> None:
+    def __init__(self, arguments: Sequence[str] = ()) -> None:
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
-        self._config = config = declare_config(self)
+        self._config = config = declare_config(self, arguments)
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a simulation cannot pause it
-        self._inbox = Inbox(self, guarded(self, self._on_message))
+        self._inbox = Inbox(self, guarded(self, self._on_message), may_hurry=not config.frequency)
         self._discovery = Discovery(self, config, self._inbox)
-        self._localizer = Localizer(config)
+        self._localizer = Localizer(unthinned(config))
         self.get_logger().info("loading the filter; after an installation this compiles it, once")
         self._localizer.warm_up()
 
-        self._odometry = Odometry(child_frame_id=config.base_link_frame)
-        self._odometry.header.frame_id = config.map_frame
         self._markers = Markers(config)
-        self._odometry_out = self.create_publisher(Odometry, "odometry/filtered", DEPTH)
-        self._fix_out = self.create_publisher(NavSatFix, "gps/filtered", 10)
-        self._outliers_out = self.create_publisher(DiagnosticArray, "~/outliers", DEPTH)
-        self._markers_out = self.create_publisher(MarkerArray, "~/markers", 1)
-        self._diagnostics_out = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._tf = TfLink(self, config, self._localizer.add_static_transforms)
+        self._poses = Poses(self, config, self._localizer)
+        self._outliers_out = qos.advertise(self, DiagnosticArray, "~/outliers", DEPTH)
+        self._markers_out = qos.advertise(self, MarkerArray, "~/markers", 1)
+        self._diagnostics_out = qos.advertise(self, DiagnosticArray, "/diagnostics", 10)
 
         self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_service(Trigger, f"~/{CATCH_UP}", self._on_catch_up)
+        self._extra_services = Services(self, config, self._localizer, self._on_pose, self._forget)
         for topic in ("set_pose", "initialpose"):
-            self.create_subscription(
-                PoseWithCovarianceStamped, topic, guarded(self, self._on_pose), 1
-            )
+            qos.subscribe(self, PoseWithCovarianceStamped, topic, guarded(self, self._on_pose), 1)
+        self._switch = Switch(self._reconfigure)
         self.add_on_set_parameters_callback(self._on_parameters)
 
+        self._reports = 0  # published on ~/outliers
+        self._logged_losses, self._next_loss_line = "", 0.0
         self._ticks = 0
         self.create_timer(
             1 / _TICKS_PER_SECOND, guarded(self, self._on_tick), clock=self.steady_clock
@@ -71,26 +75,24 @@ class FilterNode(Node):
         for notice in notices:
             self.get_logger().warning(notice)
             if notice.startswith("reset"):
-                self._tf.forget_estimates()
-        if estimate is not None and not in_a_hurry:
-            self._publish(estimate)
+                self._poses.forget()
+        self._poses.follow(topic, message, receipt, estimate, in_a_hurry)
         for report in reports:
             self._markers.note(report)
             if self._outliers_out.get_subscription_count():
                 self._outliers_out.publish(messages.make_outliers(report))
+                self._reports += 1
 
-    def _publish(self, estimate: Estimate) -> None:
-        messages.fill_odometry(self._odometry, estimate)
-        self._odometry_out.publish(self._odometry)
-        self._tf.update(estimate)
-        if self._fix_out.get_subscription_count():
-            geodetic = self._localizer.to_geodetic(estimate.pose[:3])
-            if geodetic is not None:
-                frame = self._config.base_link_frame
-                self._fix_out.publish(messages.make_fix(estimate, geodetic, frame))
+    def log_losses(self) -> None:
+        """Each line counts from the start, so the last one tells all."""
+        if (losses := self._inbox.losses()) != self._logged_losses:
+            self.get_logger().warning(f"overloaded; since the start: {losses}")
+            self._logged_losses, self._next_loss_line = losses, time.monotonic() + _LOSS_PERIOD
 
     def _on_tick(self) -> None:
         self._discovery.subscribe()
+        self._extra_services.offer_conversions()
+        self._switch.poll()
         if self._markers_out.get_subscription_count():
             estimate = self._localizer.estimate
             self._markers_out.publish(self._markers.draw(estimate.pose[:3] if estimate else None))
@@ -100,10 +102,10 @@ class FilterNode(Node):
 
     def _publish_diagnostics(self) -> None:
         now = self.get_clock().now().nanoseconds
-        load = self._inbox.status()
-        if load.level != Level.OK:
-            self.get_logger().warning(load.message, throttle_duration_sec=10)
-        statuses = [*map(self._explained, self._localizer.health(now)), load, self._tf.status()]
+        if time.monotonic() >= self._next_loss_line:
+            self.log_losses()
+        health = map(self._explained, self._localizer.health(now))
+        statuses = [*health, self._inbox.status(), self._poses.tf.status()]
         node = self.get_fully_qualified_name().lstrip("/")
         named = (s._replace(name=f"{node}: {s.name}") for s in statuses)  # as diagnostic_updater
         self._diagnostics_out.publish(messages.make_diagnostics(named, now, node))
@@ -117,10 +119,24 @@ class FilterNode(Node):
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._localizer.reset()
-        self._tf.forget_estimates()
-        self._markers.clear()
+        self._forget()
         response.success, response.message = True, "reset; starting again from the next messages"
         self.get_logger().info(response.message)
+        return response
+
+    def _forget(self) -> None:
+        self._poses.forget()
+        self._markers.clear()
+
+    def _on_catch_up(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        """Answers once nothing waits, with the counts from which a replay tells what was lost."""
+        guarded(self, self._inbox.catch_up)()
+        counts = {
+            "handled": self._inbox.handled,
+            "unanswered": self._inbox.unanswered,
+            "outputs": self._poses.published + self._reports,
+        }
+        response.success, response.message = True, json.dumps(counts)
         return response
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
@@ -134,16 +150,23 @@ class FilterNode(Node):
         except InputError as error:
             self.get_logger().error(f"pose refused: {error}")
         else:
-            self._tf.forget_estimates()
+            self._poses.tf.forget_estimates()
             self.get_logger().info(f"pose set to x {p.x:.2f}, y {p.y:.2f}, z {p.z:.2f}")
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         changes = {parameter.name: parameter.value for parameter in parameters}
         try:
+            if any(name.startswith(qos.PREFIX) for name in changes):
+                raise InputError("qos_overrides are read only when the node starts")
             config = self._config.updated(changes)
-            self._localizer.reconfigure(config)
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        self._config = config
         self.get_logger().info(", ".join(f"{k} is now {v!r}" for k, v in changes.items()))
+        if config.parameters != self._config.parameters:
+            self._config = config
+            guarded(self, self._switch.request)(unthinned(config))
         return SetParametersResult(successful=True)
+
+    def _reconfigure(self, config: Config) -> None:
+        self._localizer.reconfigure(config)
+        self.get_logger().info("the changed filter has taken over")

@@ -29,11 +29,12 @@ def started(args: list[str]) -> Iterator[Callable[[Callable[[], object]], None]]
         cause = " ".join(re.sub(r", at \S+:\d+", "", str(error)).split())
         raise InputError(f"ROS refuses these arguments: {cause}") from None
     try:
-        node = FilterNode()
+        node = FilterNode(args)
         gc.freeze()  # or each full collection would stall a message to scan the libraries
         executor = make_executor()
         executor.add_node(node)
         yield partial(_spin_until, executor, node)
+        node.log_losses()
     finally:
         rclpy.shutdown()
 

@@ -10,9 +10,10 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from robust_filter_ros.models.rotation import from_matrix, from_quaternion, matrix, quaternion
+from robust_filter_ros.node import qos
 from robust_filter_ros.node.guard import guarded
 from robust_filter_ros.node.messages import nanoseconds, set_stamp
+from robust_filter_ros.node.rotations import as_mount, as_pose, between, flattened
 from robust_filter_ros.outputs import Estimate, Level, Status
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames, mount_of
@@ -28,7 +29,7 @@ _OFF = "TF is off, since tf2_msgs is not installed; mountings come from paramete
 
 
 class TfLink:
-    """Hears /tf_static and /tf, and broadcasts map → odom or map → base_link.
+    """Hears /tf_static and /tf, and broadcasts map → odom, map → base_link or the whole chain.
 
     A frame has one parent only. So if base_link is fixed to another frame, such as base_footprint,
     that one is the robot's root and stands in for it.
@@ -37,6 +38,12 @@ class TfLink:
     def __init__(self, node: Node, config: Config, on_static: Callable[[Any], None]) -> None:
         self._config = config
         self._on_static = on_static
+        self._log = node.get_logger()
+        self._level = flattened if config.two_d_mode else lambda mount: mount
+        self._period = 0 if config.frequency else _PERIOD
+        self._locates = any(sensor.locates for sensor in config.sensor.values())
+        self._has_rival = False  # whether another node gives odom a parent, under `both`
+        self._echoes: deque[tuple[int, float, float]] = deque(maxlen=_KEPT)  # of our broadcasts
         self._fixed = StaticFrames(config.base_link_frame)
         self._root = config.base_link_frame
         self._root_in_base = CENTRED
@@ -51,22 +58,34 @@ class TfLink:
                 node.get_logger().warning(_OFF)
             return
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(TFMessage, "/tf_static", guarded(node, self._hear_static), latched)
+        qos.subscribe(node, TFMessage, "/tf_static", guarded(node, self._hear_static), latched)
         if self._mode != "none":
             lossy = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-            node.create_subscription(TFMessage, "/tf", guarded(node, self._hear), lossy)
-            self._publisher = node.create_publisher(TFMessage, "/tf", 100)
-            self._message = TFMessage(transforms=[TransformStamped()])
-            self._message.transforms[0].header.frame_id = config.map_frame
-            quaternion(
-                from_matrix(matrix(from_quaternion(0.0, 0.0, 0.0, 1.0)))
-            )  # loads the kernels
+            hear = self._hear_rivals if self._mode == "both" else self._hear
+            qos.subscribe(node, TFMessage, "/tf", guarded(node, hear), lossy)
+            self._publisher = qos.advertise(node, TFMessage, "/tf", 100)
+            self._message = TFMessage()
+            self._entries = TransformStamped(), TransformStamped()
 
     def update(self, estimate: Estimate) -> None:
         if self._mode == "map_to_odom":
             self._estimates.append(estimate)
         elif self._broadcasts_root and self._is_due(estimate.stamp):
-            self._send(estimate.stamp, self._root, self._root_in_map(estimate))
+            link = self._config.map_frame, self._root, self._root_of(estimate)
+            self._send(estimate.stamp, [link])
+
+    def update_both(self, local: Estimate, estimate: Estimate | None) -> None:
+        """Takes the base in odom and, if it is known, in the map at the same stamp."""
+        if self._mode != "both" or not self._is_due(local.stamp):
+            return
+        odom, root_in_odom = self._config.odom_frame, self._root_of(local)
+        links = [(odom, self._root, root_in_odom)]
+        # With wheels and IMU alone we know nothing of the map, so AMCL or SLAM may have it.
+        if estimate is not None and (self._locates or not self._has_rival):
+            odom_in_map = self._root_of(estimate).then(root_in_odom.inverse())
+            links.append((self._config.map_frame, odom, odom_in_map))
+        self._send(local.stamp, links)
+        self._echoes.extendleft(map(_fingerprint, self._message.transforms))
 
     def forget_estimates(self) -> None:
         self._estimates.clear()
@@ -76,6 +95,8 @@ class TfLink:
         config, root = self._config, self._root
         if self._mode == "none":
             return Status("tf", Level.OK, _OFF if TFMessage is None else "off", {})
+        if self._mode == "both":
+            return self._status_of_both()
         child = config.odom_frame if self._mode == "map_to_odom" else root
         _, *parents = self._fixed.ancestors(child)
         level = Level.WARN
@@ -89,6 +110,20 @@ class TfLink:
             level, text = Level.OK, f"{config.map_frame} → {child}"
         return Status("tf", level, text, {})
 
+    def _status_of_both(self) -> Status:
+        world, odom = self._config.map_frame, self._config.odom_frame
+        level, has_rival = Level.WARN, self._has_rival
+        if self._owner:
+            text = (
+                f"another node gives {self._owner} → {self._root} too; "
+                "turn that off, or set tf to map_to_odom"
+            )
+        elif has_rival and self._locates:
+            text = f"another node gives {world} → {odom} too; turn that off"
+        else:
+            level, text = Level.OK, f"{world} → " * (not has_rival) + f"{odom} → {self._root}"
+        return Status("tf", level, text, {})
+
     @property
     def _broadcasts_root(self) -> bool:
         return self._mode == "map_to_base" or (self._mode == "auto" and not self._owner)
@@ -97,11 +132,29 @@ class TfLink:
         self._on_static(message.transforms)
         self._fixed.add(message.transforms)
         above = self._fixed.ancestors(self._config.base_link_frame)
-        *_, root = takewhile(lambda frame: frame != self._config.map_frame, above)
+        ours = {self._config.map_frame, self._config.odom_frame if self._mode == "both" else ""}
+        *_, root = takewhile(lambda frame: frame not in ours, above)
         if root != self._root:
             self._owner = ""
             self._odometry.clear()
         self._root, self._root_in_base = root, above[root].inverse()
+        if self._mode == "both":
+            self._hear_rivals(message)
+
+    def _hear_rivals(self, message: Any) -> None:
+        for entry in message.transforms:
+            child = entry.child_frame_id.lstrip("/")
+            if child not in (self._root, self._config.odom_frame):
+                continue
+            if _fingerprint(entry) in self._echoes:
+                continue
+            before = self._owner, self._has_rival
+            if child == self._root:
+                self._owner = self._owner or entry.header.frame_id.lstrip("/")
+            else:
+                self._has_rival = True
+            if before != (self._owner, self._has_rival) and self.status().level != Level.OK:
+                self._log.warning(self.status().message)
 
     def _hear(self, message: Any) -> None:
         for entry in message.transforms:
@@ -112,7 +165,7 @@ class TfLink:
             if parent == self._config.odom_frame and self._mode != "map_to_base":
                 self._mode = "map_to_odom"
                 if root_in_odom := mount_of(entry.transform):
-                    self._follow(nanoseconds(entry.header.stamp), root_in_odom)
+                    self._follow(nanoseconds(entry.header.stamp), self._level(root_in_odom))
 
     def _follow(self, stamp: int, root_in_odom: Mount) -> None:
         """Answers odom → base_link with map → odom at the same stamp, so that the whole chain can
@@ -127,9 +180,9 @@ class TfLink:
             latest = self._estimates.popleft()
         if latest is not None and latest.stamp >= self._odometry[0][0]:
             odom_in_root = self._odometry_at(latest.stamp).inverse()
-            self._correction = self._root_in_map(latest).then(odom_in_root)
+            self._correction = self._root_of(latest).then(odom_in_root)
         if self._correction is not None:
-            self._send(stamp, self._config.odom_frame, self._correction)
+            self._send(stamp, [(self._config.map_frame, self._config.odom_frame, self._correction)])
         elif latest is not None:
             self._estimates.appendleft(latest)  # so that the status tells of it
 
@@ -139,22 +192,29 @@ class TfLink:
         if end == stamp:
             return after
         start, before = self._odometry[index - 1]
-        step, share = before.inverse().then(after), (stamp - start) / (end - start)
-        return before.then(Mount(matrix(share * from_matrix(step.rotation)), share * step.lever))
+        return between(before, after, (stamp - start) / (end - start))
 
-    def _root_in_map(self, estimate: Estimate) -> Mount:
-        rotation = matrix(from_quaternion(*estimate.pose[3:].tolist()))
-        return Mount(rotation, estimate.pose[:3]).then(self._root_in_base)
+    def _root_of(self, estimate: Estimate) -> Mount:
+        return self._level(as_mount(estimate.pose).then(self._root_in_base))
 
     def _is_due(self, stamp: int) -> bool:
-        return not 0 <= stamp - self._sent < _PERIOD
+        # map → odom answers another node's transforms, which may come far faster than our timer.
+        period = _PERIOD if self._mode == "map_to_odom" else self._period
+        return not 0 <= stamp - self._sent < period
 
-    def _send(self, stamp: int, child: str, child_in_map: Mount) -> None:
+    def _send(self, stamp: int, links: list[tuple[str, str, Mount]]) -> None:
+        """Each link is a parent, a child, and the child in the parent."""
         self._sent = stamp
-        entry = self._message.transforms[0]
-        set_stamp(entry.header.stamp, stamp)
-        entry.child_frame_id = child
-        t, q = entry.transform.translation, entry.transform.rotation
-        t.x, t.y, t.z = child_in_map.lever.tolist()
-        q.x, q.y, q.z, q.w = map(float, quaternion(from_matrix(child_in_map.rotation)))
+        for entry, (parent, child, mount) in zip(self._entries, links):
+            set_stamp(entry.header.stamp, stamp)
+            entry.header.frame_id, entry.child_frame_id = parent, child
+            t, q = entry.transform.translation, entry.transform.rotation
+            t.x, t.y, t.z, q.x, q.y, q.z, q.w = as_pose(mount)
+        self._message.transforms = self._entries[: len(links)]
         self._publisher.publish(self._message)
+
+
+def _fingerprint(entry: Any) -> tuple[int, float, float]:
+    """Tells our own transforms, when they come back, from another node's."""
+    transform = entry.transform
+    return nanoseconds(entry.header.stamp), transform.translation.x, transform.rotation.z

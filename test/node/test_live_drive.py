@@ -1,5 +1,6 @@
 """The simulated drive through the real node."""
 
+import re
 import signal
 import sys
 import time
@@ -142,7 +143,11 @@ def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, un
         loads = [s for d in live.diagnostics for s in d.status if s.name.endswith(": load")]
         before = len(live.poses)
         live.play(calm, ahead=5)
+        shed = values_of(live.status("load"))["shed"]
+        assert live.stop() == 0
+        *_, last_line = (line for line in live.log.splitlines() if "overloaded" in line)
 
+    assert sum(map(int, re.findall(r"shed (\d+)", last_line))) == int(shed)
     assert any(s.level == s.WARN and "messages of /imu/data" in s.message for s in loads)
     assert any("published no pose for" in s.message for s in loads)
     assert int(values_of(loads[-1])["shed"]) > 0

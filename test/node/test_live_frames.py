@@ -4,7 +4,19 @@ import os
 
 import numpy as np
 import pytest
-from live import BEACON, SECOND, START, LiveNode, near, points, pose_of, values_of
+from live import (
+    BEACON,
+    SECOND,
+    START,
+    LiveNode,
+    latch,
+    matrix,
+    matrix_of,
+    near,
+    points,
+    pose_of,
+    values_of,
+)
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros.recordings import messages
@@ -13,32 +25,8 @@ from robust_filter_ros.recordings.messages import stamp_of
 pytestmark = pytest.mark.usefixtures("generated_types", "uncompiled")
 
 
-def latch(live, *transforms):
-    """Publishes on /tf_static once, whether or not the node listens yet."""
-    from rclpy.qos import DurabilityPolicy, QoSProfile
-    from tf2_msgs.msg import TFMessage
-
-    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    publisher = live.node.create_publisher(TFMessage, "tf_static", latched)
-    message = messages.tf(transforms)
-    publisher.publish(bytes(messages.TYPES.serialize_cdr(message, message.__msgtype__)))
-    live.wait(publisher.get_subscription_count)
-    live.spin(1)
-
-
 def broadcasts(heard):
     return [t for message in heard for t in message.transforms if t.header.frame_id == "map"]
-
-
-def matrix(x, y, z, *quaternion):
-    result = np.eye(4)
-    result[:3, :3], result[:3, 3] = Rotation.from_quat(quaternion).as_matrix(), (x, y, z)
-    return result
-
-
-def matrix_of(entry):
-    t, q = entry.transform.translation, entry.transform.rotation
-    return matrix(t.x, t.y, t.z, q.x, q.y, q.z, q.w)
 
 
 def test_map_to_odom_completes_the_chain_through_base_footprint():

@@ -1,19 +1,21 @@
 """Parameters, services, diagnostics and the ways of stopping, on the real node."""
 
+import os
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
 
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PointStamped, PoseWithCovarianceStamped
 from live import BEACON, SECOND, START, LiveNode, near, points, pose_of, values_of
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy, qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
 from std_srvs.srv import Trigger
@@ -27,6 +29,17 @@ from robust_filter_ros.recordings.messages import stamp_of
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 HERE = (3.0, 4.0, 0.0)
+QOS = "qos_overrides./beacon.subscription"
+TWICE = """/**:
+  ros__parameters:
+    sensors: [uwb]
+    uwb:
+      type: range
+      topic: uwb
+      anchors:
+        A1: [0.0, 0.0, 0.0]
+        A1: [5.0, 0.0, 0.0]
+"""
 
 
 def test_every_parameter_is_declared_with_its_value_and_description():
@@ -60,6 +73,7 @@ def test_changing_the_filter_keeps_the_state_and_a_bad_value_is_refused():
         assert not refusal.successful and "did you mean 'emorf'" in refusal.reason
         assert not live.set("beacon.sigma", 2.0).successful
         assert live.set("filter", "kf").successful
+        live.wait(lambda: "has taken over" in live.log, 30)
         before = len(live.poses)
         live.play(events[60:], ahead=3)
         live.wait(lambda: len(live.poses) == before + 2, 30)
@@ -67,6 +81,73 @@ def test_changing_the_filter_keeps_the_state_and_a_bad_value_is_refused():
     kept, spiked = live.poses[-2:]
     assert kept.pose.covariance[0] == pytest.approx(live.poses[-3].pose.covariance[0], rel=0.5)
     assert pose_of(spiked)[0] > HERE[0] + 3
+
+
+def test_the_old_filter_carries_on_while_the_new_one_compiles(tmp_path):
+    gate = tmp_path / "compiled"
+    slow = (  # the real node, in which warming up `emorf` lasts until the test ends it
+        "import os, sys, time; from robust_filter_ros import Localizer, node\n"
+        "init = Localizer.__init__\n"
+        "def held(self, config):\n"
+        f"    while config.filter == 'emorf' and not os.path.exists({str(gate)!r}):\n"
+        "        time.sleep(0.01)\n"
+        "    init(self, config)\n"
+        "Localizer.__init__ = held; sys.exit(node.main())"
+    )
+    events = points(near(HERE, 40))
+    with LiveNode({**BEACON, "filter": "kf"}, (sys.executable, "-c", slow)) as live:
+        live.connect(events)
+        assert live.set("filter", "emorf").successful and live.set("filter", "chi2").successful
+        live.play(events)
+        assert values_of(live.status("estimator"))["filter"] == "kf"
+        gate.touch()
+        live.wait(lambda: values_of(live.status("estimator"))["filter"] == "chi2", 60)
+        gate.unlink()
+        assert live.set("filter", "emorf").successful
+        assert live.stop() == 0
+
+
+def test_another_nodes_parameter_is_ignored_with_a_warning(tmp_path):
+    file = tmp_path / "all.yaml"
+    file.write_text(dump_parameters({"robot_radius": 0.3, "planner.plugin": "a"}))
+    with LiveNode(BEACON, (*NODE, "--ros-args", "--params-file", str(file))) as live:
+        live.status("beacon")
+        assert "ignored as another node's: planner.plugin, robot_radius" in live.log
+
+
+def test_qos_overrides_reach_publishers_and_subscriptions():
+    chosen = f"/chosen_{os.getpid()}"  # overrides go by a topic's full name
+    parameters = {
+        **BEACON,
+        f"qos_overrides.{chosen}/in.subscription.reliability": "reliable",
+        f"qos_overrides.{chosen}/out.publisher.durability": "transient_local",
+    }
+    rules = ["--ros-args", "-r", f"beacon:={chosen}/in", "-r", f"odometry/filtered:={chosen}/out"]
+    with LiveNode(parameters, (*NODE, *rules)) as live:
+        live.node.create_publisher(PointStamped, f"{chosen}/in", 1)
+        readers = partial(live.node.get_subscriptions_info_by_topic, f"{chosen}/in")
+        writers = partial(live.node.get_publishers_info_by_topic, f"{chosen}/out")
+        live.wait(lambda: readers() and writers())
+        assert readers()[0].qos_profile.reliability == ReliabilityPolicy.RELIABLE
+        assert writers()[0].qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        name = f"qos_overrides.{chosen}/in.subscription.reliability"
+        assert not live.set(name, "best_effort").successful
+
+
+@pytest.mark.parametrize(
+    "module, cure",
+    [
+        ("rclpy", "source /opt/ros"),
+        ("transforms3d", "pip install transforms3d"),
+        ("yaml", "pyyaml"),
+    ],
+)
+def test_a_missing_library_is_named_with_the_command_that_installs_it(module, cure):
+    code = f"import sys; sys.modules[{module!r}] = None; from robust_filter_ros.node import main"
+    command = [sys.executable, "-c", f"{code}; sys.exit(main())"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1 and f"{module} is missing" in line and cure in line
 
 
 def test_reset_and_set_pose():
@@ -153,7 +234,8 @@ def test_bytes_that_are_no_message_and_values_that_are_no_numbers_do_no_harm():
 
 def test_a_stamp_that_ros_cannot_hold_costs_its_pose_but_not_the_node():
     events = points(near(HERE, 30))
-    with LiveNode({**BEACON, "beacon.time_offset": 3e9}) as live:  # beyond 32 bits of seconds
+    beacon = {**BEACON["beacon"], "time_offset": 3e9}  # beyond 32 bits of seconds
+    with LiveNode({**BEACON, "beacon": beacon}) as live:
         live.connect(events)
         for topic, message, _ in events:
             live.publish(topic, message)
@@ -201,8 +283,11 @@ def test_stopping_exits_with_zero(sign, signals, monkeypatch):
         (dump_parameters(BEACON).replace("topic: beacon", "topic: 9 x"), "not a valid ROS topic"),
         (dump_parameters(BEACON).replace("/**", "another_node"), "no 'sensors' parameter"),
         (dump_parameters({**BEACON, "datum": [48, 11.5, 0]}), "config.yaml"),
+        (TWICE, "line 9: 'uwb.anchors.A1' is given twice"),
+        (dump_parameters({**BEACON, "colour": 1}).replace("/**", "robust_filter"), "'colour'"),
+        (dump_parameters({**BEACON, f"{QOS}.reliability": "sure"}), "Choices: best_effort"),
     ],
-    ids=["filter", "parameter", "topic", "node name", "mixed list"],
+    ids=["filter", "parameter", "topic", "node name", "mixed list", "anchor", "by name", "QoS"],
 )
 def test_bad_parameters_stop_the_node_with_one_line(text, cause, tmp_path):
     file = tmp_path / "config.yaml"

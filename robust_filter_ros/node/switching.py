@@ -1,0 +1,55 @@
+"""Changes the filter of a running node. The old one carries on until the new one is compiled."""
+
+import sys
+from collections.abc import Callable
+from threading import Thread
+
+from robust_filter_ros.localizer import Localizer
+from robust_filter_ros.node import COMPILER_THREAD
+from robust_filter_ros.parameters.config import Config
+
+_GRACE = 0.03  # s; enough for a filter that is loaded already, which then applies at once
+_TURN = 1e-4  # s for which the compiler may keep the interpreter from a message; Python's is 5 ms
+
+
+class Switch:
+    """Calls `apply` with the config last asked for, from `request` or `poll`, once it is warm."""
+
+    def __init__(self, apply: Callable[[Config], None]) -> None:
+        self._apply = apply
+        self._wanted: Config | None = None
+        self._warming: Thread | None = None
+        self._warm: Config | None = None
+        self._error: Exception | None = None
+        self._usual_turn = sys.getswitchinterval()
+
+    def request(self, config: Config) -> None:
+        self._wanted = config
+        self.poll()
+        if self._warming:
+            self._warming.join(_GRACE)
+            self.poll()
+
+    def poll(self) -> None:
+        """Raises what went wrong in warming up; the old filter then stays."""
+        if self._wanted is None or (self._warming and self._warming.is_alive()):
+            return
+        wanted = self._wanted
+        if self._warm is not wanted:
+            sys.setswitchinterval(_TURN)
+            self._warming = Thread(None, self._warm_up, COMPILER_THREAD, [wanted], daemon=True)
+            self._warming.start()
+            return
+        sys.setswitchinterval(self._usual_turn)
+        self._wanted = self._warming = None
+        if self._error:
+            raise self._error
+        self._apply(wanted)
+
+    def _warm_up(self, config: Config) -> None:
+        self._error = None
+        try:
+            Localizer(config).warm_up()
+        except Exception as error:
+            self._error = error
+        self._warm = config
