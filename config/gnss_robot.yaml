@@ -3,6 +3,7 @@
 /**:
   ros__parameters:
     platform: ground_robot  # or car
+    two_d_mode: true  # height, roll and pitch are published as zero, as Nav2 needs
     # datum: [48.1374, 11.5755, 520.0]  # the map's origin; unset, it is where the robot starts
     sensors: [gnss, imu, wheels]
 

@@ -2,6 +2,7 @@
 /**:
   ros__parameters:
     platform: ground_robot
+    two_d_mode: true
     sensors: [gnss, imu, wheels]
     gnss:
       type: navsatfix

@@ -2,6 +2,7 @@
 /**:
   ros__parameters:
     platform: ground_robot
+    two_d_mode: true  # height, roll and pitch are published as zero, as Nav2 needs
     motion:
       height: 0.0  # m; z of base_link in the anchors' frame
       height_sigma: 0.05  # m; the floor is flat

@@ -3,12 +3,14 @@
 ros2 launch robust_filter_ros localization.launch.py config:=gnss_robot filter:=emorf
 """
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from ament_index_python import get_packages_with_prefixes
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-from launch import LaunchContext, LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
+from robust_filter_ros.node.requirements import NODE, require
 from robust_filter_ros.storage.resources import find_config, share_folder
 
 ARGUMENTS = {  # name: (default, description)
@@ -20,30 +22,34 @@ ARGUMENTS = {  # name: (default, description)
 }
 
 
-def nodes(context: LaunchContext) -> list[Node]:
+def nodes(context: LaunchContext) -> list[Action]:
+    require(NODE)
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
     clock = {}
     if given["use_sim_time"]:
         clock["use_sim_time"] = IfCondition(given["use_sim_time"]).evaluate(context)
     rule = {"filter": given["filter"]} if given["filter"] else {}
-    return [
-        Node(
-            package="robust_filter_ros",
-            executable="robust_filter_node",
-            name="robust_filter",
-            namespace=given["namespace"] or None,
-            parameters=[str(find_config(given["config"])), *filter(None, [clock | rule])],
-            output="screen",
-        ),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=given["namespace"] or None,
-            arguments=["--display-config", str(share_folder() / "config" / "robust_filter.rviz")],
-            parameters=[clock] if clock else None,
-            condition=IfCondition(given["rviz"]),
-        ),
-    ]
+    node = Node(
+        package="robust_filter_ros",
+        executable="robust_filter_node",
+        name="robust_filter",
+        namespace=given["namespace"] or None,
+        parameters=[str(find_config(given["config"])), *filter(None, [clock | rule])],
+        output="screen",
+    )
+    if not IfCondition(given["rviz"]).evaluate(context):
+        return [node]
+    if "rviz2" not in get_packages_with_prefixes():
+        cure = "Going on without RViz; to install it, run: sudo apt install ros-$ROS_DISTRO-rviz2"
+        return [LogInfo(msg=cure), node]
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=given["namespace"] or None,
+        arguments=["--display-config", str(share_folder() / "config" / "robust_filter.rviz")],
+        parameters=[clock] if clock else None,
+    )
+    return [rviz, node]  # in this order, a broken RViz fails the launch before the node starts
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -23,9 +23,7 @@ from launch.substitutions import LaunchConfiguration
 from launch import Action, LaunchContext, LaunchDescription
 from robust_filter_ros.cli.play import PLAYERS, RATE
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.parameters.files import load_config
-from robust_filter_ros.recordings.formats import is_bag
-from robust_filter_ros.recordings.writer import config_beside
+from robust_filter_ros.node.requirements import REPLAY, require
 from robust_filter_ros.storage.atomic import require_free
 from robust_filter_ros.storage.resources import find_config
 
@@ -37,13 +35,17 @@ ARGUMENTS = {  # name: (default, description)
     "rviz": ("false", "true to open RViz as well."),
     "out": ("", "A new folder for the results; unset, results/replay-<time>."),
     "truth": ("", "A topic, or a TUM or CSV file; unset, /ground_truth if the bag has it."),
-    "player": ("auto", "ros2 for `ros2 bag play`, own for ours, auto for the first that can."),
+    "player": ("auto", "ros2 for `ros2 bag play`, own for ours, auto for one that loses nothing."),
     "convert": ("", "Format and options of `robust-filter convert`, for a `bag` that is not one."),
 }
 
 
 def begin(context: LaunchContext) -> list[Action]:
     """Checks what can be checked before anything starts, and converts a raw dataset."""
+    # Not at the top: there, launch would report a missing library as a syntax error.
+    require(REPLAY)
+    from robust_filter_ros.recordings.formats import is_bag
+
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
     try:
         RATE.parse("rate", float(given["rate"]))
@@ -65,6 +67,9 @@ def begin(context: LaunchContext) -> list[Action]:
 
 
 def replay(given: dict[str, str], bag: Path, out: Path) -> list[Action]:
+    from robust_filter_ros.parameters.files import load_config
+    from robust_filter_ros.recordings.writer import config_beside
+
     if not bag.exists():
         raise InputError(f"bag '{bag}' does not exist")
     if not given["config"] and not config_beside(bag).is_file():
@@ -93,7 +98,7 @@ def when_replayed(event: ProcessExited, _: LaunchContext) -> list[Action]:
 
 def stop_on_failure(event: ProcessExited, context: LaunchContext) -> None:
     """Only an exception makes `ros2 launch` itself exit with an error."""
-    if event.returncode and not context.is_shutdown:
+    if event.returncode and not context.is_shutdown and "rviz2" not in event.process_name:
         raise InputError(f"{event.process_name} failed; its message is above")
 
 

@@ -3,8 +3,9 @@
 import argparse
 import math
 import sys
+from contextlib import closing
 
-from robust_filter_ros.recordings.bag import Bag
+from robust_filter_ros.node.requirements import REPLAY, require
 from robust_filter_ros.schema.settings import Setting
 
 PLAYERS = ("auto", "ros2", "own")  # that a replay launch file can use
@@ -34,13 +35,17 @@ def run(arguments: argparse.Namespace) -> None:
     rate = RATE.parse("--rate", arguments.rate)
     offset = _SECONDS.parse("--start-offset", arguments.start_offset)
     timeout = _SECONDS.parse("--timeout", arguments.timeout)
-    with Bag(arguments.bag) as bag:
-        from robust_filter_ros.node.player import Player, temporary_node
+    require(REPLAY)  # the launch files import this module, and must get this far without them
+    from robust_filter_ros.node.player import Player, temporary_node
+    from robust_filter_ros.recordings.bag import Bag
 
-        with temporary_node("robust_filter_player") as node:
-            player = Player(node, bag, arguments.topics)
-            if not arguments.no_wait:
-                if sys.stderr.isatty():
-                    print("Waiting for subscribers; --no-wait begins at once.", file=sys.stderr)
-                player.wait(arguments.wait_for, math.inf if timeout is None else timeout)
-            print(f"Played {player.play(rate, offset)} messages.")
+    with (
+        Bag(arguments.bag) as bag,
+        temporary_node("robust_filter_player") as node,
+        closing(Player(node, bag, arguments.topics)) as player,
+    ):
+        if not arguments.no_wait:
+            if sys.stderr.isatty():
+                print("Waiting for subscribers; --no-wait begins at once.", file=sys.stderr)
+            player.wait(arguments.wait_for, math.inf if timeout is None else timeout)
+        print(f"Played {player.play(rate, offset)} messages.")

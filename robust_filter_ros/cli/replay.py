@@ -8,19 +8,20 @@ import signal
 import subprocess
 import sys
 from array import array
-from collections import Counter
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.files import ResultWriter
-from robust_filter_ros.evaluation.metrics import describe_error
+from robust_filter_ros.evaluation.metrics import describe_error, errors_at_samples
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.evaluation.truth import read_truth
-from robust_filter_ros.node.listener import Listener
-from robust_filter_ros.node.player import temporary_node
+from robust_filter_ros.node.listener import LISTENER_NAME, Listener
+from robust_filter_ros.node.player import differs_from_installed, temporary_node
 from robust_filter_ros.outputs import Output
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import load_config
@@ -39,13 +40,11 @@ class _Tally:
 
     writer: ResultWriter
     rows: "array[float]" = field(default_factory=lambda: array("d"))  # time, x, y, z
-    reports: Counter[str] = field(default_factory=Counter)  # by sensor
 
     def add(self, output: Output) -> None:
         self.writer.add(output)
         if output.estimate is not None:
             self.rows.extend((output.estimate.stamp / 1e9, *output.estimate.pose[:3]))
-        self.reports.update(report.sensor for report in output.reports)
 
     def track(self) -> Track:
         rows = np.array(self.rows).reshape(-1, 4)
@@ -58,7 +57,14 @@ def player_command(bag: Bag, config: Config, rate: float, player: str) -> list[s
     bag.count(sensors)  # refuses a topic that is not there
     topics = [*sensors, *(topic for topic in (STATIC_TF, TRUTH_TOPIC) if topic in bag)]
     shared = [str(bag.path), "--rate", str(rate), "--topics", *topics]
-    if player == "ros2" or (player == "auto" and _ros2_can_play(bag)):
+    changed = [t for t in sensors if any(map(differs_from_installed, bag.connections(t)))]
+    if player == "ros2" and changed:
+        raise InputError(
+            f"`ros2 bag play` would lose every message of {', '.join(changed)}, whose type is not "
+            "the installed one; use player:=own"
+        )
+    # Only our player waits for the node, which matters once it is asked to outrun real time.
+    if player == "ros2" or (player == "auto" and rate <= 1 and not changed and _ros2_can_play(bag)):
         options = ["--clock", "100", "--delay", str(_ROS2_DELAY), "--disable-keyboard-controls"]
         return ["ros2", "bag", "play", *shared, *options]
     options = ["--wait-for", *sensors, "--timeout", "60"]
@@ -79,30 +85,56 @@ def _replay(arguments: argparse.Namespace) -> None:
     config = load_config(arguments.config)
     with Bag(arguments.bag) as bag:
         command = player_command(bag, config, arguments.rate, arguments.player)
-        # A good IMU sample gets no report.
-        sent = {n: bag.count(s.topics) for n, s in config.sensor.items() if s.type != "imu"}
+        sent = {topic: bag.count([topic]) for s in config.sensor.values() for topic in s.topics}
         source = arguments.truth or (TRUTH_TOPIC if TRUTH_TOPIC in bag else "")
     truth = read_truth(source, bag.path).in_map(config.datum) if source else None
     with staged(arguments.out) as folder:
         folder.mkdir()
         with ResultWriter(folder) as writer:
             tally = _Tally(writer)
-            _listen_while(command, tally)
+            counts = _listen_while(command, tally)
         if not tally.rows:
             raise InputError("the node published no pose; its warnings above say why")
-    for name, count in sent.items():
-        print(f"{name}: the node answered {tally.reports[name]} of {count} messages")
-    if any(tally.reports[name] < count for name, count in sent.items()):
-        _log.warning(
-            "messages were lost; a lower rate may help, and `robust-filter run` loses none"
-        )
+    losses = _account(config, sent, counts)
     print(f"Wrote {len(tally.track())} poses to {arguments.out}")
-    print(describe_error(tally.track(), truth) if truth else "No truth, so no error is given.")
+    if losses:
+        raise InputError(
+            f"{' and '.join(losses)} were lost, so no error is given; "
+            "use player:=own, which waits for the node, or `robust-filter run`"
+        )
+    if truth:
+        print(describe_error(tally.track(), truth))
+        if not config.two_d_mode:
+            _print_height_error(tally.track(), truth)
+    else:
+        print("No truth, so no error is given.")
 
 
-def _listen_while(command: list[str], tally: _Tally) -> None:
-    with temporary_node("robust_filter_replay") as node:
-        listener = Listener(node, tally.add)
+def _account(config: Config, sent: dict[str, int], counts: dict[str, Any]) -> list[str]:
+    """Prints what the node took of each sensor, and returns all that was lost."""
+    taken = {topic: min(counts["handled"].get(topic, 0), count) for topic, count in sent.items()}
+    for name, sensor in config.sensor.items():
+        answered, total = (sum(each[t] for t in set(sensor.topics)) for each in (taken, sent))
+        print(f"{name}: the node answered {answered} of {total} messages")
+    if counts["unanswered"]:
+        _log.warning("to keep up, the node published no pose for %d of them", counts["unanswered"])
+    lost = {"messages": sum(sent.values()) - sum(taken.values())}
+    lost["poses and outlier reports"] = counts["unheard"]
+    return [f"{count} {what}" for what, count in lost.items() if count > 0]
+
+
+def _print_height_error(track: Track, truth: Track) -> None:
+    errors = np.abs(errors_at_samples(track, truth)[1][:, 2])
+    if len(errors := errors[np.isfinite(errors)]):
+        print(
+            f"height error over {len(errors)} poses: RMSE {np.sqrt(np.mean(errors**2)):.2f} m, "
+            f"median {np.median(errors):.2f} m, maximum {errors.max():.2f} m"
+        )
+
+
+def _listen_while(command: list[str], tally: _Tally) -> dict[str, Any]:
+    """Returns the node's counts, and how many of its outputs went `unheard`."""
+    with temporary_node(LISTENER_NAME) as node, closing(Listener(node, tally.add)) as listener:
         listener.wait_for_node()
         print("Playing with:", " ".join(command))
         with subprocess.Popen(command, stdin=subprocess.DEVNULL) as player:
@@ -112,7 +144,9 @@ def _listen_while(command: list[str], tally: _Tally) -> None:
                 player.terminate()
         if player.returncode:
             raise InputError(f"the player ended with the code {player.returncode}")
-        listener.drain()
+        if (counts := listener.finish()) is None:
+            raise InputError("the node has ended; its messages above say why")
+        return {**counts, "unheard": counts["outputs"] - listener.heard}
 
 
 def main() -> int:

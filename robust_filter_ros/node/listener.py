@@ -9,11 +9,15 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from std_srvs.srv import Trigger
 
-from robust_filter_ros.node.inbox import DEPTH
+from robust_filter_ros.node.inbox import CATCH_UP, DEPTH, take_all
+from robust_filter_ros.node.pacing import Follower
 from robust_filter_ros.outputs import Channel, Estimate, Output, Report
 from robust_filter_ros.parameters.files import NODE_NAME
 from robust_filter_ros.recordings.messages import stamp_of
+
+LISTENER_NAME = "robust_filter_replay"  # our player waits for a node of this name too
 
 
 class Listener:
@@ -22,7 +26,8 @@ class Listener:
     def __init__(self, node: Node, handle: Callable[[Output], None]) -> None:
         self._node = node
         self._handle = handle
-        self._heard = 0.0
+        self.heard = 0  # poses and reports
+        self._last_heard = 0.0
         self._subscriptions = [
             node.create_subscription(Odometry, "odometry/filtered", self._on_pose, 10 * DEPTH),
             node.create_subscription(
@@ -31,6 +36,8 @@ class Listener:
         ]
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
+        self._filter = Follower(node, self._executor, NODE_NAME)
+        node.create_service(Trigger, f"~/{CATCH_UP}", self._on_catch_up)
 
     def wait_for_node(self) -> None:
         """The node advertises its outputs when it has warmed up."""
@@ -41,10 +48,27 @@ class Listener:
         while not done():
             self._executor.spin_once(timeout_sec=0.1)
 
-    def drain(self, silence: float = 2.0) -> None:
-        """Spins until the node has been silent for this many seconds."""
-        self._heard = time.monotonic()
-        self.spin_until(lambda: time.monotonic() > self._heard + silence)
+    def finish(self, silence: float = 10.0) -> dict[str, Any] | None:
+        """Spins until all that the node has published is heard, or it has been silent for this
+        many seconds. Returns the node's counts, or None if it is gone."""
+        counts = self._filter.catch_up() if self._filter.wait_until_found(silence) else None
+        if counts is not None:
+            self._last_heard, sent = time.monotonic(), counts["outputs"]
+            self.spin_until(
+                lambda: self.heard >= sent or time.monotonic() > self._last_heard + silence
+            )
+        return counts
+
+    def close(self) -> None:
+        self._executor.shutdown()
+
+    def _on_catch_up(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        poses, reports = self._subscriptions
+        for pose in take_all(poses, DEPTH):
+            self._on_pose(pose)
+        for report in take_all(reports, DEPTH):
+            self._on_report(report)
+        return response
 
     def _on_pose(self, message: Odometry) -> None:
         p, q = message.pose.pose.position, message.pose.pose.orientation
@@ -70,5 +94,5 @@ class Listener:
         self._pass_on(Output(None, [Report(stamp_of(message), sensor, channels)], []))
 
     def _pass_on(self, output: Output) -> None:
-        self._heard = time.monotonic()
+        self.heard, self._last_heard = self.heard + 1, time.monotonic()
         self._handle(output)

@@ -9,6 +9,7 @@ from typing import Any
 
 import rclpy
 from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
@@ -20,8 +21,10 @@ from tqdm import tqdm
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.discovery import import_type
-from robust_filter_ros.node.inbox import DEPTH
+from robust_filter_ros.node.inbox import CATCH_UP, DEPTH
+from robust_filter_ros.node.listener import LISTENER_NAME
 from robust_filter_ros.node.messages import set_stamp
+from robust_filter_ros.node.pacing import Follower
 from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.bag import STATIC_TF, Bag, absolute
 from robust_filter_ros.recordings.definitions import to_cdr, types_of
@@ -31,6 +34,9 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _TICK = 0.01  # s of wall time between messages on /clock
 _SETTLE = 1.0  # s without a new subscriber; a subscriber's view of the match may lag behind ours
 _MAX_LAG = 0.05  # s; further behind, the player slips rather than catch up in a burst
+# The player waits for the filter node after this many messages, or this much of the bag's time:
+# too few to fill a queue, and too short for one topic to make another's messages late.
+_BATCH, _BATCH_TIME = 50, 500_000_000  # ns
 
 _log = logging.getLogger(__name__)
 
@@ -71,6 +77,8 @@ class Player:
         if self._static:  # as one message, since a latch keeps only the last
             merged = messages.tf(bag.static_transforms())
             self._static.publish(bytes(messages.TYPES.serialize_cdr(merged, merged.__msgtype__)))
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
 
     def wait(self, required: Sequence[str] = (), timeout: float = math.inf) -> None:
         """Until each `required` topic has a subscriber, or any topic if none is required."""
@@ -96,6 +104,7 @@ class Player:
     def play(self, rate: float = 1.0, offset: float = 0.0) -> int:
         """Plays from `offset` seconds after the first message, and returns how many it sent."""
         pace, start, sent = None, None, 0
+        followers, batch, batch_end = self._followers(), _BATCH, 0
         raws = self._bag.serialized(self._publishers)
         total = self._bag.count(self._publishers)
         for connection, receipt, data in tqdm(raws, total=total, unit=" messages", disable=None):
@@ -104,6 +113,10 @@ class Player:
             if receipt < start:
                 continue
             pace = pace or _Pace(self._publish_time, receipt, rate)
+            if batch >= _BATCH or receipt >= batch_end:
+                for follower in followers:
+                    follower.catch_up()
+                batch, batch_end = 0, receipt + _BATCH_TIME
             pace.wait_until(receipt)
             try:
                 data = self._encoders[id(connection)](data)
@@ -112,7 +125,7 @@ class Player:
                     f"bag '{self._bag.path}' is damaged on {connection.topic}"
                 ) from None
             self._publishers[absolute(connection.topic)].publish(data)
-            sent += 1
+            sent, batch = sent + 1, batch + 1
         if pace is None:
             raise InputError(f"bag '{self._bag.path}' has no message from {offset:g} s on")
         self._publish_time(receipt)
@@ -120,6 +133,19 @@ class Player:
             publisher.wait_for_all_acked(Duration(seconds=2))
         time.sleep(0.3)  # best-effort subscribers acknowledge nothing
         return sent
+
+    def close(self) -> None:
+        self._executor.shutdown()
+
+    def _followers(self) -> list[Follower]:
+        """The filter nodes that read the played topics, and then a replay's listener."""
+        node = self._node
+        readers = (r for t in self._publishers for r in node.get_subscriptions_info_by_topic(t))
+        names = sorted({f"{r.node_namespace.rstrip('/')}/{r.node_name}" for r in readers})
+        services = {name for name, _ in node.get_service_names_and_types()}
+        found = [n for n in (*names, f"/{LISTENER_NAME}") if f"{n}/{CATCH_UP}" in services]
+        followers = [Follower(node, self._executor, name) for name in found]
+        return [follower for follower in followers if follower.wait_until_found(10 * _SETTLE)]
 
     def _publish_time(self, nanoseconds: int) -> None:
         message = Clock()
@@ -167,17 +193,29 @@ class _Pace:
             time.sleep(min(due, self._next_tick) - now)
 
 
-def _encoder(connection: Connection, installed: Any) -> Callable[[bytes], bytes]:
-    """From recorded bytes to those of the installed type, which may have gained fields at its
-    end, as Range has since Humble. Zeros stand for those."""
-    convert = to_cdr(connection)
+def differs_from_installed(connection: Connection) -> bool:
+    """Whether subscribers here cannot read the recorded bytes as they are."""
+    try:
+        return _added_fields(connection, import_type(connection.msgtype)) > 0
+    except (ImportError, AttributeError, ValueError):  # InputError among them
+        return True
+
+
+def _added_fields(connection: Connection, installed: Any) -> int:
+    """How many fields the installed type has gained at its end, as Range has since Humble."""
     recorded = [name.lower() for name, _ in types_of(connection).fielddefs[connection.msgtype][1]]
     fields = list(installed.get_fields_and_field_types())
     if any(ours != theirs.rstrip("_") for ours, theirs in zip(fields, recorded)):
         raise InputError(
             f"topic '{connection.topic}' was recorded with another version of {connection.msgtype}"
         )
-    padding = bytes(16 * max(len(fields) - len(recorded), 0))
+    return max(len(fields) - len(recorded), 0)
+
+
+def _encoder(connection: Connection, installed: Any) -> Callable[[bytes], bytes]:
+    """From recorded bytes to those of the installed type, with zeros for the added fields."""
+    convert = to_cdr(connection)
+    padding = bytes(16 * _added_fields(connection, installed))
     return lambda data: convert(data) + padding
 
 

@@ -1,4 +1,4 @@
-"""localization.launch.py under the real launch system."""
+"""localization.launch.py and nav2.launch.py under the real launch system."""
 
 import os
 import tempfile
@@ -26,6 +26,7 @@ NAMESPACE = f"launched_{os.getpid()}"
 IN_FILE = {
     "filter": "chi2",
     "use_sim_time": True,
+    "frequency": 5.0,
     "sensors": ["gnss"],
     "gnss": {"type": "navsatfix", "topic": "fix"},
 }
@@ -33,20 +34,23 @@ IN_FILE = {
 
 @pytest.mark.launch_test
 @launch_testing.parametrize(
-    "arguments, expected",
+    "file, arguments, expected",
     [
-        ({"filter": "emorf", "use_sim_time": "false"}, ("emorf", False)),
-        ({"filter": "oikf_am", "config": "gnss_robot"}, ("oikf_am", False)),
-        ({}, ("chi2", True)),  # what is left unset does not override the file
+        ("localization", {"filter": "emorf", "use_sim_time": "false"}, ("emorf", False, "auto", 5)),
+        ("localization", {"filter": "oikf_am", "config": "boat"}, ("oikf_am", False, "auto", 0)),
+        ("localization", {}, ("chi2", True, "auto", 5)),  # what is unset does not override the file
+        ("nav2", {}, ("chi2", True, "both", 5)),
+        ("nav2", {"config": None}, ("auto", False, "both", 30)),
     ],
 )
-def generate_test_description(arguments, expected):
+def generate_test_description(file, arguments, expected):
     folder = tempfile.TemporaryDirectory()
     config = Path(folder.name, "config.yaml")
     # Under the node's full name, the most specific place from which a file can resist an argument.
     config.write_text(dump_parameters(IN_FILE).replace("/**", f"/{NAMESPACE}/robust_filter"))
-    source = PythonLaunchDescriptionSource(str(share_folder() / "launch/localization.launch.py"))
+    source = PythonLaunchDescriptionSource(str(share_folder() / f"launch/{file}.launch.py"))
     given = {"config": str(config), "namespace": NAMESPACE, **arguments}
+    given = {name: value for name, value in given.items() if value}
     included = IncludeLaunchDescription(source, launch_arguments=given.items())
     return LaunchDescription([included, ReadyToTest()]), {"folder": folder}
 
@@ -60,11 +64,12 @@ class WhileRunning(unittest.TestCase):
         node = rclpy.create_node("asker", namespace=NAMESPACE, context=context)
         client = node.create_client(GetParameters, "robust_filter/get_parameters")
         assert client.wait_for_service(60)
-        future = client.call_async(GetParameters.Request(names=["filter", "use_sim_time"]))
+        names = ["filter", "use_sim_time", "tf", "frequency"]
+        future = client.call_async(GetParameters.Request(names=names))
         executor = rclpy.executors.SingleThreadedExecutor(context=context)
         rclpy.spin_until_future_complete(node, future, executor, timeout_sec=60)
-        rule, clock = future.result().values
-        assert (rule.string_value, clock.bool_value) == expected
+        rule, clock, tf, rate = future.result().values
+        assert (rule.string_value, clock.bool_value, tf.string_value, rate.double_value) == expected
 
 
 @launch_testing.post_shutdown_test()

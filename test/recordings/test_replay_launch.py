@@ -12,6 +12,7 @@ pytest.importorskip("launch_ros", reason="needs the launch system of a ROS 2 ins
 pytest.importorskip("launch_testing", reason="needs the launch system of a ROS 2 installation")
 
 import launch_testing
+from ament_index_python import get_packages_with_prefixes
 from launch.actions import IncludeLaunchDescription
 from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
@@ -28,6 +29,8 @@ def generate_test_description(dataset, rule):
     folder = Path(scratch.name)
     given = {"filter": rule, "rate": "8", "out": str(folder / "out"), "bag": str(folder / "source")}
     if dataset == "nclt":  # a converted bag
+        # A missing RViz must cost the replay nothing. One that is installed needs a display.
+        given["rviz"] = str("rviz2" not in get_packages_with_prefixes())
         day = nclt_day(folder / "day")
         (day / "ms25.csv").unlink()
         assert convert("nclt", day, given["bag"]) == 0
@@ -53,6 +56,7 @@ class AfterTheReplay(unittest.TestCase):
         assert f"{sensor}: the node answered {count} of {count} messages" in text
         # The raw fixes are 13 m off (NCLT), and the raw heights 19 m (API).
         assert float(re.search(r"RMSE ([\d.]+) m", text)[1]) < 4
+        assert float(re.search(r"height error .* RMSE ([\d.]+) m", text)[1]) < 10
         out = Path(scratch.name, "out")
         times, heights = np.loadtxt(out / "trajectory.tum", usecols=(0, 3), unpack=True)
         assert np.ptp(times) > 15

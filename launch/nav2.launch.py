@@ -1,0 +1,27 @@
+"""Starts the filter node as Nav2 needs it, in place of both EKFs and navsat_transform. It also
+takes the arguments of localization.launch.py.
+
+ros2 launch robust_filter_ros nav2.launch.py config:=my_robot.yaml
+"""
+
+from pathlib import Path
+
+from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import SetParameter
+
+from launch import LaunchDescription
+
+DEFAULTS = {"two_d_mode": True, "tf": "both", "frequency": 30.0}  # a config may set others
+
+
+def generate_launch_description() -> LaunchDescription:
+    config = DeclareLaunchArgument(
+        "config", default_value="nav2", description="A parameter file, or a shipped one's name."
+    )
+    localization = IncludeLaunchDescription(
+        str(Path(__file__).with_name("localization.launch.py")),
+        launch_arguments=[("config", LaunchConfiguration("config"))],
+    )
+    defaults = [SetParameter(name, value) for name, value in DEFAULTS.items()]
+    return LaunchDescription([config, GroupAction([*defaults, localization])])
