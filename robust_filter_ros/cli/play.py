@@ -5,7 +5,6 @@ import math
 import sys
 from contextlib import closing
 
-from robust_filter_ros.node.requirements import REPLAY, require
 from robust_filter_ros.schema.settings import Setting
 
 PLAYERS = ("auto", "ros2", "own")  # that a replay launch file can use
@@ -35,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     rate = RATE.parse("--rate", arguments.rate)
     offset = _SECONDS.parse("--start-offset", arguments.start_offset)
     timeout = _SECONDS.parse("--timeout", arguments.timeout)
-    require(REPLAY)  # the launch files import this module, and must get this far without them
+    # Not at the top: the launch files import this module before they check for libraries.
     from robust_filter_ros.node.player import Player, temporary_node
     from robust_filter_ros.recordings.bag import Bag
 

@@ -20,6 +20,7 @@ from robust_filter_ros.evaluation.files import ResultWriter
 from robust_filter_ros.evaluation.metrics import describe_error, errors_at_samples
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.evaluation.truth import read_truth
+from robust_filter_ros.inspection.check import check_topics
 from robust_filter_ros.node.listener import LISTENER_NAME, Listener
 from robust_filter_ros.node.player import differs_from_installed, temporary_node
 from robust_filter_ros.outputs import Output
@@ -84,6 +85,8 @@ def _ros2_can_play(bag: Bag) -> bool:
 def _replay(arguments: argparse.Namespace) -> None:
     config = load_config(arguments.config)
     with Bag(arguments.bag) as bag:
+        for problem in check_topics(config, bag):
+            _log.warning(problem)
         command = player_command(bag, config, arguments.rate, arguments.player)
         sent = {topic: bag.count([topic]) for s in config.sensor.values() for topic in s.topics}
         source = arguments.truth or (TRUTH_TOPIC if TRUTH_TOPIC in bag else "")

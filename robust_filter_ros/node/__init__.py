@@ -7,7 +7,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from robust_filter_ros.errors import InputError
+from robust_filter_ros.errors import InputError, missing_library
 from robust_filter_ros.node import requirements
 
 COMPILER_THREAD = "compiler"
@@ -33,8 +33,7 @@ def main(args: Sequence[str] | None = None) -> int:
         print(f"robust_filter_node: error: {error}", file=sys.stderr)
         return 1
     except ModuleNotFoundError as error:
-        cure = requirements.cure([error.name or "rclpy"])
-        print(f"robust_filter_node: error: {cure}", file=sys.stderr)
+        print(f"robust_filter_node: error: {missing_library(error)}", file=sys.stderr)
         return 1
     if any(thread.name == COMPILER_THREAD for thread in threading.enumerate()):
         os._exit(0)  # Python would unload the compiler from under it

@@ -137,7 +137,7 @@ def test_qos_overrides_reach_publishers_and_subscriptions():
 @pytest.mark.parametrize(
     "module, cure",
     [
-        ("rclpy", "source /opt/ros"),
+        ("rclpy", "source your ROS"),
         ("transforms3d", "pip install transforms3d"),
         ("yaml", "pyyaml"),
     ],
@@ -147,7 +147,7 @@ def test_a_missing_library_is_named_with_the_command_that_installs_it(module, cu
     command = [sys.executable, "-c", f"{code}; sys.exit(main())"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     (line,) = done.stderr.splitlines()
-    assert done.returncode == 1 and f"{module} is missing" in line and cure in line
+    assert done.returncode == 1 and f"'{module}' is missing" in line and cure in line
 
 
 def test_reset_and_set_pose():

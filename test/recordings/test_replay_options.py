@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -126,7 +127,7 @@ def test_the_launch_names_a_missing_library_with_its_cure(tmp_path, monkeypatch,
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), os.pathsep)
     done = subprocess.run([*LAUNCH, "bag:=bag"], capture_output=True, text=True, timeout=300)
     assert done.returncode == 1
-    assert f"pip install {module}" in done.stdout + done.stderr
+    assert re.search(f"pip install '?{module}", done.stdout + done.stderr)
     assert "syntax error" not in done.stdout + done.stderr
 
 
