@@ -1,14 +1,18 @@
 """The localiser's outputs as ROS messages."""
 
+import struct
 from collections.abc import Iterable
 
+import numpy as np
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from robust_filter_ros.outputs import Estimate, Report, Status
 from robust_filter_ros.outputs.verdicts import verdict
+
+_START = struct.Struct("<4siI")  # the mark of an encoding, and a stamp
+_LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
 
 
 def nanoseconds(time: Time) -> int:
@@ -19,16 +23,21 @@ def set_stamp(time: Time, stamp: int) -> None:
     time.sec, time.nanosec = divmod(stamp, 1_000_000_000)
 
 
-def fill_odometry(message: Odometry, estimate: Estimate) -> None:
-    """In place, since building a message costs as much as publishing it."""
-    set_stamp(message.header.stamp, estimate.stamp)
-    pose, twist = message.pose, message.twist
-    p, q = pose.pose.position, pose.pose.orientation
-    v, w = twist.twist.linear, twist.twist.angular
-    p.x, p.y, p.z, q.x, q.y, q.z, q.w = estimate.pose.tolist()
-    v.x, v.y, v.z, w.x, w.y, w.z = estimate.twist.tolist()
-    pose.covariance[:] = estimate.pose_covariance.ravel()
-    twist.covariance[:] = estimate.twist_covariance.ravel()
+class OdometryEncoder:
+    """Gives nav_msgs/Odometry as the bytes that ROS sends, which a publisher takes as they are.
+    Filling a message and having rclpy encode it costs three times as much."""
+
+    def __init__(self, frame: str, child: str) -> None:
+        self._frames = b""
+        for name, alignment in ((frame, 4), (child, 8)):  # of what follows it
+            text = name.encode() + b"\0"
+            self._frames += struct.pack("<I", len(text)) + text
+            self._frames += bytes(-len(self._frames) % alignment)
+
+    def encode(self, estimate: Estimate) -> bytes:
+        start = _START.pack(_LITTLE_ENDIAN_CDR, *divmod(estimate.stamp, 1_000_000_000))
+        parts = estimate.pose, estimate.pose_covariance, estimate.twist, estimate.twist_covariance
+        return start + self._frames + np.concatenate(parts, axis=None, dtype="<f8").tobytes()
 
 
 def make_fix(estimate: Estimate, geodetic: Iterable[float], frame: str) -> NavSatFix:

@@ -28,12 +28,10 @@ def unthinned(config: Config) -> Config:
 class _OdometryTopic:
     def __init__(self, node: Node, topic: str, frame: str, child: str) -> None:
         self._publisher = qos.advertise(node, Odometry, topic, DEPTH)
-        self._message = Odometry(child_frame_id=child)
-        self._message.header.frame_id = frame
+        self._encode = messages.OdometryEncoder(frame, child).encode
 
     def publish(self, estimate: Estimate) -> None:
-        messages.fill_odometry(self._message, estimate)
-        self._publisher.publish(self._message)
+        self._publisher.publish(self._encode(estimate))
 
 
 class Poses:
