@@ -37,6 +37,7 @@ _MAX_LAG = 0.05  # s; further behind, the player slips rather than catch up in a
 # The player waits for the filter node after this many messages, or this much of the bag's time:
 # too few to fill a queue, and too short for one topic to make another's messages late.
 _BATCH, _BATCH_TIME = 50, 500_000_000  # ns
+_LISTENER_BATCH = 250  # messages, whose poses and reports a listener takes in one go
 
 _log = logging.getLogger(__name__)
 
@@ -104,7 +105,11 @@ class Player:
     def play(self, rate: float = 1.0, offset: float = 0.0) -> int:
         """Plays from `offset` seconds after the first message, and returns how many it sent."""
         pace, start, sent = None, None, 0
-        followers, batch, batch_end = self._followers(), _BATCH, 0
+        filters, listeners = (
+            self._followers(self._readers()),
+            self._followers([f"/{LISTENER_NAME}"]),
+        )
+        batch, batch_end = _BATCH, 0
         raws = self._bag.serialized(self._publishers)
         total = self._bag.count(self._publishers)
         for connection, receipt, data in tqdm(raws, total=total, unit=" messages", disable=None):
@@ -114,9 +119,11 @@ class Player:
                 continue
             pace = pace or _Pace(self._publish_time, receipt, rate)
             if batch >= _BATCH or receipt >= batch_end:
-                for follower in followers:
+                for follower in filters:
                     follower.catch_up()
                 batch, batch_end = 0, receipt + _BATCH_TIME
+            for follower in () if sent % _LISTENER_BATCH else listeners:
+                follower.catch_up()
             pace.wait_until(receipt)
             try:
                 data = self._encoders[id(connection)](data)
@@ -137,14 +144,16 @@ class Player:
     def close(self) -> None:
         self._executor.shutdown()
 
-    def _followers(self) -> list[Follower]:
-        """The filter nodes that read the played topics, and then a replay's listener."""
-        node = self._node
-        readers = (r for t in self._publishers for r in node.get_subscriptions_info_by_topic(t))
-        names = sorted({f"{r.node_namespace.rstrip('/')}/{r.node_name}" for r in readers})
-        services = {name for name, _ in node.get_service_names_and_types()}
-        found = [n for n in (*names, f"/{LISTENER_NAME}") if f"{n}/{CATCH_UP}" in services]
-        followers = [Follower(node, self._executor, name) for name in found]
+    def _readers(self) -> list[str]:
+        """The full names of the nodes that subscribe to a played topic."""
+        found = (r for t in self._publishers for r in self._node.get_subscriptions_info_by_topic(t))
+        return sorted({f"{r.node_namespace.rstrip('/')}/{r.node_name}" for r in found})
+
+    def _followers(self, names: list[str]) -> list[Follower]:
+        """Those of these nodes that can be waited for."""
+        services = {name for name, _ in self._node.get_service_names_and_types()}
+        found = [name for name in names if f"{name}/{CATCH_UP}" in services]
+        followers = [Follower(self._node, self._executor, name) for name in found]
         return [follower for follower in followers if follower.wait_until_found(10 * _SETTLE)]
 
     def _publish_time(self, nanoseconds: int) -> None:
