@@ -43,10 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
         found = tune(trials, axes, arguments.budget, pool)
         figure, before = described_cost(found.cost_before, has_truth)
         after = described_cost(found.cost_after, has_truth)[1]
-        method = "against the truth" if has_truth else "by predictive likelihood"
+        method = "against the truth" if has_truth else "on hidden stretches"
         outcome = (
             f"Tuned {method} over {found.settings_tried} settings: {figure} {before} to {after}"
         )
+        if found.doubt:
+            outcome = f"Nothing reliable to offer, so the values are unchanged: {found.doubt}"
         file.write_text(
             f"# {outcome}\n{dump_parameters(config.parameters | found.values)}", "utf-8"
         )
@@ -56,5 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     rows = [[axis.name, f"{axis.start:g}", f"{found.values[axis.name]:g}"] for axis in axes]
     print(Table(["parameter", "before", "after"], rows).text())
     print(outcome)
+    if found.doubt:
+        print("A longer recording, more bags or --truth may show more.")
     print(f"The config is {out}")
     print_problems(by_bag([(trial.bag, each) for trial, each in zip(trials, found.problems)]))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from robust_filter_ros.evaluation.holdout import gain
 from robust_filter_ros.evaluation.trial import Result, Trial
 from robust_filter_ros.evaluation.workers import Failure
 
@@ -17,6 +18,7 @@ class Column(NamedTuple):
     form: str
 
 
+MISS = Column("held_out.miss", "miss after a gap (m)", "length")
 COLUMNS = (
     Column("at_measurements.horizontal.rmse", "RMSE (m)", "length"),
     Column("at_measurements.horizontal.median", "median (m)", "length"),
@@ -27,6 +29,7 @@ COLUMNS = (
     Column("consistency.within_95", "in 95% bound", ".0%"),
     Column("detection.precision", "precision", ".0%"),
     Column("detection.recall", "recall", ".0%"),
+    MISS,
     Column("log_likelihood", "log-likelihood", ".2f"),
     Column("largest_step", "largest step (m)", "length"),
     Column("rejected_share", "rejected", ".1%"),
@@ -84,12 +87,27 @@ class Ranking:
     def note(self) -> str:
         """What the order means."""
         if self.trial.truth is None:
-            return (
-                "No truth: ordered by how well each filter predicted the measurements. That also "
-                "rewards following a long fault, so check the largest step and the track."
-            )
+            return self._note_without_truth()
         frame = "after aligning the truth" if self.trial.align else "unaligned"
         return f"Horizontal error at measurement times, {frame}; all-time RMSE includes outages."
+
+    def _note_without_truth(self) -> str:
+        losses = {n: figure(r.summary, "held_out.losses") for n, r in self.results.items()}
+        if len(losses) < 2:
+            return "No truth, so no error is given."
+        best, *others = losses
+        if figure(self.results[best].summary, MISS.path) is None:
+            return "No truth, and too few fixes or ranges to hide some: the order means nothing."
+        level = [name for name in others if not gain(losses[best], losses[name]).is_clear]
+        note = (
+            "No truth: ordered by how far each filter missed the first measurements after "
+            f"{len(losses[best])} hidden stretches. That cannot see an error that lasts."
+        )
+        if level:
+            note += f" {best} is not clearly ahead of {', '.join(level)}."
+        if (own := self.trial.config.filter) in (best, *level):
+            note += f" This bag gives no reason to leave {own}."
+        return note
 
     def rows(self) -> dict[str, dict[str, Any]]:
         """The summary of each finished run, best first, then of each raw sensor."""
@@ -109,19 +127,14 @@ class Ranking:
 
 
 def cost(summary: Mapping[str, Any]) -> float:
-    """Lower is better: the logarithm of the RMSE or, without a truth, minus the log-likelihood."""
-    if "at_measurements" in summary:
-        rmse = figure(summary, COLUMNS[0].path)
-        return math.inf if rmse is None else math.log(max(rmse, 1e-9))
-    likelihood = summary["log_likelihood"]
-    return math.inf if likelihood is None else -likelihood
+    """Lower is better: the logarithm of the RMSE or, without a truth, of the miss after a gap."""
+    metres = figure(summary, (COLUMNS[0] if "at_measurements" in summary else MISS).path)
+    return math.inf if metres is None else math.log(max(metres, 1e-9))
 
 
 def described_cost(mean_cost: float, has_truth: bool) -> tuple[str, str]:
     """The name and the text of the figure behind a cost, or behind a mean of costs."""
-    if has_truth:
-        return "RMSE (m)", formatted(math.exp(mean_cost), "length")
-    return "log-likelihood", f"{-mean_cost:.3f}"
+    return (COLUMNS[0] if has_truth else MISS).title, formatted(math.exp(mean_cost), "length")
 
 
 def overall(rankings: Sequence[Ranking]) -> Table:
@@ -136,7 +149,7 @@ def overall(rankings: Sequence[Ranking]) -> Table:
         values = [sum(costs[name]) / len(rankings), *costs[name]]
         texts = [described_cost(v, has_truth)[1] if math.isfinite(v) else "–" for v in values]
         rows.append([name, *texts])
-    mean = "geometric mean RMSE (m)" if has_truth else "mean log-likelihood"
+    mean = f"geometric mean {described_cost(0, has_truth)[0]}"
     return Table(["filter", mean, *(str(r.trial.bag) for r in rankings)], rows)
 
 

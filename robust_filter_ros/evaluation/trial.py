@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from robust_filter_ros.evaluation import metrics, scores
+from robust_filter_ros.evaluation.holdout import Holdout
 from robust_filter_ros.evaluation.problems import HealthLog
 from robust_filter_ros.evaluation.replay import Message, Sink, replay
 from robust_filter_ros.evaluation.report.plots import plots_of
@@ -86,6 +87,15 @@ class Trial:
         if labels is not None:
             summary["detection"] = scores.detection_scores(trace, labels, self.config)
         return Result(summary, plots_of(trace, truth, self.smooth) if self.plots else None)
+
+    def held_out(self) -> dict[str, Any]:
+        """Replays the bag with stretches hidden, and returns how well they were bridged."""
+        localizer, holdout = Localizer(self.config), Holdout(self.config)
+        with Bag(self.bag) as bag:
+            localizer.add_static_transforms(bag.static_transforms())
+            for message in holdout.visible(bag.messages(localizer.topics)):
+                holdout.add(localizer.feed(*message))
+        return holdout.summary()
 
     def _shown(self, messages: Iterable[Message], bar: tqdm) -> Iterator[Message]:
         bar.set_description("filtering")

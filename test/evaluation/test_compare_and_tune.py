@@ -3,10 +3,12 @@ import json
 import math
 import os
 
+import numpy as np
 import pytest
 from evaluation_data import POSITION, SIGMA, command, run, write_circle
 
 from robust_filter_ros.errors import InputError
+from robust_filter_ros.evaluation.holdout import Holdout, gain
 from robust_filter_ros.evaluation.search import Axis, best_of, minimise
 from robust_filter_ros.evaluation.trial import Trial
 from robust_filter_ros.evaluation.tune import axes_of
@@ -83,9 +85,35 @@ def test_compare_and_tune_on_a_dask_cluster(bag, tmp_path):
     assert (tmp_path / "dask.yaml").read_text() == (tmp_path / "local.yaml").read_text()
 
 
-def test_the_likelihood_finds_the_real_noise(bag, tmp_path):
-    assert command("tune", bag, "--jobs", 1, "--budget", 25, "--out", tmp_path / "tuned.yaml") == 0
-    assert load_config(tmp_path / "tuned.yaml").sensor["gps"].sigma == pytest.approx(SIGMA, 0.35)
+def test_without_a_truth_tuning_lowers_the_true_error(tmp_path):
+    bag = write_circle(tmp_path / "bag", 300, gps=POSITION | {"sigma": 16 * SIGMA})
+    flags = "--parameter", "gps.sigma", "--jobs", 1, "--budget", 7
+    assert command("tune", bag, *flags, "--out", tmp_path / "tuned.yaml") == 0
+    before = run(bag, tmp_path / "before", *TRUTH)
+    after = run(bag, tmp_path / "after", *TRUTH, "--config", tmp_path / "tuned.yaml")
+    errors = [each["at_measurements"]["horizontal"]["rmse"] for each in (before, after)]
+    assert errors[1] < 0.7 * errors[0]
+
+
+def test_on_too_little_data_tune_offers_nothing(tmp_path, capsys):
+    bag = write_circle(tmp_path / "bag", 30, gps=POSITION | {"sigma": 16 * SIGMA})
+    assert command("tune", bag, "--jobs", 1, "--budget", 5, "--out", tmp_path / "tuned.yaml") == 0
+    assert "Nothing reliable to offer" in capsys.readouterr().out
+    assert load_config(tmp_path / "tuned.yaml").sensor["gps"].sigma == 16 * SIGMA
+
+
+def test_a_gain_is_clear_only_beyond_chance():
+    rng = np.random.default_rng(0)
+    pairs = rng.normal(0, 0.5, (400, 2, 20)).tolist()
+    assert 2 <= sum(gain(*pair).is_clear for pair in pairs) <= 20  # one in forty is 10
+    assert gain([0.0, None, *[0.0] * 5], [math.log(2)] * 7) == (0.5, 6, True)
+
+
+def test_the_filter_sees_nothing_of_a_hidden_stretch():
+    holdout = Holdout(make_config({"sensors": ["gps"], "gps": POSITION}))
+    sent = [(topic, None, t * 10**9) for t in range(25) for topic in ("/position", "/imu")]
+    hidden = set(sent) - set(holdout.visible(sent))
+    assert hidden == {("/position", None, t * 10**9) for t in (10, 14, 15, 19, 20, 21)}
 
 
 def test_tuning_on_the_truth_lowers_the_error_within_the_limits(bag, tmp_path):
