@@ -17,7 +17,7 @@ _WARM_UP = 10.0  # s
 _CYCLE = 15  # units of time, in which these spans are hidden:
 _HIDDEN = ((0, 1), (4, 6), (9, 12))
 _GNSS_UNIT, _UNIT = 3.0, 1.0  # s; a receiver's errors last longer, and it reports less often
-_HEIGHTS = ("up", "z")
+_UNSCORED = ("up", "z", "roll", "pitch", "yaw")
 _FINEST = 0.01  # m
 _FEWEST = 5  # stretches that can show a difference
 _WORTHWHILE = 0.03  # as a logarithm; a smaller gain is no reason for a change
@@ -56,7 +56,7 @@ class Holdout:
         for report in output.reports:
             if self._stretches and report.sensor in self._types:
                 for channel in report.channels:
-                    if not channel.skipped and channel.name not in _HEIGHTS:
+                    if not channel.skipped and channel.name not in _UNSCORED:
                         key = report.sensor, channel.name
                         self._stretches[-1].setdefault(key, channel.residual)
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from robust_filter_ros.outputs import DISTRUSTED, Level, Status
+from robust_filter_ros.outputs import Level, Status
 from robust_filter_ros.parameters.config import Config
 
+BLAMED = 0.8  # the probability of a fault above which the diagnostics name its cause
 _MOST_COMPLAINTS = 2048
 _NOTABLE_SHARE = 0.05  # of the time
 _NOTABLE_SECONDS = 30
@@ -16,13 +17,19 @@ _NOTABLE_LOSS = 0.1  # of a sensor's values
 _FIGURE = re.compile(r"(?<![\w/'])[-+]?\d+(\.\d+)?(e[-+]?\d+)?(?!\w| is rejected)")
 # For the diagnostics that do not name their own cure. {0} is the sensor.
 _CURES = {
+    "lost:": "check the mountings, the anchors' survey and motion.max_speed",
+    "its positions": "the filter discounts them; away from walls and trees, check the antenna",
+    "frozen": "check whether its driver repeats the last position when it has none",
+    "speed contradicts": "if the wheels did not slip then, check their radius and their sign",
+    "yaw rate contradicts": "if it lasts, check their track width or set {0}.use_yaw_rate to false",
+    "all its ranges": "the filter discounts them; if it lasts, check the antenna and any survey",
+    "heading contradicts": "if it lasts, check {0}.convention and {0}.rotation",
     "no message yet": "check that its driver starts with the others",
     "silent for": "check its driver and its link, or raise {0}.timeout if it is slow by design",
     "no fix": "nothing is wrong if it was indoors; otherwise check the antenna",
     "unknown anchor": "add it to {0}.anchors",
     "flagged as not valid": "check the anchor's power and line of sight, and {0}.valid_field",
     "understated": "raise its sigma, with {0}.use_covariance false if its messages state one",
-    "overstated": "lower its sigma, with {0}.use_covariance false if its messages state one",
     "is rejected": "check its mounting and its sigma, and an anchor's surveyed position",
     "covariance": "set its sigma to the real noise, and {0}.use_covariance to false",
     "one height": "set motion.height, or mount some anchors higher",
@@ -60,7 +67,7 @@ class HealthLog:
         for name, level, message, values in statuses:
             if level == Level.OK:
                 continue
-            is_blamed = float(values.get("fault_probability", 0)) > DISTRUSTED
+            is_blamed = float(values.get("fault_probability", 0)) > BLAMED
             for pattern, clause in {_pattern(c): c for c in message.split("; ")}.items():
                 complaint = self._complaints.get((name, pattern))
                 if complaint is None:
@@ -86,22 +93,21 @@ class HealthLog:
     def problems(self, config: Config, counts: Mapping[str, Any]) -> list[str]:
         """Each with its cure, the worst first. `counts` are a `Tally`'s."""
         sensors = counts["sensors"]
-        found = [
-            *self._skipped(config, sensors),
-            *self._lasting(sensors),
-            *_unheard(config, sensors),
-        ]
-        said = [(name, _pattern(text)) for name, text, _ in found]
-        notices: dict[str, tuple[str, int]] = {}
+        notices: dict[tuple[str, str], tuple[str, int]] = {}
         for notice, count in counts["notices"].items():
-            first, before = notices.get(_pattern(notice), (notice, 0))
-            notices[_pattern(notice)] = first, before + count
-        once = []
-        for notice, count in notices.values():
             name, _, text = notice.partition(": ")
             name, text = (name, text) if name in config.sensor else ("estimator", notice)
-            if not any(name == other and _pattern(text) in words for other, words in said):
-                once.append((name, text, f"{count} times" * (count > 1)))
+            first, before = notices.get((name, _pattern(text)), (text, 0))
+            notices[name, _pattern(text)] = first, before + count
+        once = [
+            (name, self._refined(name, text), f"{count} times" * (count > 1))
+            for (name, _), (text, count) in notices.items()
+        ]
+        # A status tells of a notice or of one dropped message for a while; neither is news again.
+        told = {(name, clause) for name, pattern in notices for clause in pattern.split("; ")}
+        for name, each in sensors.items():
+            told |= {(name, c) for why in each["skipped_because"] for c in _pattern(why).split("; ")}
+        found = [*self._skipped(config, sensors), *self._lasting(told), *_unheard(config, sensors)]
         # What is said once is mostly about the set-up, and so the cause of the rest.
         setup = [entry for entry in once if entry[0] != "estimator"]
         return [_worded(*e) for e in (*setup, *found, *(e for e in once if e not in setup))]
@@ -120,18 +126,17 @@ class HealthLog:
                 if share >= _NOTABLE_LOSS:
                     yield name, reason, f"{share:.0%} of its values skipped"
 
-    def _lasting(self, sensors: Mapping[str, Any]) -> Iterator[Problem]:
-        # A status tells of one dropped message for seconds, so their counts are the better measure.
-        skips = {
-            (name, _pattern(clause))
-            for name, counts in sensors.items()
-            for reason in counts["skipped_because"]
-            for clause in reason.split("; ")
-        }
+    def _refined(self, name: str, text: str) -> str:
+        """A sensor's notice with the figures that its status gave last."""
+        latest = (self._complaints.get((name, _pattern(c)), c) for c in text.split("; "))
+        is_sensors = name != "estimator"
+        return "; ".join(c if isinstance(c, str) else c.text for c in latest) if is_sensors else text
+
+    def _lasting(self, told: set[tuple[str, str]]) -> Iterator[Problem]:
         # Clauses that always came together are one problem and its cure.
         joined: dict[tuple[str, int, int], list[_Complaint]] = {}
         for (name, pattern), each in self._complaints.items():
-            if {(name, pattern), (name, pattern.partition(": ")[2])} & skips:
+            if {(name, pattern), (name, pattern.partition(": ")[2])} & told:
                 continue
             joined.setdefault((name, each.first, each.samples), []).append(each)
         for (name, first, samples), parts in sorted(joined.items(), key=lambda item: -item[0][2]):

@@ -16,7 +16,6 @@ from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import DISTRUSTED, Level, Output, Report, Status
 from robust_filter_ros.parameters.config import Config
 
-_MOTION_TYPES = ("imu", "twist", "heading", "velocity", "barometer")
 _JUMP = 0.5  # s
 _HEIGHTS = ("up", "z")
 
@@ -52,7 +51,7 @@ class Trace:
 
     def __init__(self, config: Config, multilaterate: bool = True) -> None:
         self.end = -math.inf  # s; the last stamp that was answered
-        self._locating = {n for n, s in config.sensor.items() if s.type not in _MOTION_TYPES}
+        self._locating = {n for n, s in config.sensor.items() if s.locates}
         self._solvers = {
             name: Multilateration(config.motion) for name in self._locating if multilaterate
         }

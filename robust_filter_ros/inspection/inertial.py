@@ -134,9 +134,15 @@ def _heading(sample: Sample, travel: Series | None, quaternions: Array) -> Found
         return found
     courses, yaws = np.arctan2(*course[:, 1::-1].T), np.arctan2(*faced[:, ::-1].T)
     same, mirrored = (np.mean(np.exp(1j * (courses - sign * yaws))) for sign in (1, -1))
-    if abs(mirrored) > max(0.7, abs(same) + 0.2):
-        raise Unfit("its yaw grows clockwise; add it as a `heading` with that convention")
-    if abs(same) > 0.7 and abs(np.angle(same)) > _SQUARE:
-        off = f"{-math.degrees(np.angle(same)):+.0f}°"
-        raise Unfit(f"its yaw is {off} from the course; add it as a `heading` with its `rotation`")
-    return found
+    is_clockwise = abs(mirrored) > abs(same) + 0.2
+    fit = mirrored if is_clockwise else same
+    if abs(fit) < 0.7:  # it does not travel the way it faces, so the course shows nothing
+        return found
+    zeros = {"ned": math.pi / 2} if is_clockwise else {"enu": 0.0, "nwu": math.pi / 2}
+    for convention, zero in zeros.items():
+        if abs(np.angle(fit * np.exp(-1j * zero))) < _SQUARE:
+            if convention != "enu":
+                found.group.guess("convention", convention, "So read, it follows the course.")
+            return found
+    off = f"{math.degrees(np.angle(fit)):+.0f}° from east"
+    raise Unfit(f"its yaw is zero at {off}; add it as a `heading` with its `rotation`")

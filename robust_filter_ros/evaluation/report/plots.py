@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.evaluation.metrics import bound_95, errors_at_samples, errors_over_time
+from robust_filter_ros.evaluation.problems import BLAMED
 from robust_filter_ros.evaluation.trace import Trace
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.numerics.jit import Array
@@ -96,7 +97,7 @@ def _blame(trace: Trace, start: float) -> dict[str, list[Spell]]:
     for before, time, (_, sources) in zip([0.0, *times], times, trace.health):
         for name, (probability, level, message) in sources.items():
             own = spells.setdefault(name, [])
-            state = "blamed" if probability > DISTRUSTED else _STATES[level]
+            state = "blamed" if probability > BLAMED else _STATES[level]
             if not state:
                 continue
             if not (own and own[-1]["state"] == state and own[-1]["to"] == round(before, 1)):
