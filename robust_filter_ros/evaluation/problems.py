@@ -30,13 +30,15 @@ _CURES = {
     "unknown anchor": "add it to {0}.anchors",
     "flagged as not valid": "check the anchor's power and line of sight, and {0}.valid_field",
     "understated": "raise its sigma, with {0}.use_covariance false if its messages state one",
-    "is rejected": "check its mounting and its sigma, and an anchor's surveyed position",
+    "is rejected": "check its mounting and its sigma or, for an anchor, its surveyed position",
     "covariance": "set its sigma to the real noise, and {0}.use_covariance to false",
     "one height": "set motion.height, or mount some anchors higher",
     "on a line": "move an anchor off the line",
     "clock jumped": "if the bag was recorded in one go, check the computer's clock",
 }
-_ADVICE = re.compile(r"\b(set|check|raise|lower|publish|add|move|mount|drive|must|see|give)\b")
+_ADVICE = re.compile(
+    r"\b(set|check|raise|lower|publish|add|move|mount|drive|must|see|give|write)\b"
+)
 _LOOK = "`robust-filter run --report` shows when and where"
 
 Problem = tuple[str, str, str]  # the source, what is wrong, and how much of the time
@@ -106,7 +108,9 @@ class HealthLog:
         # A status tells of a notice or of one dropped message for a while; neither is news again.
         told = {(name, clause) for name, pattern in notices for clause in pattern.split("; ")}
         for name, each in sensors.items():
-            told |= {(name, c) for why in each["skipped_because"] for c in _pattern(why).split("; ")}
+            told |= {
+                (name, c) for why in each["skipped_because"] for c in _pattern(why).split("; ")
+            }
         found = [*self._skipped(config, sensors), *self._lasting(told), *_unheard(config, sensors)]
         # What is said once is mostly about the set-up, and so the cause of the rest.
         setup = [entry for entry in once if entry[0] != "estimator"]
@@ -130,7 +134,9 @@ class HealthLog:
         """A sensor's notice with the figures that its status gave last."""
         latest = (self._complaints.get((name, _pattern(c)), c) for c in text.split("; "))
         is_sensors = name != "estimator"
-        return "; ".join(c if isinstance(c, str) else c.text for c in latest) if is_sensors else text
+        return (
+            "; ".join(c if isinstance(c, str) else c.text for c in latest) if is_sensors else text
+        )
 
     def _lasting(self, told: set[tuple[str, str]]) -> Iterator[Problem]:
         # Clauses that always came together are one problem and its cure.

@@ -55,7 +55,8 @@ def test_compare_without_a_truth_and_with_a_run_that_fails(tmp_path, monkeypatch
 
     monkeypatch.setattr(Trial, "run", fail_once)
     flags = "--filters", "chi2,kf,emorf", "--jobs", 1, "--out", tmp_path / "out"
-    assert command("compare", write_circle(tmp_path / "bag"), *flags) == 1
+    bag = write_circle(tmp_path / "bag", gps=POSITION | {"screen": False})
+    assert command("compare", bag, *flags) == 1
     rows = ranking(tmp_path / "out")
     assert [row["filter"] for row in rows] == ["emorf", "kf", "raw gps", "chi2"]
     assert rows[-1]["failure"] == "ZeroDivisionError: division by zero"

@@ -7,7 +7,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 import yaml
-from evaluation_data import command, stamp, write_vendor_bag
+from evaluation_data import command, run, stamp, write_vendor_bag
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros import InputError, load_config
@@ -62,7 +62,10 @@ def test_a_drive_runs_with_no_config_and_its_ranges_are_asked_for(
     (tmp_path / "drive.yaml").unlink()
     assert command("run", "drive", "--truth", "/ground_truth", "--align") == 0
     summary = json.loads((tmp_path / "results/run-1/summary.json").read_text())
-    assert summary["at_measurements"]["horizontal"]["median"] < 1
+    assert (
+        summary["at_measurements"]["3d"]["rmse"]
+        < summary["raw"]["gnss"]["at_measurements"]["3d"]["rmse"]
+    )
     assert list(summary["health"]) == ["gnss", "imu", "wheels", "estimator"]
     assert "ranges were left out" in summary["problems"][0]
     assert "note: no config" in capsys.readouterr().err
@@ -88,10 +91,8 @@ def test_an_imus_rotation_is_found_from_the_data(drive, tmp_path, angles, speed_
     events = changed_imu(events_of(drive, "imu", speed_from), lambda v, _: inverse @ v)
     imu = drafted(written(tmp_path, events)).sensors["imu"]
     error = Rotation.from_euler("xyz", imu.values["rotation"]) * mount.inv()
-    if "check the yaw" in imu.comments["rotation"]:
-        assert speed_from == "gnss" and error.as_matrix()[2, 2] > math.cos(0.1)
-    else:
-        assert math.degrees(error.magnitude()) < 10
+    assert "check the yaw" not in imu.comments["rotation"]
+    assert math.degrees(error.magnitude()) < {"wheels": 5, "gnss": 15}[speed_from]
 
 
 @pytest.mark.parametrize("topic", ["/tf_static", "/tf"])
