@@ -46,7 +46,7 @@ def _missing(sensor: Any, topic: str, bag: Bag) -> str:
 
 def _unreadable(sensor: Any, topic: str, bag: Bag) -> str:
     kind, has_paths = bag.topic(topic).type, getattr(sensor, "range_field", "")
-    if kind in sensor.readable_types:
+    if kind in sensor.message_types and not has_paths:
         return ""
     try:
         messages = [m for _, (_, m, _) in zip(range(_MESSAGES_TRIED), bag.messages([topic]))]
@@ -60,10 +60,10 @@ def _unreadable(sensor: Any, topic: str, bag: Bag) -> str:
         wrong = ", ".join(_wrong_paths(sensor, message))
         return wrong and f"{kind} on {topic} has nothing at {wrong}. {fields}"
     own = {name for name, _ in fields_of(message)}
-    standard = (TYPES.fielddefs[name][1] for name in sensor.readable_types if name in TYPES.types)
+    standard = (TYPES.fielddefs[name][1] for name in sensor.message_types if name in TYPES.types)
     if any(own >= {name for name, _ in each} - {"variance"} for each in standard):
         return ""  # it is read like the standard type whose fields it has
-    fault = f"{topic} is a {kind}, but a `{sensor.type}` reads {' or '.join(sensor.readable_types)}"
+    fault = f"{topic} is a {kind}, but a `{sensor.type}` reads {' or '.join(sensor.message_types)}"
     if hasattr(sensor, "range_field"):
         cure = f"set {sensor.name}.range_field, with id_field and items_field as needed"
         return f"{fault}; for another type, {cure}. {fields}"
