@@ -101,8 +101,8 @@ class Ranking:
         level = [name for name in others if not gain(losses[best], losses[name]).is_clear]
         note = (
             "No truth: ordered by how far each filter missed the first measurements after "
-            f"{len(losses[best])} hidden stretches. That cannot see an error that lasts, so look at "
-            "the tracks too."
+            f"{len(losses[best])} hidden stretches. That cannot see an error that lasts, so "
+            "look at the tracks too."
         )
         if level:
             note += f" {best} is not clearly ahead of {', '.join(level)}."
