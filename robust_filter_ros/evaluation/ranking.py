@@ -105,7 +105,8 @@ class Ranking:
             "look at the tracks too."
         )
         if level:
-            note += f" {best} is not clearly ahead of {', '.join(level)}."
+            rivals = "any other" if level == others else ", ".join(level)
+            note += f" {best} is not clearly ahead of {rivals}."
         if (own := self.trial.config.filter) in (best, *level):
             note += f" This bag gives no reason to leave {own}."
         return note
