@@ -32,15 +32,16 @@ class _SensorCounts:
     measurements: int = 0
     channels: dict[str, _ChannelCounts] = field(default_factory=dict)
     reasons: Counter[str] = field(default_factory=Counter)  # counts measurements
-    skipped: Counter[str] = field(default_factory=Counter)  # counts channels, by the same reasons
+    # The same, with a measurement counted by the share of its channels that was skipped.
+    skipped: dict[str, float] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
-        values = sum(c.trusted + c.rejected + c.skipped for c in self.channels.values())
+        commonest = sorted(self.skipped.items(), key=lambda item: -item[1])
         return {
             "measurements": self.measurements,
             "channels": {name: counts.summary() for name, counts in self.channels.items()},
             "skipped_because": dict(self.reasons.most_common()),
-            "skipped_share": {reason: n / values for reason, n in self.skipped.most_common()},
+            "skipped_share": {reason: n / self.measurements for reason, n in commonest},
         }
 
 
@@ -72,7 +73,8 @@ class Tally:
                     counts = channels.setdefault(_bounded(name, channels), _ChannelCounts())
                 if skipped:
                     reason, reasons = _bounded(skipped, sensor.reasons), reasons or set()
-                    sensor.skipped[reason] += 1
+                    share = 1 / len(report.channels)
+                    sensor.skipped[reason] = sensor.skipped.get(reason, 0.0) + share
                     sensor.reasons[reason] += reason not in reasons
                     reasons.add(reason)
                 if skipped and not screened_out(report, outlier):

@@ -50,6 +50,7 @@ def test_skips_are_counted_by_measurement_and_notices_by_kind():
     tally.add(outputs[0])
     assert tally.summary()["sensors"]["gps"]["skipped_because"] == {"no fix": 1}
     outputs += [Output(None, [], [f"position reset by {k}.5 m"]) for k in range(3)]
+    outputs[2] = Output(None, [Report(0, "gps", [Channel("message", 1.0, skipped="no fix")])], [])
     skips, resets = problems_of(lambda _: Status("gps", Level.WARN, "no fix", {}), outputs)
     assert skips.startswith("gps: no fix (30% of its values skipped); ")
     assert resets.startswith("estimator: position reset by 0.5 m (3 times); ")
