@@ -53,7 +53,7 @@ class Case:
         config = self.config.updated(overrides)
         localizer, trace = Localizer(config, record=self.smooth), Trace(config, raw)
         localizer.add_static_transforms(self.transforms)
-        replay(localizer, self.messages, [trace.add], self.smooth)
+        replay(localizer, self.messages, [trace.add], lambda *_: None, self.smooth)
         return trace
 
     def errors(self, trace: Trace, raw: bool = False) -> Array:

@@ -9,27 +9,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_filter_ros.diagnostics import reports
-from robust_filter_ros.diagnostics.health import SensorHealth, estimator_status
+from robust_filter_ros.diagnostics import findings, reports
+from robust_filter_ros.diagnostics.health import SensorHealth
 from robust_filter_ros.errors import InputError, Unusable
 from robust_filter_ros.estimation.clock import Clock
-from robust_filter_ros.estimation.estimator import Estimator
-from robust_filter_ros.estimation.odometry import estimate_of
+from robust_filter_ros.estimation.estimator import Estimator, Placement, Setup
+from robust_filter_ros.estimation.odometry import Publisher
+from robust_filter_ros.estimation.platform import Platform
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
+from robust_filter_ros.filters.kf import Kalman
+from robust_filter_ros.filters.rule import Rule
+from robust_filter_ros.models.faults import Registry
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.models.inertial import bias_states
 from robust_filter_ros.models.state import Layout
+from robust_filter_ros.numerics.jit import COMPILED
 from robust_filter_ros.outputs import Estimate, Output, Report, Status
-from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.parameters.sensors import ImuConfig
-from robust_filter_ros.sensors import SENSORS
+from robust_filter_ros.parameters.config import Config, make_config
+from robust_filter_ros.sensors import SENSORS, rehearsal
 from robust_filter_ros.sensors.datum import Datum
-from robust_filter_ros.sensors.imu import ImuSensor
 from robust_filter_ros.sensors.mounting import StaticFrames
 from robust_filter_ros.sensors.pose import checked_pose
+from robust_filter_ros.sensors.ranges import RangeConfig
 from robust_filter_ros.sensors.sensor import Rig, Sensor
+from robust_filter_ros.sensors.table import fields_of
 
+_AUDIT_PERIOD = 500_000_000  # ns
 _STAMP_STEP = 1000  # ns between poses of equal stamp; seconds as float64 can still tell them apart
 
 
@@ -41,19 +46,19 @@ class Localizer:
 
     def __init__(self, config: Config, record: bool = False) -> None:
         self._config, self._record = config, record
-        datum = Datum(config.datum, config.motion.max_speed)
-        frames = StaticFrames(config.base_link_frame)
-        self._rig = Rig(Layout(), frames, datum, config.map_frame)
-        if imus := [s for s in config.sensor.values() if isinstance(s, ImuConfig)]:
-            self._rig.layout.reserve(bias_states(imus[0]))
-        self._sensors = {n: SENSORS[s.type](s, self._rig) for n, s in config.sensor.items()}
+        self._rig = rig = _rig_of(config)
+        ordered = sorted(config.sensor.values(), key=lambda sensor: sensor.order)
+        self._sensors = {sensor.name: SENSORS[sensor.type](sensor, rig) for sensor in ordered}
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
-        self._estimator = Estimator(config, self._rig.layout, record)
+        self._setup = _setup_of(config, rig)
+        self._publisher = Publisher(rig.latencies, config.two_d_mode)
         self.topics: dict[str, list[str]] = {}
         for name, sensor in config.sensor.items():
             for topic in dict.fromkeys(sensor.topics):
                 self.topics.setdefault(topic, []).append(name)
-        self._finished: list[Snapshot] = []  # the last before each reset, while recording
+        self._finished: list[
+            tuple[Estimator, Snapshot]
+        ] = []  # the last before each reset, while recording
         self._resets, self._news = 0, (NEVER, "")
         self._start_afresh()
 
@@ -75,22 +80,25 @@ class Localizer:
             self._rig.notices.append(f"the static transform to {frame!r} is not valid; ignored")
         turned = [sensor for sensor in self._sensors.values() if sensor.remount()]
         # The attitude was levelled, and the biases learnt, in the old axes.
-        if self._sequencer.timeline.state.imu and any(isinstance(s, ImuSensor) for s in turned):
+        if any(sensor.index == self._now.driver for sensor in turned):
             self._reset_because("an IMU's mounting changed", self._clock.receipt)
 
     @property
     def estimate(self) -> Estimate | None:
         """The latest, or None before start-up."""
-        now = self._sequencer.timeline.state
-        return estimate_of(now, max(now.stamp, self._published, 0)) if now.beliefs else None
+        now = self._now
+        return (
+            self._publisher.estimate(now, max(now.stamp, self._published, 0)) if now.bank else None
+        )
 
     def estimate_at(self, stamp_ns: int) -> Estimate | None:
         """The latest estimate, predicted on to `stamp_ns`. It changes nothing."""
-        now = self._sequencer.timeline.state.copy()
-        if not now.beliefs:
+        now = self._now.copy()
+        if not now.bank:
             return None
-        self._estimator._propagator.advance(now, max(stamp_ns, now.stamp))
-        return estimate_of(now, stamp_ns)
+        if now.stamp != NEVER:
+            self._estimator.predictor.advance(now, max(stamp_ns, now.stamp))
+        return self._publisher.estimate(now, stamp_ns)
 
     def set_datum(self, datum: Sequence[float]) -> None:
         """Moves the map's origin to a latitude, longitude and altitude, and starts again."""
@@ -115,7 +123,7 @@ class Localizer:
     def reset(self) -> None:
         """Forgets the state and the time. The datum and the static transforms stay."""
         if self._record:
-            self._finished.append(self._sequencer.timeline.state)
+            self._finished.append((self._estimator, self._now))
         self._resets += 1
         self._start_afresh()
 
@@ -123,15 +131,19 @@ class Localizer:
         """Puts the base at x, y, z, qx, qy, qz, qw in the map, with a 6×6 covariance."""
         timeline = self._sequencer.timeline
         checked = checked_pose(pose, covariance, self.estimate)
-        timeline.replace(self._estimator.placed(timeline.state, *checked))
+        timeline.replace(self._estimator.step(timeline.state, Placement(*checked)))
 
     def reconfigure(self, config: Config) -> None:
         """Takes the filters and their options from `config`, and keeps the state."""
         if list(config.sensor) != list(self._config.sensor):
             raise InputError("sensors cannot change while the filter runs")
-        timeline = self._sequencer.timeline
-        timeline.replace(self._estimator.with_rules(timeline.state, config))
-        self._config = config
+        self._config, now, old = config, self._now.copy(), self._estimator.rules
+        self._estimator.rules = self._rules()
+        now.records = tuple(
+            record if was == rule else record._replace(rule_memory=None)
+            for record, was, rule in zip(now.records, old, self._estimator.rules)
+        )
+        self._sequencer.timeline.replace(now)
 
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
@@ -145,34 +157,51 @@ class Localizer:
                 if others and health.lead is not None
                 else 0.0
             )
-            warnings = list(self._sensors[name].warnings.values())
-            statuses.append(health.status(now_ns, skew, warnings))
+            sensor = self._sensors[name]
+            causes, values = findings.of_sensor(sensor, self._now)
+            causes += [text for kind, text in sensor.warnings.items() if kind in sensor.grave]
+            notes = [text for kind, text in sensor.warnings.items() if kind not in sensor.grave]
+            statuses.append(health.status(now_ns, skew, causes, notes))
+            statuses[-1].values.update(values)
         when, why = self._news
-        now, news = self._sequencer.timeline.state, why if abs(now_ns - when) < 1e10 else ""
-        return [*statuses, estimator_status(now, self._config.filter, self._resets, news)]
+        values = {"filter": self._config.filter, "resets": self._resets}
+        news = why if abs(now_ns - when) < 1e10 else ""
+        own = findings.of_estimator(self._now, self._rig.registry, self.estimate, values, news)
+        return [*statuses, own]
 
     def smooth(self) -> Iterator[Output]:
         """The recording again, each pose given every measurement: at those, and at 10 Hz."""
         if not self._record:
             raise InputError("smoothing needs Localizer(config, record=True)")
-        for index, last in enumerate([*self._finished, self._sequencer.timeline.state]):
+        for index, (estimator, last) in enumerate([*self._finished, (self._estimator, self._now)]):
             if index:
                 yield Output(None, [], ["reset: the filter started afresh"])
-            yield from reports.smoothed(last, self._estimator.rules)
+            yield from reports.smoothed(estimator, self._publisher, last)
 
     def warm_up(self) -> None:
         """Compiles or loads the numeric kernels now, so that no message waits for them."""
-        from robust_filter_ros.estimation.rehearsal import rehearse
+        if COMPILED:
+            config = make_config(
+                {"filter": self._config.filter, **rehearsal.stand_ins(self._config.sensor)}
+            )
+            throwaway = Localizer(config)
+            for message in rehearsal.messages(config.sensor):
+                throwaway.feed(*message)
+            throwaway.health(0)
 
-        rehearse(self._config)
+    @property
+    def _now(self) -> Snapshot:
+        return self._sequencer.timeline.state
+
+    def _rules(self) -> list[Rule]:
+        _, *sources = self._rig.registry.sources
+        return [Kalman(), *(self._config.rule_for(s.name, s.filter_defaults) for s in sources)]
 
     def _start_afresh(self) -> None:
-        window, sensors = round(self._config.history * 1e9), self._config.sensor
-        # At equal stamps the motion comes first, then what it is compared with.
-        order = sorted(sensors, key=lambda name: {"imu": 0, "twist": 1}.get(sensors[name].type, 2))
-        self._sequencer = Sequencer(self._estimator, order, window)
-        self._clock = Clock(window)
-        self._published, self._announced = NEVER, 0
+        window = round(self._config.history * 1e9)
+        self._estimator = Estimator(self._setup, self._rules(), self._record)
+        self._sequencer, self._clock = Sequencer(self._estimator, window), Clock(window)
+        self._published, self._audited, self._announced = NEVER, NEVER, 0
 
     def _take(
         self, sensor: Sensor, topic: str, message: Any, receipt: int, reported: list[Report]
@@ -181,9 +210,12 @@ class Localizer:
         health, stamp = self._health[sensor.name], receipt
         health.received(receipt)
         try:
-            stamp = sensor.stamp_of(topic, message, receipt)
-            health.stamped(stamp, receipt)
-            event, skipped = sensor.read(topic, message, stamp)
+            try:
+                stamp = sensor.stamp_of(topic, message, receipt)
+                health.stamped(stamp, receipt)
+                event, skipped = sensor.read(topic, message, stamp)
+            except (AttributeError, TypeError, ValueError, IndexError, OverflowError):
+                raise _unreadable(sensor, message) from None
             for channel in skipped:
                 health.dropped(receipt, channel.skipped, f"{channel.name}: {channel.skipped}")
             if event is None:
@@ -193,40 +225,72 @@ class Localizer:
                 self._reset_because("the clock jumped back", receipt)
                 self._clock.admit(sensor.name, stamp, receipt)
             after, first = self._sequencer.add(event, sensor.epoch)
-            if report := reports.of_event(event, after, first):
-                if after.skipped:
-                    health.dropped(receipt, after.skipped.reason, after.skipped.reason)
-                else:
-                    health.fused(receipt, report.channels)
-                report.channels.extend(skipped)
-                reported.append(report)
-            return True
-        except Unusable as unusable:
-            drop = unusable
-        except Exception as error:  # such as a message of another type; the robot must carry on
-            drop = Unusable(f"cannot use a {type(message).__name__}: {error}", "unreadable")
-            logging.getLogger(__name__).debug("dropped a message", exc_info=True)
-            sensor.warn("unreadable", drop.reason)
-        health.dropped(receipt, drop.kind, drop.reason)
-        reported.append(reports.of_drop(stamp, sensor.name, drop))
-        return False
+        except Unusable as drop:
+            health.dropped(receipt, drop.kind, drop.reason)
+            reported.append(reports.of_drop(stamp, sensor.name, drop))
+            return False
+        except (ArithmeticError, ValueError) as error:  # the robot needs its next pose more
+            logging.getLogger(__name__).exception("internal error")
+            self._reset_because(f"an internal error ({error}); please report it", receipt)
+            return False
+        if report := reports.of_event(sensor.name, event, after, first):
+            if after.verdict:
+                health.fused(receipt, report.channels)
+            report.channels.extend(skipped)
+            reported.append(report)
+        return True
 
     def _publish(self, receipt: int) -> Estimate | None:
         now, rate = self._sequencer.timeline.state, self._config.max_rate
         if now.announced > self._announced:
             self._announced, self._news = now.announced, (receipt, now.notice)
             self._rig.notices.append(now.notice)
-        if not now.beliefs or (
-            rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)
-        ):
+        if not now.bank or (rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)):
             return None
         self._published = max(now.stamp, self._published + _STAMP_STEP)
-        estimate = estimate_of(now, self._published)
+        estimate = self._publisher.estimate(now, self._published)
         if estimate is None:
             self._reset_because("the state was no longer finite", receipt)
+        elif now.stamp - self._audited >= _AUDIT_PERIOD:
+            self._audited = now.stamp
+            for sensor in self._sensors.values():
+                sensor.audit(now, estimate)
         return estimate
 
     def _reset_because(self, cause: str, receipt: int) -> None:
         self.reset()
         self._news = (receipt, f"reset: {cause}")
         self._rig.notices.append(self._news[1])
+
+
+def _rig_of(config: Config) -> Rig:
+    registry = Registry()
+    Platform(config.motion, registry)
+    frames, datum = (
+        StaticFrames(config.base_link_frame),
+        Datum(config.datum, config.motion.max_speed),
+    )
+    settings = (config.sensor, config.motion, config.recovery)
+    return Rig(*settings, Layout(), registry, frames, datum, config.map_frame, config.two_d_mode)
+
+
+def _setup_of(config: Config, rig: Rig) -> Setup:
+    height, locating = config.motion.height, [s for s in config.sensor.values() if s.locates]
+    if height is None and locating and all(isinstance(s, RangeConfig) for s in locating):
+        height = 0.0
+    declared = (rig.layout, rig.registry, height, rig.floor, rig.has_compass)
+    return Setup(config.motion, config.recovery, *declared)
+
+
+def _unreadable(sensor: Sensor, message: Any) -> Unusable:
+    """For a message that lacks a field, or holds something else in one, than its reader expects."""
+    wanted = " or ".join(name.rpartition("/")[2] for name in sensor.config.readable_types)
+    reason = (
+        f"cannot use a {type(message).__name__}, with the fields {', '.join(fields_of(message))}"
+    )
+    if isinstance(sensor.config, RangeConfig):
+        reason += f"; name the one that holds the distance in {sensor.name}.range_field"
+    elif wanted:
+        reason += f"; a sensor of type {sensor.config.type} reads {wanted}"
+    sensor.warn("unreadable", reason)
+    return Unusable(reason, "unreadable")

@@ -8,8 +8,8 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "robust_filter_ros"
 # Each part may import from those before it.
 ORDER = [
-    *("errors", "schema", "storage", "numerics", "filters", "parameters", "models"),
-    *("tracking", "outputs", "estimation", "sensors", "diagnostics", "localizer"),
+    *("errors", "schema", "storage", "numerics", "filters", "models", "tracking"),
+    *("outputs", "estimation", "sensors", "parameters", "diagnostics", "localizer"),
     *("recordings", "inspection", "evaluation", "studies", "node", "cli", "__main__"),
 ]
 FILES = [file for file in sorted(PACKAGE.rglob("*.py")) if file != PACKAGE / "__init__.py"]

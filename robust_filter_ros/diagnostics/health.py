@@ -1,13 +1,11 @@
-"""Running statistics, and what they say of the health of a sensor or of the estimator."""
+"""Running statistics of a sensor's messages, and what they say of its health."""
 
 import math
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from robust_filter_ros.estimation.estimator import STARTING
-from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.outputs import DISTRUSTED, Channel, Level, Status
-from robust_filter_ros.parameters.sensors import SensorConfig
+from robust_filter_ros.sensors.config import SensorConfig
 
 _MEMORY = 100  # measurements of a channel that its averages span
 _ENOUGH = 30  # before they are judged
@@ -15,7 +13,7 @@ _MAX_ENTRIES = 512  # channels, or kinds of drop
 _RECENT = 5.0  # s for which a drop is news, and a channel is listed
 _MAX_SKEW = 0.5  # s
 _SUSPECT_SHARE = 0.3
-_NOISE_LIMITS = (0.1, 1.5)  # the consistency outside which the stated noise is wrong
+_UNDERSTATED = 1.5  # the consistency above which the stated noise is too small
 _MEAN_CAPPED_ERROR = 0.7971  # E min(|z|, 3) of a unit Gaussian
 
 
@@ -51,6 +49,8 @@ class SensorHealth:
         self.lead += 0.1 * (lead - self.lead)
 
     def dropped(self, receipt: int, kind: str, reason: str) -> None:
+        if reason.startswith("starting"):
+            return
         self._drops[
             kind if kind in self._drops or len(self._drops) < _MAX_ENTRIES else "other"
         ] += 1
@@ -70,13 +70,14 @@ class SensorHealth:
             record.residual += gain * (residual - record.residual)
             record.error += gain * ((error if error < 3.0 else 3.0) - record.error)
 
-    def status(self, now: int, skew: float, warnings: list[str]) -> Status:
-        """`skew` is how far this sensor's stamps lead the other sensors', in seconds."""
+    def status(self, now: int, skew: float, faults: list[str], warnings: list[str]) -> Status:
+        """`skew` is how far this sensor's stamps lead the other sensors', in seconds. `faults` make
+        it WARN; `warnings` are only mentioned."""
         config, receipts = self._config, self._receipts
         if not receipts:
             silence = f"no message yet on {', '.join(config.topics)}"
             return Status(
-                config.name, Level.STALE, "; ".join([silence, *warnings]), {"messages": 0}
+                config.name, Level.STALE, "; ".join([silence, *faults, *warnings]), {"messages": 0}
             )
         age, span = 1e-9 * (now - receipts[-1]), 1e-9 * (receipts[-1] - receipts[0])
         live = {
@@ -92,6 +93,7 @@ class SensorHealth:
             "dropped": sum(self._drops.values()),
         }
         problems = [f"silent for {age:.1f} s"] if age > config.timeout else []
+        problems += faults
         if self._last_drop[1] and abs(1e-9 * (now - self._last_drop[0])) < _RECENT:
             problems.append(self._last_drop[1])
         if abs(skew) > _MAX_SKEW:
@@ -100,7 +102,8 @@ class SensorHealth:
         if live:
             values["rejected_share"] = math.fsum(r.rejected for r in live.values()) / len(live)
             values["consistency"] = _consistency(list(live.values()))
-            problems += _misfits({n: r for n, r in live.items() if r.count >= _ENOUGH})
+            if not faults:
+                problems += _misfits({n: r for n, r in live.items() if r.count >= _ENOUGH})
         for name, record in live.items():
             values[f"{name}/rejected_share"] = record.rejected
             values[f"{name}/mean_residual"] = record.residual
@@ -122,35 +125,8 @@ def _misfits(records: dict[str, _ChannelRecord]) -> list[str]:
         for name, record in records.items()
         if record.rejected > _SUSPECT_SHARE
     ]
-    consistency, (low, high) = _consistency(list(records.values())), _NOISE_LIMITS
-    if not low < consistency < high:
-        word = "overstated" if consistency <= low else "understated"
-        problems.append(f"noise seems {word}: residuals are {consistency:.2f} times as predicted")
+    if not problems and (consistency := _consistency(list(records.values()))) > _UNDERSTATED:
+        problems.append(
+            f"noise seems understated: residuals are {consistency:.2f} times as predicted"
+        )
     return problems
-
-
-def estimator_status(now: Snapshot, filter_name: str, resets: int, news: str) -> Status:
-    """`news` is the latest notice of the last few seconds, if there was one."""
-    values: dict[str, float | int | str] = {
-        "filter": filter_name,
-        "resets": resets,
-        "position_resets": now.rejoins,
-    }
-    problems = [news] if news else []
-    if now.beliefs:
-        P, steered = now.beliefs[0].P, now.is_steered(now.stamp)
-        values["motion"] = "inertial" if now.inertial else "wheels" if steered else "kinematic"
-        values["horizontal_sigma"] = math.sqrt(P[0, 0] + P[1, 1])
-        values["heading_hypotheses"] = len(now.beliefs)
-        doubters = [
-            name for name, dissent in now.watch.dissent.items() if dissent.since is not None
-        ]
-        problems += [f"{name} keeps agreeing on another place" for name in doubters]
-        if now.speed_limit:
-            problems.append("the platform has kept moving faster than motion.max_speed; raise it")
-    else:
-        problems.append(STARTING.reason)
-    usual = "finding the heading: drive a few metres" if len(now.beliefs) > 1 else "ok"
-    return Status(
-        "estimator", Level.WARN if problems else Level.OK, "; ".join(problems) or usual, values
-    )

@@ -1,71 +1,65 @@
 """From the estimator's verdicts to the reports that users read."""
 
-from collections.abc import Iterator, Mapping
-from itertools import groupby, repeat
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.belief import project
-from robust_filter_ros.estimation.estimator import Event
-from robust_filter_ros.estimation.odometry import NO_GYRO, as_estimate
+from robust_filter_ros.estimation.estimator import Estimator, Event
+from robust_filter_ros.estimation.odometry import Publisher
 from robust_filter_ros.estimation.smoother import Smoothed, smooth
 from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.filters.rule import Rule
-from robust_filter_ros.models.inertial import ImuSample
-from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.position import Position
+from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.outputs import Channel, Output, Report
 
+STARTING = "starting: waiting for positions that agree"
 
-def of_event(event: Event, after: Snapshot, first: int) -> Report | None:
+
+def of_event(sensor: str, event: Event, after: Snapshot, first: int) -> Report | None:
     """`first` is where the event's channels begin in the verdict of `after`."""
-    measurement = event.orientation if isinstance(event, ImuSample) else event
-    if measurement and after.skipped:
-        distrust, reason = after.skipped.outlier, after.skipped.reason
-        return _report(
-            measurement, [Channel(n, distrust, skipped=reason) for n in measurement.channels]
-        )
-    if not measurement or not after.verdict:
+    measurement = event if isinstance(event, Measurement) else event.rider
+    if measurement is None:
         return None
-    residual, sigma, (_, _, outlier, bias, own), shared = after.verdict
-    log_likelihood = shared if own is None else own
-    biases = repeat(None) if bias is None else bias.tolist()[first:]
-    columns = (outlier.tolist()[first:], residual[first:], sigma[first:], biases)
-    channels = list(map(Channel, measurement.channels, *columns))
-    return _report(measurement, channels, log_likelihood * len(channels) / len(residual))
+    names = measurement.channels + (measurement.rider.channels if measurement.rider else ())
+    if not after.verdict:
+        return _report(sensor, measurement, [Channel(n, 0.0, skipped=STARTING) for n in names])
+    residual, sigma, outlier, bias, log_likelihood = after.verdict
+    columns = (outlier, residual, sigma, bias)
+    channels = list(map(Channel, names, *((c[first:] for c in columns) if first else columns)))
+    return _report(sensor, measurement, channels, log_likelihood * len(channels) / len(residual))
 
 
 def of_drop(stamp: int, sensor: str, drop: Unusable) -> Report:
     return Report(stamp, sensor, [Channel("message", drop.outlier, skipped=drop.reason)])
 
 
-def smoothed(last: Snapshot, rules: Mapping[str, Rule]) -> Iterator[Output]:
+def smoothed(estimator: Estimator, publisher: Publisher, last: Snapshot) -> Iterator[Output]:
     """One output for each stamp up to `last`. Residuals are from the smoothed state."""
-    tape = last.beliefs[0].marked(last.stamp).tape if last.beliefs else None
-    for stamp, group in groupby(smooth(tape and tape.last, rules), lambda step: step.frame.stamp):
+    outputs, now = [], estimator.first()
+    for stamp, group in groupby(smooth(estimator, last), lambda step: step.stamp):
         steps = list(group)
-        reported = [report for report in map(_of_smoothed, steps) if report]
-        yield Output(as_estimate(stamp, steps[-1].x, steps[-1].P, NO_GYRO), reported, [])
+        now.bank = steps[0].bank
+        reported = _of_smoothed(estimator, reversed(steps))
+        outputs.append(Output(publisher.estimate(now, stamp), reported, []))
+    while outputs:
+        yield outputs.pop()
 
 
-def _of_smoothed(step: Smoothed) -> Report | None:
-    measurement = step.frame.measurement
-    if not measurement or not measurement.sensor:  # the platform's constraints have no sensor
-        return None
-    residual, H = measurement.linearise(step.x)
-    sigma = project(step.P, residual, H, measurement.noise)[3]
-    outlier = np.zeros(len(residual)) if step.outlier is None else step.outlier
-    columns = (outlier.tolist(), residual.tolist(), sigma.tolist())
-    return _report(measurement, list(map(Channel, measurement.channels, *columns)))
+def _of_smoothed(estimator: Estimator, steps: Iterable[Smoothed]) -> list[Report]:
+    reported = []
+    for step in steps:
+        if measurement := step.measurement:
+            channels = list(map(Channel, measurement.channels, *step.verdict.tolist()))
+            sensor = estimator.setup.registry.sources[measurement.source].name
+            reported.append(_report(sensor, measurement, channels))
+    return reported
 
 
 def _report(
-    measurement: Measurement, channels: list[Channel], log_likelihood: float | None = None
+    sensor: str, measurement: Measurement, channels: list[Channel], fit: float | None = None
 ) -> Report:
-    position = None
-    if isinstance(measurement, Position):
-        value = measurement.value
-        position = value if len(value) == 3 else np.array([value[0], value[1], 0.0])
-    stamp, sensor = measurement.stamp, measurement.sensor
-    return Report(stamp, sensor, channels, position, log_likelihood, measurement)
+    point = measurement.point if isinstance(measurement, Locating) else None
+    if point is not None and len(point) == 2:
+        point = np.array([point[0], point[1], 0.0])
+    return Report(measurement.stamp, sensor, channels, point, fit, measurement)

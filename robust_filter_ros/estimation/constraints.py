@@ -4,91 +4,138 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import Belief
+from robust_filter_ros.estimation.bank import INERTIAL, PARKED, WEIGHT, Bank, condition
+from robust_filter_ros.estimation.prediction import REST_RATE, SPEED
 from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.filters.kf import Kalman
-from robust_filter_ros.models.direct import Entries, SideSlip
-from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
-from robust_filter_ros.models.rotation import matrix
+from robust_filter_ros.estimation.update import absorb, score
+from robust_filter_ros.filters.residuals import kalman
+from robust_filter_ros.models import inertial
+from robust_filter_ros.models.kinematic import HEIGHT_SIGMA, NO_SIDE_SLIP, RESTS, SIDE_SLIP_SIGMA
+from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.rotation import rotate
 from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE, base_velocity
 from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.schema.motion import Motion
 
 PERIOD = 100_000_000  # ns
 _HEIGHT_TIME = 5.0  # s; the height prior counts once in this time, however often it is fused
-_REVERSING_COST = 0.02  # log-odds each period
-_FEEL_TIME = 0.3  # s over which the IMU is averaged
-_VIBRATION, _WEIGHT = 6, 7  # places in a feel, after the mean force and rate
+_FLOOR_SIGMA = 0.1  # m
+_ALLOWANCE = 2.0  # squared sigmas of a constraint's residual that cost a hypothesis nothing
 
-# Rest: every figure must be below its limit.
+# Rest: every figure must be below its limit, and the rate below REST_RATE.
 _REST_VIBRATION = 0.1  # m/s²
 _REST_ACCELERATION = 0.1  # m/s²
-_REST_RATE = 0.02  # rad/s
 _REST_SPEED = 0.2  # m/s; without this a smooth cruise would pass for rest
 _UNKNOWN_SPEED = 0.7  # m/s of spread
-_AT_REST = np.array([VELOCITY, VELOCITY + 1, VELOCITY + 2, YAW_RATE])
-_REST_SIGMAS = np.array([0.02, 0.02, 0.02, 0.01])
+_REST_SIGMA = 0.02  # m/s
 _LOCATED = 1_200_000_000  # ns for which a position holds the velocity
-
-
-@kernel
-def felt(feel: Array, sample: Array, dt: float) -> Array:
-    """Running means of force and rate, the force's variance, and the weight of what they hold."""
-    result = feel.copy()
-    result[_WEIGHT] = 1.0 + feel[_WEIGHT] * math.exp(-dt / _FEEL_TIME)
-    deviation = 0.0
-    for i in range(6):
-        result[i] += (sample[i] - feel[i]) / result[_WEIGHT]
-        deviation += (sample[i] - result[i]) ** 2 if i < 3 else 0.0
-    result[_VIBRATION] += (deviation / 3 - feel[_VIBRATION]) / result[_WEIGHT]
-    return result
+_NO_HOLDS = np.zeros((0, 3))
 
 
 class Constraints:
-    """No side-slip, zero velocity at rest, and the height prior if `height` is not None."""
+    """No side-slip, zero velocity at rest, and a usual `height` and a `floor` if there are any."""
 
-    def __init__(self, motion: Motion, height: float | None) -> None:
-        self._motion, self._height, self._rule = motion, height, Kalman()
-        self._slip_noise = motion.side_slip_sigma**2 * np.eye(2)
+    def __init__(self, motion: Array, modes: Array, height: float | None, floor: float) -> None:
+        self._motion, self._modes, self._floor = motion, modes, floor
+        self._height = math.nan if height is None else height
+        self.bind_without_an_imu = height is not None or math.isfinite(floor)
 
-    def apply(self, now: Snapshot, belief: Belief) -> Belief:
-        """`belief` under every constraint that holds at present."""
-        if self._height is not None:
-            elapsed = min(1e-9 * (now.stamp - now.constrained), _HEIGHT_TIME)
-            noise = np.array([[self._motion.height_sigma**2 * _HEIGHT_TIME / elapsed]])
-            prior = Entries("", now.stamp, (), np.array([self._height]), noise, [HEIGHT])
-            belief, _ = belief.fused(prior, self._rule)
-        if not now.inertial:
-            return belief  # the kinematic models hold the rest by themselves
-        if self._motion.rests and _seems_at_rest(now, belief):
-            # A creeping robot feels just the same, so positions have the last word on velocity.
-            support = now.watch.support
-            is_located = support and now.stamp - support[1] < _LOCATED
-            held = [3] if is_located and not now.is_steered(now.stamp) else [0, 1, 2, 3]
-            zero, noise = np.zeros(len(held)), np.diag(_REST_SIGMAS[held] ** 2)
-            rest = Entries("", now.stamp, (), zero, noise, _AT_REST[held].tolist())
-            belief, _ = belief.fused(rest, self._rule)
-        if self._motion.no_side_slip:
-            slip = SideSlip("", now.stamp, (), np.zeros(2), self._slip_noise)
-            belief, _ = belief.fused(slip, self._rule)
-            if len(now.beliefs) > 1 and not now.is_steered(now.stamp):
+    def apply(self, now: Snapshot, bank: Bank, begins_to_steer: bool) -> None:
+        """Changes `bank` in place. The kinematic models hold most constraints by themselves."""
+        wheels = now.steering(now.stamp)
+        _constrain(
+            *bank,
+            self._modes,
+            self._motion,
+            now.increment,
+            min(1e-9 * (now.stamp - now.constrained), _HEIGHT_TIME),
+            self._height,
+            self._floor,
+            -1 if wheels is None else wheels,
+            now.is_still,
+            now.stamp - now.supported < _LOCATED,
+            begins_to_steer,
+            PRIORS.reversing,
+            _NO_HOLDS,
+        )
+
+
+@kernel
+def _constrain(
+    x: Array,
+    P: Array,
+    carried: Array,
+    table: Array,
+    modes: Array,
+    motion: Array,
+    increment: Array,
+    dt: float,
+    height: float,
+    floor: float,
+    wheels: int,
+    is_still: bool,
+    is_located: bool,
+    begins_to_steer: bool,
+    reversing: float,
+    no_holds: Array,
+) -> None:
+    for k in range(len(x)):
+        state, row = x[k], table[k]
+        e, H, sigma, m = np.empty(8), np.zeros((8, len(state))), np.empty(8), 0
+        is_steered = wheels >= 0 and not condition(row, modes, wheels)[1] & SPEED
+        if motion[NO_SIDE_SLIP] and (row[INERTIAL] or begins_to_steer):
+            velocity = base_velocity(state, H)
+            for m in range(2):
+                e[m], sigma[m] = -velocity[m + 1], motion[SIDE_SLIP_SIGMA]
+                for j in range(VELOCITY, ATTITUDE + 3):
+                    H[m, j], H[m + 1, j] = H[m + 1, j], 0.0
+            m = 2
+            if row[INERTIAL]:
+                e[0] += state[inertial.AXLE] * state[YAW_RATE]
+                H[0, inertial.AXLE] = -state[YAW_RATE]
+            if velocity[0] < -_REST_SPEED and not is_steered:
                 # At a steady speed an IMU cannot tell forward from reverse, but one is likelier.
-                reversing = base_velocity(belief.x)[0][0] < -_REST_SPEED
-                return belief._replace(log_weight=belief.log_weight - _REVERSING_COST * reversing)
-        return belief
+                row[WEIGHT] -= reversing * dt
+        may_rest = row[INERTIAL] and motion[RESTS] and (is_still or not is_steered)
+        row[PARKED] = may_rest and _seems_at_rest(state, P[k], increment, is_steered)
+        if row[PARKED]:
+            m = _pin(state, e, H, sigma, m, YAW_RATE, 0.0, 0.5 * REST_RATE)
+            # A creeping robot feels just the same, so positions have the last word on velocity.
+            for i in range(3 if is_steered or not is_located else 0):
+                m = _pin(state, e, H, sigma, m, VELOCITY + i, 0.0, _REST_SIGMA)
+        if dt and not math.isnan(height):
+            spread = motion[HEIGHT_SIGMA] * math.sqrt(_HEIGHT_TIME / dt)
+            m = _pin(state, e, H, sigma, m, HEIGHT, height, spread)
+        if state[HEIGHT] < floor:
+            m = _pin(state, e, H, sigma, m, HEIGHT, floor, _FLOOR_SIGMA)
+        if m:
+            cross, R = H[:m] @ P[k], np.zeros((m, m))
+            U = cross @ H[:m].T
+            for i in range(m):
+                R[i, i] = sigma[i] ** 2
+            row[WEIGHT] += score(e[:m], U, R, 1, _ALLOWANCE)[0]
+            w, M = kalman(e[:m], U, R)
+            absorb(state, P[k], carried[k], True, H[:m], cross, w, M, no_holds, False)
 
 
-def _seems_at_rest(now: Snapshot, belief: Belief) -> bool:
-    x, feel, moving = belief.x, now.feel, slice(VELOCITY, VELOCITY + 2)
-    if feel[_VIBRATION] > _REST_VIBRATION**2 or math.hypot(*x[moving]) > _REST_SPEED:
+@kernel
+def _pin(
+    x: Array, e: Array, H: Array, sigma: Array, m: int, i: int, value: float, spread: float
+) -> int:
+    """Makes channel m say that x[i] is `value`. Returns the next channel."""
+    e[m], H[m, i], sigma[m] = value - x[i], 1.0, spread
+    return m + 1
+
+
+@kernel
+def _seems_at_rest(x: Array, P: Array, increment: Array, is_steered: bool) -> bool:
+    speed = math.hypot(x[VELOCITY], x[VELOCITY + 1])
+    if increment[inertial.VIBRATION] > _REST_VIBRATION**2 or speed > _REST_SPEED:
         return False
-    if now.is_steered(now.stamp):
-        if now.wheel_speed:
-            return False
-    else:  # a speed that is unknown, or known not to be zero, is not rest
-        variance = np.trace(belief.P[moving, moving])
-        if variance > _UNKNOWN_SPEED**2 or x[moving] @ x[moving] > 4 * variance + 0.05**2:
-            return False
-    force = matrix(x[ATTITUDE : ATTITUDE + 3]) @ (feel[:3] - x[ACCEL_BIAS : ACCEL_BIAS + 3])
-    rate = feel[3:6] - x[GYRO_BIAS : GYRO_BIAS + 3]
-    return math.hypot(*force[:2]) < _REST_ACCELERATION and math.hypot(*rate) < _REST_RATE
+    variance = P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
+    if not is_steered and (variance > _UNKNOWN_SPEED**2 or speed**2 > 4 * variance + 0.05**2):
+        return False  # a speed that is unknown, or known not to be zero, is not rest
+    force = inertial.in_base(x, increment, inertial.MEAN_FORCE, inertial.ACCEL_BIAS, 1.0)
+    rate = inertial.in_base(x, increment, inertial.MEAN_RATE, inertial.GYRO_BIAS, 1.0)
+    force = rotate(x[ATTITUDE:], force)
+    is_level = math.hypot(force[0], force[1]) < _REST_ACCELERATION
+    return is_level and math.hypot(math.hypot(rate[0], rate[1]), rate[2]) < REST_RATE

@@ -1,247 +1,314 @@
-"""The estimator as a pure function from a snapshot and an event to the next snapshot."""
+"""The estimator as a pure function from a snapshot and an event to the next snapshot.
+
+A measurement's step reads: predict, branch, update, reduce.
+"""
 
 import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation import constraints, doubt, heading
-from robust_filter_ros.estimation.belief import Belief, Tape, spread
-from robust_filter_ros.estimation.habit import absolved
-from robust_filter_ros.estimation.locate import Fix, Track
-from robust_filter_ros.estimation.propagation import IMU_TIMEOUT, Propagator
-from robust_filter_ros.estimation.recovery import Lookout, Travel, Watch
-from robust_filter_ros.estimation.screening import DISPUTED, Screen
-from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
-from robust_filter_ros.filters.rule import Rule
-from robust_filter_ros.models.inertial import ACCEL_BIAS, ImuSample, bias_states
-from robust_filter_ros.models.measurement import Locating, Measurement
-from robust_filter_ros.models.position import Position
-from robust_filter_ros.models.state import (
-    ATTITUDE,
-    HEIGHT,
-    POSITION,
-    TILT_SIGMA,
-    UNKNOWN_YAW_VARIANCE,
-    VELOCITY,
-    YAW,
-    Layout,
-    about_point,
+from robust_filter_ros.estimation import constraints, support, update
+from robust_filter_ros.estimation.bank import (
+    IDENTITY,
+    INERTIAL,
+    MODES,
+    RELOCATED,
+    WEIGHT,
+    Bank,
+    condition,
+    reduce,
+    single,
 )
-from robust_filter_ros.models.twist import Twist
+from robust_filter_ros.estimation.branching import LOST_VARIANCE, MAX_OFFERS, Brancher, Offer
+from robust_filter_ros.estimation.prediction import IMU_TIMEOUT, TURNING, Predictor
+from robust_filter_ros.estimation.relocation import Relocator
+from robust_filter_ros.estimation.snapshot import NEVER, Record, Snapshot, Verdict
+from robust_filter_ros.estimation.startup import Starter
+from robust_filter_ros.estimation.suspects import Occasion, Suspects
+from robust_filter_ros.estimation.update import Projection
+from robust_filter_ros.filters.rule import Corrections, Rule
+from robust_filter_ros.models.faults import Change, Observation, Registry
+from robust_filter_ros.models.inertial import ACCEL_BIAS, IMU_END, ImuSample
+from robust_filter_ros.models.measurement import Locating, Measurement
+from robust_filter_ros.models.state import VELOCITY, YAW, ZERO, Layout
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.parameters.sensors import ImuConfig, RangeConfig
+from robust_filter_ros.schema.motion import Motion, Recovery
+
+_BLACKOUT = 5_000_000_000  # ns
+_MOST_SURPRISE = 12.0  # log-odds
+_RECENT = 32  # measurements kept of a locating sensor
+_MOVING = 0.15  # of `max_speed`
+# When in a step hypotheses can be made.
+AT_HEADING, AT_MEASUREMENT, AT_RIDER, AT_CONSTRAINTS, OCCASIONS = range(5)
+
+
+class Placement(NamedTuple):
+    """The user puts the base at a position and a rotation vector."""
+
+    pose: Array
+    covariance: Array
+
 
 Event = Measurement | ImuSample
 
-STARTING = Unusable("starting: waiting for positions that agree", outlier=0.0)
-_ANYWHERE = 1e7  # m; the spread of a position that nothing is known of
-_UNSEEN_HEIGHT = 100.0  # m; the same for a height, which fixes may never give
-_EXACT = 1e-6  # m² or rad², for what defines the map frame
+
+@dataclass(frozen=True)
+class Setup:
+    """What the configuration and the sensors have declared."""
+
+    motion: Motion
+    recovery: Recovery
+    layout: Layout
+    registry: Registry
+    height: float | None  # the usual z of the base
+    floor: float  # its least z; −∞ if there is none
+    has_compass: bool
 
 
 class Estimator:
-    """Holds settings only; all that changes is in the snapshots."""
+    """Holds settings only; all that changes is in the snapshots. With `record`, `births` keeps
+    the parent and the change of each hypothesis, by its identity."""
 
-    def __init__(self, config: Config, layout: Layout, record: bool) -> None:
-        self.rules: dict[str, Rule] = {name: config.rule_for(name) for name in config.sensor}
-        self._imus = {n: s for n, s in config.sensor.items() if isinstance(s, ImuConfig)}
-        self._rank = {name: rank for rank, name in enumerate(config.sensor)}
-        self._record, self._recovery_delay = record, config.recovery.delay
-        locating = [sensor for sensor in config.sensor.values() if sensor.locates]
-        self._locating = len(locating)  # with none, the map's origin is where the robot starts
+    columns = 1  # of what a bank carries
 
-        motion, height = config.motion, config.motion.height
-        if height is None and locating and all(isinstance(s, RangeConfig) for s in locating):
-            height = 0.0
-        self._mean = np.zeros(layout.size)
-        self._mean[HEIGHT] = height or 0.0
-        place = [_ANYWHERE, _ANYWHERE, _UNSEEN_HEIGHT if height is None else motion.height_sigma]
-        speed = [motion.max_speed / 2] * 2 + [motion.climb_noise * motion.velocity_time**0.5]
-        turn = [TILT_SIGMA, TILT_SIGMA, UNKNOWN_YAW_VARIANCE**0.5, motion.turn_noise]
-        self._variances = np.array([*place, *speed, *turn, *layout.nuisances[:, 0]]) ** 2
+    def __init__(self, setup: Setup, rules: Sequence[Rule], record: bool = False) -> None:
+        self.setup, self.rules, self._sources = setup, rules, setup.registry.sources
+        self.births: dict[int, tuple[int, Change]] | None = {} if record else None
+        self._is_located = any(source.locates for source in self._sources)
+        self._starter = Starter(setup.motion, setup.layout, setup.height)
+        self.predictor = Predictor(setup.motion, setup.layout, setup.registry)
+        self._modes = self.predictor.modes
+        self._brancher = Brancher(setup.registry)
+        relocator = Relocator(setup.registry, setup.motion, setup.recovery, self._starter.variances)
+        self._suspects = Suspects(setup.registry, relocator)
+        self._distrusting = np.array(sorted(self._suspects.distrusting), np.int64)
+        self._constraints = constraints.Constraints(
+            self.predictor.motion, self._modes, setup.height, setup.floor
+        )
 
-        self._propagator = Propagator(config, layout)
-        self._constraints = constraints.Constraints(motion, height)
-        self._screen = Screen(config, self._locating, self._propagator)
-        self._lookout = Lookout(config.recovery, motion, self._mean, self._variances)
+    def first(self) -> Snapshot:
+        return Snapshot((Record(),) * len(self._sources))
 
-    def step(self, before: Snapshot, event: Event) -> Snapshot:
+    def step(self, before: Snapshot, event: Event | Placement) -> Snapshot:
         """The snapshot after `event`, which is no older than `before`."""
         now = before.copy()
-        now.verdict, now.skipped = None, None
-        if now.stamp == NEVER:
-            now.stamp = event.stamp
-        if not now.beliefs and not self._locating:
-            now.beliefs = (self._at_origin(),)
+        now.steps, now.verdict = now.steps + 1, None
+        if self.births is not None:
+            now.log = (now.log, event)
+        if isinstance(event, Placement):
+            self._start(now, *self._starter.at_pose(*event))
+            return now
+        if event.stamp - now.stamp > IMU_TIMEOUT:
+            self._bridge(now, event.stamp)
         if isinstance(event, ImuSample):
-            self._feel(now, event)
-        elif isinstance(event, Twist):
-            self._steer(now, event)
+            self._drive(now, event)
         else:
-            self._measure(now, event)
-        if now.beliefs and now.stamp - now.constrained >= constraints.PERIOD:
-            self._constrain(now)
+            self._measure(now, event, AT_MEASUREMENT)
+        if event.rider:
+            verdict = now.verdict
+            self._measure(now, event.rider, AT_RIDER)
+            if verdict and now.verdict:
+                now.verdict = Verdict(*(a + b for a, b in zip(verdict, now.verdict)))
+        if now.bank and now.stamp - now.constrained >= constraints.PERIOD:
+            if now.imu or self._constraints.bind_without_an_imu:
+                if now.bank is before.bank:
+                    self.predictor.advance(now, now.stamp)
+                self._seek_heading(now, AT_CONSTRAINTS)
+                self._constrain(now, False)
+                self._reduce(now, now.bank, 0.0)
+            now.constrained = now.stamp
         return now
 
-    def placed(self, before: Snapshot, pose: Array, covariance: Array) -> Snapshot:
-        """The snapshot with the base put at `pose`, a position and a rotation vector."""
-        now, x, P = before.copy(), self._mean.copy(), np.diag(self._variances)
-        entries = [*range(POSITION, POSITION + 3), *range(ATTITUDE, ATTITUDE + 3)]
-        x[entries], P[np.ix_(entries, entries)] = pose, covariance + _EXACT * np.eye(6)
-        self._restart(now, x, P)
-        now.watch = Watch()
-        return now
-
-    def with_rules(self, before: Snapshot, config: Config) -> Snapshot:
-        """Takes the rules of `config`. The snapshot loses the memory of those that changed."""
-        rules, now = {name: config.rule_for(name) for name in config.sensor}, before.copy()
-        now.beliefs = tuple(
-            b._replace(memory={n: m for n, m in b.memory.items() if rules[n] == self.rules[n]})
-            for b in now.beliefs
-        )
-        self.rules = rules
-        return now
-
-    def _feel(self, now: Snapshot, sample: ImuSample) -> None:
-        driver = now.imu
-        if driver and driver.sensor != sample.sensor:
-            silent = sample.stamp - driver.stamp > IMU_TIMEOUT
-            if not silent and self._rank[driver.sensor] < self._rank[sample.sensor]:
-                self._propagator.advance(now, sample.stamp)
-                self._orient(now, sample.orientation)
-                return
-            self._change_imu(now, sample)
-        self._propagator.advance(now, sample.stamp, sample)
-        since_last = 1e-9 * (sample.stamp - driver.stamp) if driver else math.inf
-        now.imu, now.feel = sample, constraints.felt(now.feel, sample.value, since_last)
-        if now.beliefs and not now.inertial:
-            now.beliefs = tuple(self._propagator.levelled(now, b) for b in now.beliefs)
-            now.inertial = True
-            self._seek_heading(now)
-        self._orient(now, sample.orientation)
-
-    def _change_imu(self, now: Snapshot, sample: ImuSample) -> None:
-        """The biases learnt so far are another device's."""
-        biases = list(range(ACCEL_BIAS, ACCEL_BIAS + 6))
-        variances = [state.sigma**2 for state in bias_states(self._imus[sample.sensor])]
-        kept = np.ones(len(self._mean))
-        kept[biases] = 0.0
-        now.beliefs = tuple(b.redrawn(b.x * kept, biases, variances) for b in now.beliefs)
-
-    def _orient(self, now: Snapshot, orientation: Measurement | None) -> None:
-        if not orientation or not now.beliefs:
+    def _bridge(self, now: Snapshot, stamp: int) -> None:
+        """Carries the state over a silence of every sensor, or to the first stamp."""
+        if now.stamp == NEVER:
+            now.stamp = now.moved = stamp
+            if not (now.bank or self._is_located):
+                self._start(now, *self._starter.at_origin(self.setup.has_compass))
             return
-        best, attitude = now.beliefs[0], list(range(ATTITUDE, ATTITUDE + 3))
-        if len(now.beliefs) > 1 or best.P[YAW, YAW] > heading.LOST_VARIANCE:
-            x = best.x.copy()
-            x[attitude] = orientation.value
-            now.beliefs = (best.redrawn(x, attitude, list(4 * orientation.noise.diagonal())),)
-        self._fuse(now, orientation)
-
-    def _steer(self, now: Snapshot, twist: Twist) -> None:
-        self._propagator.advance(now, twist.stamp)
-        # The longest recent gap, since stamps that come in bursts would give almost none.
-        gap = max(1e-9 * (twist.stamp - now.wheels), 0.8 * now.wheel_period, 1e-3)
-        now.wheels, now.wheel_period = twist.stamp, min(gap, 1.0)
-        now.wheel_speed = math.hypot(*twist.value[: len(twist.directions)])
-        if not now.beliefs:
-            now.skipped = STARTING
+        if not (now.imu or now.steering(now.stamp)):
             return
-        self._seek_heading(now)
-        self._fuse(now, twist)
-        if not now.inertial:
-            self._propagator.loosen(now)
-
-    def _measure(self, now: Snapshot, measurement: Measurement) -> None:
-        self._propagator.advance(now, measurement.stamp)
-        since_last = now.watch.since_last(measurement)
-        if isinstance(measurement, Position):
-            measurement = self._screen.admit(now, measurement)
-            if now.skipped and now.skipped not in DISPUTED:
-                now.watch = now.watch.without_dissent(measurement.sensor)
-                return
-        if not now.beliefs:
-            now.skipped = STARTING
-        elif not now.skipped:
-            self._fuse(now, measurement, measurement.novelty(since_last))
-            if isinstance(measurement, Position):
-                doubt.reconsider(now, since_last, self._recovery_delay)
-        if isinstance(measurement, Locating):
-            self._watch(now, measurement)
-
-    def _fuse(self, now: Snapshot, measurement: Measurement, novelty: float = 1.0) -> None:
-        rule = self.rules[measurement.sensor]
-        if len(now.beliefs) == 1:
-            belief, now.verdict = now.beliefs[0].fused(measurement, rule, novelty)
-            now.beliefs = (belief,)
-        else:
-            fused = [belief.fused(measurement, rule, novelty) for belief in now.beliefs]
-            now.verdict = max(fused, key=lambda pair: pair[0].log_weight)[1]
-            now.beliefs = heading.prune([belief for belief, _ in fused])
-
-    def _constrain(self, now: Snapshot) -> None:
-        if now.inertial:
-            self._seek_heading(now)
-        beliefs = [self._constraints.apply(now, belief) for belief in now.beliefs]
-        if self._record:  # so that the smoothed track has a pose at least this often
-            beliefs = [belief.marked(now.stamp) for belief in beliefs]
-        now.beliefs = heading.prune(beliefs) if len(beliefs) > 1 else tuple(beliefs)
-        now.constrained = now.stamp
-
-    def _seek_heading(self, now: Snapshot) -> None:
-        best = now.beliefs[0]
-        if self._locating and len(now.beliefs) == 1 and best.P[YAW, YAW] > heading.LOST_VARIANCE:
-            now.beliefs = heading.fan_out(best, now.pivot)
-
-    def _watch(self, now: Snapshot, measurement: Locating) -> None:
-        best = now.beliefs[0] if now.beliefs else None
-        now.pivot = measurement.lever if any(measurement.lever.tolist()) else None
-        limit = now.fastest(self._lookout.motion)
-        travel = Travel(now.odometer, limit, now.is_steered(now.stamp))
-        now.watch, start = self._lookout.observe(now.watch, measurement, best, now.verdict, travel)
-        if not start:
-            return
-        self._start_at(now, *start)
-        if best:
-            distance = math.dist(best.x[:3], start[0].x[:3])
-            now.rejoins += 1
+        self.predictor.advance(now, now.stamp)
+        if now.bank and stamp - now.stamp > _BLACKOUT:
+            silence = 1e-9 * (stamp - now.stamp)
             now.announce(
-                f"position reset by {distance:.1f} m: {measurement.sensor} kept agreeing on "
-                "another place, and nothing supported the estimate"
+                f"all sensors were silent for {silence:.0f} s, or the clock stepped forward"
+            )
+            self._redraw(now, now.bank, (VELOCITY, VELOCITY + 1))
+        self.predictor.advance(now, stamp)
+
+    def _start(self, now: Snapshot, x: Array, P: Array) -> None:
+        if now.bank and self.births is not None:
+            now.winners += (int(now.bank.table[0, IDENTITY]),)
+        now.bank = None
+        self.predictor.advance(now, now.stamp)
+        now.bank = single(x, P, self.setup.registry, self.columns)
+        now.records = tuple(record._replace(rule_memory=None) for record in now.records)
+        now.candidates, now.wheels, now.supported = (), None, now.stamp
+
+    def _drive(self, now: Snapshot, sample: ImuSample) -> None:
+        """Of several IMUs, the first that is not silent drives."""
+        driver = now.imu
+        is_silent = driver is None or sample.stamp - driver.stamp > IMU_TIMEOUT
+        if driver and not is_silent and driver.source < sample.source:
+            return
+        if is_silent or not now.bank or (driver and driver.source != sample.source):
+            self.predictor.advance(now, sample.stamp)
+        if now.driver != sample.source:
+            if now.bank and now.driver is not None:  # what was learnt is another device's
+                self._redraw(now, now.bank, range(ACCEL_BIAS, IMU_END))
+            now.driver = sample.source
+        self.predictor.take(now, sample)
+
+    def _redraw(self, now: Snapshot, bank: Bank, states: Sequence[int]) -> None:
+        sigmas = {state: math.sqrt(self._starter.variances[state]) for state in states}
+        for row in range(len(bank.x)):
+            self._brancher.apply(now, bank, row, Change(0, 0.0, widened=sigmas, cleared=states))
+
+    def _measure(self, now: Snapshot, measurement: Measurement, occasion: int) -> None:
+        index, stamp = measurement.source, measurement.stamp
+        source, record = self._sources[index], now.records[index]
+        gap = 1e-9 * (stamp - record.stamp)
+        observation = source.observe(measurement, record.memory, gap)
+        measurement, recent = observation.measurement, record.recent
+        period = min(max(gap, 0.8 * record.period, 1e-3), 1.0)
+        self.predictor.advance(now, stamp, index, gap)
+        if isinstance(measurement, Locating):
+            now.pivot, recent = measurement.lever, (*recent[-_RECENT:], measurement)
+        if not now.bank:
+            now.remember(index, Record(stamp, period, observation.memory, recent))
+            if source.locates and (start := self._starter.from_fixes(now, index)):
+                self._start(now, *start)
+            return
+        if observation.redrawn:
+            self._redraw(now, now.bank, observation.redrawn)
+        if measurement.steers:
+            self._steer(now, measurement, period)
+
+        bank, branched, offers = now.bank, record.branched, []
+        projection = self._project(bank, observation)
+        surprise = min(max(record.surprise + projection.surprise, 0.0), _MOST_SURPRISE)
+        at_hand = Occasion(observation, projection, gap, surprise)
+        if self._suspects.is_due(bank, at_hand, 1e-9 * (stamp - branched)):
+            offers, branched = self._offers(now, bank, at_hand), stamp
+        if (grown := self._branch(now, bank, offers, occasion)) is not bank:
+            bank, projection = grown, self._project(grown, observation)
+
+        now.verdict, fault, rule_memory = self._update(bank, observation, projection, record)
+        fit = record.misfit, record.miss
+        if isinstance(measurement, Locating):
+            fit = support.judge(now, record, measurement, now.verdict, gap)
+            speed = math.hypot(bank.x[0, VELOCITY], bank.x[0, VELOCITY + 1])
+            now.moving += min(gap, 1.0) * (speed > _MOVING * self.setup.motion.max_speed)
+        learnt = (rule_memory, surprise, branched, fault, *fit)
+        now.remember(index, Record(stamp, period, observation.memory, recent, *learnt))
+        self._reduce(now, bank, min(gap, 1.0) if source.locates else 0.0)
+
+    def _steer(self, now: Snapshot, measurement: Measurement, period: float) -> None:
+        begins = now.steering(now.stamp) is None
+        self._seek_heading(now, AT_HEADING, True)
+        if begins:  # the arcs will drop any sideways velocity, so first let it correct the heading
+            self._constrain(now, True)
+        now.wheels, now.is_still, now.loosening = measurement.source, measurement.is_still, period
+
+    def _project(self, bank: Bank, observation: Observation) -> Projection:
+        measurement, allowance = observation.measurement, observation.allowance
+        if allowance is None:
+            allowance = self._sources[measurement.source].allowance
+        e, H = measurement.linearise(bank.x)
+        own = (measurement.source, e, H, measurement.noise, measurement.kinds, measurement.joint)
+        return Projection(e, H, *update.project(bank.P, bank.table, self._modes, *own, allowance))
+
+    def _offers(self, now: Snapshot, bank: Bank, occasion: Occasion) -> list[Offer]:
+        return self._suspects.offers(now, bank, occasion)
+
+    def _branch(self, now: Snapshot, bank: Bank, offers: Sequence[Offer], occasion: int) -> Bank:
+        if not offers:
+            return bank
+        identity = (now.steps * OCCASIONS + occasion) * MAX_OFFERS
+        if self.births is not None:
+            for number, (parent, change, _) in enumerate(offers, identity):
+                self.births[number] = (int(bank.table[parent, IDENTITY]), change)
+        return self._brancher.spawn(now, bank, offers, identity)
+
+    def _update(
+        self, bank: Bank, observation: Observation, projection: Projection, record: Record
+    ) -> tuple[Verdict, float, object]:
+        """Also returns the probability that the source is at fault, and its rule's memory."""
+        measurement = observation.measurement
+        for mode, cue in observation.cue.items():
+            odds = cue(bank.x, bank.P) if callable(cue) else cue
+            bank.table[:, WEIGHT] += odds * bank.table[:, MODES + mode]
+        e, H, cross, U, R, scores, _, _ = projection
+        source, novelty = self._sources[measurement.source], measurement.novelty
+        corrections = self._correct(measurement, e, U, R, record.rule_memory)
+        w, M = corrections.score, corrections.information
+        if novelty < 1:
+            w, M = update.discounted(w, M, U, novelty)
+        summary = update.update(
+            *bank,
+            self._modes,
+            source.index,
+            e,
+            H,
+            cross,
+            U,
+            measurement.noise,
+            scores,
+            w,
+            M,
+            corrections.outlier,
+            novelty,
+            measurement.holds,
+            measurement.kinds,
+            measurement.offset,
+            measurement.tolerance,
+            measurement.latency if isinstance(measurement, Locating) else ZERO,
+            source.locates,
+        )
+        residual, sigma, outlier, fault = summary.tolist()
+        verdict = Verdict(residual, sigma, outlier, corrections.bias, float(scores[0]))
+        return verdict, max(fault), corrections.memory
+
+    def _correct(
+        self, measurement: Measurement, e: Array, U: Array, R: Array, memory: object
+    ) -> Corrections:
+        return self.rules[measurement.source].step_each(e, U, R, measurement.channels, memory)
+
+    def _reduce(self, now: Snapshot, bank: Bank, dt: float) -> None:
+        now.bank = bank
+        if len(bank.x) == 1:
+            bank.table[0, WEIGHT] = 0.0
+            return
+        kept = reduce(bank.x, bank.P, bank.table, self._distrusting, dt)
+        if kept.tolist() != list(range(len(bank.x))):
+            now.bank = bank.rows(kept)
+        if kept[0] and (relocated := now.bank.table[0, RELOCATED]) > now.relocated:
+            misfits = {s.name: now.records[s.index].misfit for s in self._sources if s.locates}
+            cause = max(misfits, key=misfits.__getitem__)
+            distance = math.dist(bank.x[0, :2], now.bank.x[0, :2])
+            now.relocated, now.relocations = relocated, now.relocations + 1
+            now.records = tuple(record._replace(rule_memory=None) for record in now.records)
+            now.announce(
+                f"position reset by {distance:.1f} m: {cause} kept agreeing on another place"
             )
 
-    def _start_at(self, now: Snapshot, fix: Fix, track: Track) -> None:
-        x, P, moving = fix.x.copy(), fix.P.copy(), [VELOCITY, VELOCITY + 1]
-        x[moving], P[moving, moving] = track.velocity, track.variance
-        if now.beliefs:
-            # The old heading is as good as the old velocity's agreement with the fixes'.
-            old, attitude = now.beliefs[0], slice(ATTITUDE, ATTITUDE + 3)
-            miss = math.dist(old.x[moving], track.velocity) / max(math.hypot(*old.x[moving]), 1.0)
-            variance = old.P[YAW, YAW] + miss**2 + heading.LOST_VARIANCE * (len(now.beliefs) > 1)
-            scale = np.ones(len(x))
-            scale[YAW] = math.sqrt(min(variance / P[YAW, YAW], 1.0))
-            x[attitude], F = old.x[attitude], np.diag(scale)
-            if now.pivot is not None:
-                x, F, _ = about_point(fix.x, x, F, np.zeros_like(P), now.pivot)
-            P = spread(P, F, np.zeros_like(P))
-        self._restart(now, x, P)
+    def _constrain(self, now: Snapshot, begins_to_steer: bool) -> None:
+        assert now.bank
+        self._constraints.apply(now, now.bank, begins_to_steer)
 
-    def _restart(self, now: Snapshot, x: Array, P: Array) -> None:
-        if now.beliefs:
-            belief = now.beliefs[0].moved(x, np.zeros_like(P), P)._replace(memory={})
-        else:
-            belief = self._fresh(x, P)
-        now.beliefs, now.inertial = (belief,), False
-        now.habits = {sensor: absolved(habit) for sensor, habit in now.habits.items()}
-
-    def _at_origin(self) -> Belief:
-        variances = self._variances.copy()
-        variances[POSITION : POSITION + 3] = _EXACT
-        if not any(imu.use_orientation for imu in self._imus.values()):
-            variances[YAW] = _EXACT
-        return self._fresh(self._mean, np.diag(variances))
-
-    def _fresh(self, x: Array, P: Array) -> Belief:
-        return Belief(x, P, {}, 0.0, Tape(None, np.zeros_like(P), P) if self._record else None)
+    def _seek_heading(self, now: Snapshot, occasion: int, by_wheels: bool = False) -> None:
+        bank = now.bank
+        assert bank
+        offers: Iterable[Offer] = ()
+        if bank.P[0, YAW, YAW] > LOST_VARIANCE and self._is_located:
+            wheels = -1 if now.wheels is None else now.wheels
+            turns_blindly = condition(bank.table[0], self._modes, wheels)[1] & TURNING
+            if bank.table[0, INERTIAL] or (by_wheels and not turns_blindly):
+                offers = self._brancher.headings(bank)
+        if (grown := self._branch(now, bank, list(offers), occasion)) is not bank:
+            count = len(bank.x)
+            now.bank = grown.rows([*range(count, len(grown.x)), *range(1, count)])

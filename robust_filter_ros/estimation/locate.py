@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.models.measurement import Locating
-from robust_filter_ros.models.state import HEIGHT, POSITION, plus
+from robust_filter_ros.estimation.update import GATE
+from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
+from robust_filter_ros.models.state import HEIGHT, POSITION
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.numerics.linalg import invert
 
-GATE = 4.0  # sigmas beyond which a channel, or a fix, disagrees
 QUORUM = 3  # fixes that must agree
+_ROUND = 1_500_000_000  # ns for which a channel can join others in a fix
 _ITERATIONS = 30
 _CAUCHY_WIDTH = 2.4  # sigmas; 95% efficient on Gaussian noise
 _TYPICAL_SPEED = 1.0  # m/s, for ageing a range that is older than the others
@@ -30,45 +31,68 @@ class Fix(NamedTuple):
 class Track(NamedTuple):
     """A straight path through agreeing fixes."""
 
-    since: int  # the stamp of the oldest
     velocity: Array  # east and north
     variance: float  # of each
 
 
+def latest_round(recent: Sequence[Locating]) -> list[Locating]:
+    """A sensor's latest word on each channel, the newest last."""
+    kept: list[Locating] = []
+    channels: set[str] = set()
+    for part in reversed(recent):
+        is_fresh = recent[-1].stamp - part.stamp < _ROUND and len(channels) < MAX_CHANNELS
+        if is_fresh and channels.isdisjoint(part.channels):
+            kept.insert(0, part)
+            channels.update(part.channels)
+    return kept
+
+
 def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | None:
-    """Minimises Cauchy's loss under a broad prior. None if too few channels agree."""
-    stamp = parts[-1].stamp
-    ageing = [(_TYPICAL_SPEED * 1e-9 * (stamp - part.stamp)) ** 2 for part in parts]
-    sigma = np.sqrt(np.concatenate([p.noise.diagonal() + a for p, a in zip(parts, ageing)]))
-
-    def whitened(x: Array) -> tuple[Array, Array]:
-        residuals, jacobians = zip(*(part.linearise(x) for part in parts))
-        return np.concatenate(residuals) / sigma, np.concatenate(jacobians) / sigma[:, None]
-
-    def loss(x: Array, z: Array, width: float) -> float:
-        return width**2 * np.log1p((z / width) ** 2).sum() + ((x - mean) ** 2 / variances).sum()
-
-    def descend(x: Array) -> tuple[float, Fix]:
-        z, J = whitened(x)
-        for _ in range(_ITERATIONS):
-            width = max(_CAUCHY_WIDTH, float(np.median(np.abs(z))))  # wide while far from the goal
-            weighted = J.T / (1 + (z / width) ** 2)
-            P, _ = invert(weighted @ J + np.diag(1 / variances))
-            step, before = P @ (weighted @ z + (mean - x) / variances), loss(x, z, width)
-            for share in (1.0, 0.3, 0.1, 0.01):
-                moved = plus(x, share * step)
-                z, J = whitened(moved)
-                if (after := loss(moved, z, width)) <= before:
-                    break
-            x = moved
-            if not before - after > 1e-3:
-                break
-        return loss(x, z, _CAUCHY_WIDTH), Fix(stamp, x, P, int((np.abs(z) < GATE).sum()))
-
-    if len(sigma) < parts[-1].needed:
+    """Minimises Cauchy's loss under a broad prior, from all of the measurement's guesses at once.
+    None if too few channels agree."""
+    whole, free = parts[-1].merged(parts[:-1]), np.flatnonzero(variances > 0)
+    if len(whole.channels) < whole.needed:
         return None
-    _, fix = min(map(descend, parts[-1].merged(parts[:-1]).guesses(mean)), key=lambda r: r[0])
-    return fix if fix.inliers >= max(parts[-1].needed, len(sigma) / 2) else None
+    ages = [
+        1e-9 * (whole.stamp - part.stamp)
+        for part in (parts[-1], *parts[:-1])
+        for _ in part.channels
+    ]
+    ages = ages[: len(whole.channels)]
+    sigma = np.sqrt(whole.noise.diagonal() + (_TYPICAL_SPEED * np.array(ages)) ** 2)
+    prior = 1 / variances[free]
+
+    def evaluated(states: Array) -> tuple[Array, Array, Array]:
+        residual, H = whole.linearise(states)
+        return residual / sigma, H[:, :, free] / sigma[:, None], (mean - states)[:, free]
+
+    def loss(z: Array, gap: Array, width: Array | float) -> Array:
+        return (width**2 * np.log1p((z / width) ** 2)).sum(axis=1) + gap**2 @ prior
+
+    states = np.array(whole.guesses(mean))
+    (z, J, gap), share = evaluated(states), np.ones((len(states), 1))
+    for _ in range(_ITERATIONS):
+        # Wide while far from the goal.
+        width = np.maximum(np.median(np.abs(z), axis=1, keepdims=True), _CAUCHY_WIDTH)
+        weighted = (J / (1 + (z / width) ** 2)[..., None]).transpose(0, 2, 1)
+        information = weighted @ J + np.diag(prior)
+        step = np.linalg.solve(information, weighted @ z[..., None] + (gap * prior)[..., None])
+        moved = states.copy()
+        moved[:, free] += share * step[..., 0]
+        tried = evaluated(moved)
+        gain = loss(z, gap, width) - loss(tried[0], tried[2], width)
+        for old, new in zip((states, z, J, gap), (moved, *tried)):
+            old[gain > 0] = new[gain > 0]
+        share = np.where(gain[:, None] > 0, 1.0, 0.3 * share)
+        if not (np.abs(gain) > 1e-2).any():
+            break
+    best = loss(z, gap, _CAUCHY_WIDTH).argmin()
+    inliers = int((np.abs(z[best]) < GATE).sum())
+    if inliers < max(whole.needed, len(sigma) / 2):
+        return None
+    P = np.zeros((len(mean), len(mean)))
+    P[np.ix_(free, free)] = invert(information[best])[0]
+    return Fix(whole.stamp, states[best], P, inliers)
 
 
 def agreement(fixes: Sequence[Fix], max_speed: float, acceleration: float) -> Track | None:
@@ -97,5 +121,4 @@ def agreement(fixes: Sequence[Fix], max_speed: float, acceleration: float) -> Tr
     weight = inliers / (variance / age**2 + acceleration**2 * age)
     velocity = weight @ (travel / age[:, None]) / weight.sum()
     precision = weight.max() + (2 / max_speed) ** 2
-    since = fixes[int(inliers.argmax())].stamp
-    return Track(since, velocity * weight.max() / precision, 1 / precision)
+    return Track(velocity * weight.max() / precision, 1 / precision)

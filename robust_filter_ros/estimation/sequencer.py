@@ -7,17 +7,18 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.estimator import Estimator, Event
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.timeline import Key, Timeline
+from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 
 Group = tuple[Event, ...]  # fused as one, at the stamp of the last
 
 
 class Sequencer:
-    """`order` lists the sensors in the order in which events of equal stamp are taken."""
+    """Events of equal stamp are taken in the order of their sources."""
 
-    def __init__(self, estimator: Estimator, order: Sequence[str], window: int) -> None:
-        self._estimator, self._rank = estimator, {name: rank for rank, name in enumerate(order)}
-        self.timeline = Timeline[Group, Snapshot](Snapshot(), self._step, window)
+    def __init__(self, estimator: Estimator, window: int) -> None:
+        self._estimator = estimator
+        self.timeline = Timeline[Group, Snapshot](estimator.first(), self._step, window)
 
     def add(self, event: Event, epoch: int) -> tuple[Snapshot, int]:
         """The snapshot just after `event`, and where its channels begin in that verdict."""
@@ -33,7 +34,7 @@ class Sequencer:
     def _add_to_epoch(self, event: Locating, key: Key, epoch: int) -> tuple[Snapshot, int]:
         """Groups afresh all that `event` can affect, as in-order arrival would have."""
         nearby = self.timeline.since(event.stamp - epoch)
-        old = {at: group for at, group in nearby if group[0].sensor == event.sensor}
+        old = {at: group for at, group in nearby if group[0].source == event.source}
         members = {self._key(member): member for group in old.values() for member in group}
         if key in members:
             raise _duplicate()
@@ -51,8 +52,9 @@ class Sequencer:
         )
 
     def _key(self, event: Event) -> Key:
-        channels = getattr(event, "channels", ())
-        return (event.stamp, self._rank[event.sensor], channels, event.value.tobytes())
+        if isinstance(event, ImuSample):
+            return (event.stamp, event.source, event.value)
+        return (event.stamp, event.source, event.channels, event.value.tobytes())
 
     def _step(self, before: Snapshot, group: Group) -> Snapshot:
         if len(group) == 1:

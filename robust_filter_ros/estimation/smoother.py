@@ -1,107 +1,213 @@
-"""The robust smoother over a whole recording: EMORS, on the models that the filter linearised.
+"""The smoother: with hindsight, the history of the hypothesis that won.
 
-Each pass filters forward with the current noises, smooths backward, and lets every measurement's
-rule weigh it again against the smoothed state. Time and memory are linear in the frames.
+That history is filtered again by itself, and smoothed backward by Rauch, Tung and Striebel. Then
+every measurement's rule weighs it again against the smoothed state, and both passes are repeated
+(EMORS). Covariances are held for one stretch at a time, and each stretch is filtered anew from a
+checkpoint, so memory grows only by the messages and the poses.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import Frame, project, spread
+from robust_filter_ros.estimation.bank import IDENTITY, INERTIAL, Bank
+from robust_filter_ros.estimation.branching import MAX_OFFERS, Offer
+from robust_filter_ros.estimation.estimator import OCCASIONS, Estimator
+from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.update import blame
 from robust_filter_ros.filters import make_filter
 from robust_filter_ros.filters.kf import Kalman
-from robust_filter_ros.filters.residuals import kalman
-from robust_filter_ros.filters.rule import ReweightingRule, Rule, Weights
+from robust_filter_ros.filters.rule import Corrections, ReweightingRule, Weights
+from robust_filter_ros.models.faults import Change, Observation
+from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.state import minus, plus
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.numerics.linalg import symmetrise
-from robust_filter_ros.tracking.rts import rts_step
 
-_MAX_PASSES = 6
-_SETTLED = 1e-3  # share of the measurements whose verdict may still change
+_EXACT, _RIDGE = 1e-18, 1e-10
+_PASSES = 3
+_STRETCH = 1500  # frames
+
+
+class Frame(NamedTuple):
+    """One update of the winner."""
+
+    step: int
+    stamp: int
+    cross: Array  # of the predicted state with the frame before
+    predicted: tuple[Array, Array]
+    corrected: tuple[Array, Array]
+    table: Array
+    measurement: Measurement | None
+    noise: Array | None  # under the modes then in force
 
 
 class Smoothed(NamedTuple):
     """One frame, given all the measurements."""
 
-    frame: Frame
-    x: Array
-    P: Array
-    outlier: Array | None
+    stamp: int
+    bank: Bank
+    measurement: Measurement | None
+    verdict: Array  # rows of outlier, residual and sigma
 
 
-def smooth(last: Frame | None, rules: Mapping[str, Rule]) -> list[Smoothed]:
-    """Every frame up to `last`. Rules that do not reweigh borrow EMORF's test, except `kf`."""
-    frames = list(_backward(last))[::-1]
-    reweighers = {
-        sensor: rule if isinstance(rule, ReweightingRule) else make_filter("emorf")
-        for sensor, rule in rules.items()
-        if not isinstance(rule, Kalman)
-    }
-    # Starting from the filter's own track keeps a long burst from capturing the first pass.
-    n = len(frames[0].corrected) if frames else 0
-    track = [(frame.corrected, np.zeros((n, n))) for frame in frames]
-    weights: list[Weights | None] = [None] * len(frames)
-    for done in range(_MAX_PASSES):
-        renewed = [
-            _reweighed(frame, x, P, reweighers, previous)
-            for frame, (x, P), previous in zip(frames, track, weights)
-        ]
-        changes = [
-            abs(a.outlier - b.outlier).max() > 0.1 for a, b in zip(weights, renewed) if a and b
-        ]
-        if done > 1 and sum(changes) <= _SETTLED * len(changes):
-            break
-        weights = renewed
-        track = _linear_pass(frames, [x for x, _ in track], weights)
-    return [
-        Smoothed(frame, x, P, weight.outlier if weight else None)
-        for frame, (x, P), weight in zip(frames, track, weights)
-    ]
+class _Winner(Estimator):
+    """An estimator of one hypothesis, to which only the changes of `history` happen."""
+
+    def __init__(self, original: Estimator, history: Mapping[int, Change]) -> None:
+        super().__init__(original.setup, original.rules)
+        self.columns, self._history = 1 + original.setup.layout.size, history
+        self.frames: list[Frame] = []
+        self.weights: dict[tuple[int, int], Weights] = {}  # by step and source
+
+    def step(self, before: Snapshot, event: Any) -> Snapshot:
+        self._step = before.steps + 1
+        now = super().step(before, event)
+        if now.bank and now.candidates != before.candidates and not before.bank:  # it has started
+            self._close(now.bank, now.stamp, self._open(now.bank), None, None)
+        return now
+
+    def _offers(self, *_: Any) -> list[Offer]:
+        return []
+
+    def _branch(self, now: Snapshot, bank: Bank, offers: Sequence[Offer], occasion: int) -> Bank:
+        if change := self._history.get(now.steps * OCCASIONS + occasion):
+            self._brancher.apply(now, bank, 0, change)
+        return bank
+
+    def _correct(
+        self, measurement: Measurement, e: Array, U: Array, R: Array, memory: Any
+    ) -> Corrections:
+        self._noise = R[0]
+        if weights := self.weights.get((self._step, measurement.source)):
+            return Kalman().step_each(e, U, weights.noise[None], measurement.channels, None)
+        return super()._correct(measurement, e, U, R, memory)
+
+    def _update(self, bank: Bank, observation: Observation, *rest: Any) -> Any:
+        opened, result = self._open(bank), super()._update(bank, observation, *rest)
+        measurement = observation.measurement
+        self._close(bank, measurement.stamp, opened, measurement, self._noise)
+        return result
+
+    def _constrain(self, now: Snapshot, begins_to_steer: bool) -> None:
+        assert now.bank
+        opened = self._open(now.bank)
+        super()._constrain(now, begins_to_steer)
+        self._close(now.bank, now.stamp, opened, None, None)
+
+    @staticmethod
+    def _open(bank: Bank) -> tuple[Array, tuple[Array, Array]]:
+        return bank.carried[0, :, 1:].T.copy(), (bank.x[0].copy(), bank.P[0].copy())
+
+    def _close(
+        self,
+        bank: Bank,
+        stamp: int,
+        opened: tuple[Array, tuple[Array, Array]],
+        measurement: Measurement | None,
+        noise: Array | None,
+    ) -> None:
+        corrected = bank.x[0].copy(), bank.P[0].copy()
+        bank.carried[0, :, 1:] = bank.P[0]
+        self.frames.append(
+            Frame(self._step, stamp, *opened, corrected, bank.table.copy(), measurement, noise)
+        )
 
 
-def _backward(frame: Frame | None) -> Iterator[Frame]:
-    while frame:
-        yield frame
-        frame = frame.before
+def smooth(estimator: Estimator, last: Snapshot) -> Iterator[Smoothed]:
+    """Every frame up to `last`, the latest first. A pose that the user set begins a new history."""
+    events, log = [], last.log
+    while log:
+        log, event = log
+        events.append(event)
+    events.reverse()
+    winner = _Winner(estimator, _history(estimator, last))
+    for done in range(1, _PASSES + 1):
+        for frame, x, P in _backward(winner, events):
+            smoothed = _reweighed(winner, frame, x, P)
+            if done == _PASSES:
+                yield smoothed
 
 
-def _reweighed(
-    frame: Frame, x: Array, P: Array, rules: Mapping[str, Rule], previous: Weights | None
-) -> Weights | None:
-    measurement = frame.measurement
-    rule = measurement and rules.get(measurement.sensor)
-    if not measurement or not isinstance(rule, ReweightingRule):
-        return None
-    r, H = measurement.linearise(x)
-    return rule.reweigh(r, symmetrise(H @ P @ H.T), measurement.noise, previous)
+def _history(estimator: Estimator, last: Snapshot) -> dict[int, Change]:
+    """The changes that made the last leader, and each leader before a pose was set, by occasion."""
+    history, births = {}, estimator.births or {}
+    for identity in (*last.winners, int(last.bank.table[0, IDENTITY]) if last.bank else 0):
+        while identity:
+            history[identity // MAX_OFFERS], identity = births[identity][1], births[identity][0]
+    return history
 
 
-def _linear_pass(
-    frames: list[Frame], about: list[Array], weights: list[Weights | None]
-) -> list[tuple[Array, Array]]:
-    """Means and covariances. Errors are counted from the filter's track, along which the motion
-    was linearised; measurements are linearised afresh at `about`."""
-    n = len(about[0]) if about else 0
-    error, P, filtered = np.zeros(n), np.zeros((n, n)), []
-    for frame, x, weight in zip(frames, about, weights):
-        error = prior = frame.F @ error + minus(frame.predicted, frame.corrected)
-        P = spread(P, frame.F, frame.Q)
-        if frame.measurement:
-            r, H = frame.measurement.linearise(x)
-            e = r + H @ (minus(x, frame.corrected) - prior)
-            C, U, N, _, _ = project(P, e, H, weight.noise if weight else frame.measurement.noise)
-            w, M = kalman(e, U, N)
-            error, P = prior + C @ w, symmetrise(P - C @ M @ C.T)
-        filtered.append((prior, error, P))
+def _backward(winner: _Winner, events: Sequence[Any]) -> Iterator[tuple[Frame, Array, Array]]:
+    """Each frame with its smoothed mean and covariance, the latest first."""
+    now, winner.frames = winner.first(), []
+    checkpoints = [now]
+    for event in events:
+        if len(winner.frames) >= _STRETCH:
+            winner.frames = []
+            checkpoints.append(now)
+        now = winner.step(now, event)
+    following, end = None, len(events)
+    x = P = np.zeros(0)
+    for now in reversed(checkpoints):
+        start = now.steps
+        if end < len(events):
+            winner.frames = []
+            for event in events[start:end]:
+                now = winner.step(now, event)
+        for frame in reversed(winner.frames):
+            if following:
+                x, P = _rts_step(frame, following, x, P)
+            else:
+                x, P = frame.corrected
+            yield frame, x, P
+            following = frame
+        end = start
 
-    track, following, shift = [], None, np.zeros(n)
-    for frame, (prior, error, P_filtered) in zip(reversed(frames), reversed(filtered)):
-        if following:
-            predicted = spread(P_filtered, following.F, following.Q)
-            shift, P = rts_step(P_filtered, P_filtered @ following.F.T, predicted, shift, P)
-        track.append((plus(frame.corrected, error + shift), P))
-        following, shift = frame, error + shift - prior
-    return track[::-1]
+
+def _rts_step(frame: Frame, following: Frame, x: Array, P: Array) -> tuple[Array, Array]:
+    """`frame`'s smoothed mean and covariance, from those of the one that follows it."""
+    (x_filtered, P_filtered), (x_predicted, P_predicted) = frame.corrected, following.predicted
+    # Many states are exact, or tied to others, so the solve is in correlations and has a ridge.
+    variances = P_predicted.diagonal()
+    scale = (variances > _EXACT) / np.sqrt(np.maximum(variances, _EXACT))
+    correlations = P_predicted * scale * scale[:, None] + _RIDGE * np.eye(len(x))
+    gain = np.linalg.solve(correlations, (following.cross * scale).T).T * scale
+    P = symmetrise(P_filtered + gain @ (P - P_predicted) @ gain.T)
+    np.fill_diagonal(P, np.maximum(P.diagonal(), 0.0))
+    return plus(x_filtered, gain @ minus(x, x_predicted)), P
+
+
+def _reweighed(winner: _Winner, frame: Frame, x: Array, P: Array) -> Smoothed:
+    """Lets the measurement's rule weigh it for the next pass. One that does not reweigh borrows
+    EMORF's test, except `kf`."""
+    table = frame.table.copy()
+    table[0, INERTIAL] = 0.0  # no gyro sample goes with a frame
+    bank, measurement = Bank(x[None], P[None], np.zeros(0), table), frame.measurement
+    if measurement is None or frame.noise is None:
+        return Smoothed(frame.stamp, bank, None, np.zeros((3, 0)))
+    residual, H = measurement.at(x)
+    V, rule = symmetrise(H @ P @ H.T), winner.rules[measurement.source]
+    outlier, key = np.zeros(len(residual)), (frame.step, measurement.source)
+    if not isinstance(rule, Kalman):
+        rule = rule if isinstance(rule, ReweightingRule) else _EMORF
+        weights = rule.reweigh(residual, V, frame.noise, winner.weights.get(key))
+        winner.weights[key], outlier = weights, weights.outlier
+    blamed = blame(
+        x,
+        table[0],
+        winner.predictor.modes,
+        measurement.source,
+        measurement.kinds,
+        measurement.offset,
+        measurement.tolerance,
+        len(residual),
+    )
+    sigma = np.sqrt(np.maximum(V.diagonal(), 0.0) + measurement.noise.diagonal())
+    return Smoothed(
+        frame.stamp, bank, measurement, np.array([np.maximum(outlier, blamed), residual, sigma])
+    )
+
+
+_EMORF: Any = make_filter("emorf")

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from robust_filter_ros.models.measurement import Locating, Measurement
-from robust_filter_ros.models.ranges import Pseudoranges, RangeDifferences, Ranges
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.motion import Motion
+from robust_filter_ros.sensors.pseudorange import Pseudoranges
+from robust_filter_ros.sensors.ranges.model import RangeDifferences, Ranges
 
 _LONGEST_ROUND = 1_000_000_000  # ns
 
@@ -22,7 +23,8 @@ class Multilateration:
     def add(self, measurement: Measurement, rejected: bool, near: Array) -> Sequence[float]:
         """If `measurement` ends a round that fixes a position: its time, x, y, z and whether any
         of it was `rejected`. The search starts `near` the estimate, to settle mirror images."""
-        assert isinstance(measurement, Locating)
+        if not isinstance(measurement, Locating):
+            return ()
         stamp, channels, ended = measurement.stamp, set(measurement.channels), []
         repeats = [i for i, (m, _) in enumerate(self._round) if channels.intersection(m.channels)]
         if repeats or (self._round and abs(stamp - self._round[0][0].stamp) > _LONGEST_ROUND):
@@ -70,9 +72,7 @@ def _predicted(measurement: Locating, position: Array) -> tuple[Array, Array]:
     if isinstance(measurement, Pseudoranges):
         return towards(measurement.satellites)
     if isinstance(measurement, RangeDifferences):
-        (to_anchors, H), (to_references, G) = map(
-            towards, (measurement.anchors, measurement.references)
-        )
-        return to_anchors - to_references, H - G
+        lengths, H = towards(measurement.anchors)
+        return lengths[::2] - lengths[1::2], H[::2] - H[1::2]
     assert isinstance(measurement, Ranges)
     return towards(measurement.anchors)

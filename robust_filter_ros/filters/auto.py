@@ -12,7 +12,7 @@ import numpy as np
 
 from robust_filter_ros.filters.memory import remember
 from robust_filter_ros.filters.patterns import weigh_patterns
-from robust_filter_ros.filters.rule import Channels, Correction, Rule
+from robust_filter_ros.filters.rule import Channels, Correction, Corrections, Rule
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import setting
 
@@ -22,15 +22,13 @@ FAULTY, BIAS, BIAS_VARIANCE, NOISE_SUM, NOISE_COUNT = range(5)
 _UNSEEN = (0.0,) * 5
 # Fading counts, over all channels.
 STAYED_CLEAN, BEGAN, HEALED, REPEATED, LASTED, MESSAGES, SPOILT, FAULTS, LOG_SIZE, LONG = range(10)
-ALL_NOISE_SUM, ALL_NOISE_COUNT = 10, 11
 # The options, as the kernel takes them.
 FAULT_RATE, LONG_SHARE, LEARN_FAULTS, LEARN_NOISE, TRACK_BIAS, JOINT_FAULTS = range(6)
 
-_NO_MEMORY: tuple[dict[Any, Any], Array] = ({}, np.zeros(ALL_NOISE_COUNT + 1))
+_NO_MEMORY: tuple[dict[Any, Any], Array] = ({}, np.zeros(LONG + 1))
 
 _FAULT_MEMORY = 1000.0  # channel readings
 _NOISE_MEMORY = 200.0  # readings of one channel
-_LEAST_NOISE = 0.1  # times the stated variance
 _MODEST = 3.5  # sigmas
 _SPOILT_RATE = 0.9  # of faults within a spoilt message
 _LEAST_BIAS = 4.0  # stated sigmas; below that it is correlated noise
@@ -54,7 +52,9 @@ class Auto(Rule):
         maximum=1,
     )
     learn_faults: bool = setting(bool, True, "Learn the rate, size and persistence of faults.")
-    learn_noise: bool = setting(bool, True, "Learn each channel's real noise.")
+    learn_noise: bool = setting(
+        bool, True, "Learn how far each channel's noise exceeds the stated."
+    )
     track_bias: bool = setting(bool, True, "Follow a lasting bias, and use its channel still.")
     joint_faults: bool = setting(bool, True, "Allow for faults that spoil a whole message.")
     beam: int = setting(int, 16, "The most joint explanations kept.", minimum=2, maximum=256)
@@ -72,6 +72,31 @@ class Auto(Rule):
         correction = Correction(*_update(e, U, R, table, counts, self._options, self.beam))
         return correction, (remember(known, channels, table.tolist()), counts)
 
+    def step_each(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> Corrections:
+        known, counts = memory or _NO_MEMORY
+        table, counts = np.array([known.get(c, _UNSEEN) for c in channels]), counts.copy()
+        w, M, outlier, bias = _update_each(e, U, R, table, counts, self._options, self.beam)
+        memory = (remember(known, channels, table.tolist()), counts)
+        return Corrections(w, M, outlier, bias.tolist(), memory)
+
+
+@kernel
+def _update_each(
+    e: Array, U: Array, R: Array, table: Array, counts: Array, options: Array, beam: int
+) -> tuple[Array, Array, Array, Array]:
+    """`_update` for each row, and the first's bias. The first alone changes the memory."""
+    scores, information, outliers = np.empty_like(e), np.empty_like(U), np.empty_like(e)
+    for k in range(len(e) - 1, -1, -1):
+        memory = (table.copy(), counts.copy()) if k else (table, counts)
+        w, M, outlier, bias, _ = _update(e[k], U[k], R[k], *memory, options, beam)
+        for i in range(len(w)):
+            scores[k, i], outliers[k, i] = w[i], outlier[i]
+            for j in range(len(w)):
+                information[k, i, j] = M[i, j]
+    return scores, information, outliers, bias
+
 
 @kernel
 def _update(
@@ -79,11 +104,9 @@ def _update(
 ) -> tuple[Array, Array, Array, Array, float]:
     """The correction. Updates `table` and `counts` in place."""
     m, N, scale = len(e), R.copy(), np.empty(len(e))
-    # A channel that seems quieter than the rest may only have pulled the estimate its own way.
-    pooled = _estimate(counts[ALL_NOISE_SUM], counts[ALL_NOISE_COUNT], 1.0, 30)
     for i in range(m):
-        own = _estimate(table[i, NOISE_SUM], table[i, NOISE_COUNT], 1.0, 30)
-        scale[i] = max(own, min(pooled, 1.0), _LEAST_NOISE)
+        # Never below the stated noise: a channel that seems quiet may be steadily wrong.
+        scale[i] = max(_estimate(table[i, NOISE_SUM], table[i, NOISE_COUNT], 1.0, 30), 1.0)
         for j in range(i + 1):
             N[i, j] = N[j, i] = R[i, j] * math.sqrt(scale[i] * scale[j])
     for k in range(len(counts)):
@@ -109,8 +132,6 @@ def _update(
         if options[LEARN_NOISE] and e[i] * e[i] < _MODEST**2 * spread:  # (4)
             say = N[i, i] / spread * (1 - probability[:, i, LASTING].sum())
             seen = scale[i] * e[i] * e[i] / spread
-            counts[ALL_NOISE_SUM] += say * seen
-            counts[ALL_NOISE_COUNT] += say
             table[i, NOISE_SUM] += say * (seen - table[i, NOISE_SUM] / _NOISE_MEMORY)
             table[i, NOISE_COUNT] += say * (1 - table[i, NOISE_COUNT] / _NOISE_MEMORY)
     return w, M, outlier, bias, density

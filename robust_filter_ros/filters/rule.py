@@ -10,6 +10,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.filters.checks import checked_arguments
@@ -28,6 +29,16 @@ class Correction(NamedTuple):
     outlier: Array  # (m,), from 0 (trusted) to 1 (rejected)
     bias: Array | None = None  # (m,), from the rules that estimate one
     log_likelihood: float | None = None  # of e, from the rules that have a density of their own
+
+
+class Corrections(NamedTuple):
+    """A rule's answers to one measurement under k hypotheses."""
+
+    score: Array  # (k, m)
+    information: Array  # (k, m, m)
+    outlier: Array  # (k, m)
+    bias: list[float | None]  # under the first
+    memory: Any  # as the first leaves it
 
 
 @dataclass(kw_only=True)
@@ -56,6 +67,15 @@ class Rule(ABC):
 
         It returns new memory and never alters the old, so that an estimator can rewind.
         """
+
+    def step_each(
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
+    ) -> Corrections:
+        """`step` for each row of e, U and R, all from the same memory."""
+        corrections, memories = zip(*(self.step(*each, channels, memory) for each in zip(e, U, R)))
+        w, M, outlier, biases, _ = zip(*corrections)
+        bias = [None] * len(channels) if biases[0] is None else biases[0].tolist()
+        return Corrections(np.array(w), np.array(M), np.array(outlier), bias, memories[0])
 
 
 class Weights(NamedTuple):

@@ -29,7 +29,7 @@ def check_topics(config: Config, bag: Bag) -> list[str]:
             elif fault := _unreadable(sensor, topic, bag):
                 faults.append(f"{sensor.name}: {fault}")
     if faults:
-        wanted = {kind for sensor in config.sensor.values() for kind in sensor.message_types}
+        wanted = {kind for sensor in config.sensor.values() for kind in sensor.readable_types}
         topics = sorted(bag.topics.items(), key=lambda item: (item[1].type not in wanted, item[0]))
         choices = _listed([f"{name} ({topic.type})" for name, topic in topics])
         lines = [f"the config does not fit '{bag.path}':", *faults, f"Choices: {choices}"]
@@ -38,7 +38,7 @@ def check_topics(config: Config, bag: Bag) -> list[str]:
 
 
 def _missing(sensor: Any, topic: str, bag: Bag) -> str:
-    fitting = [name for name, held in bag.topics.items() if held.type in sensor.message_types]
+    fitting = [name for name, held in bag.topics.items() if held.type in sensor.readable_types]
     choices = fitting if fitting and not getattr(sensor, "range_field", "") else list(bag.topics)
     nearest = get_close_matches(absolute(topic), choices, 1, 0.0 if choices is fitting else 0.6)
     return f"no topic {topic!r}" + (f"; did you mean '{nearest[0]}'?" if nearest else ".")
@@ -46,7 +46,7 @@ def _missing(sensor: Any, topic: str, bag: Bag) -> str:
 
 def _unreadable(sensor: Any, topic: str, bag: Bag) -> str:
     kind, has_paths = bag.topic(topic).type, getattr(sensor, "range_field", "")
-    if kind in sensor.message_types and not has_paths:
+    if kind in sensor.readable_types and not has_paths:
         return ""
     try:
         messages = [m for _, (_, m, _) in zip(range(_MESSAGES_TRIED), bag.messages([topic]))]
@@ -60,10 +60,10 @@ def _unreadable(sensor: Any, topic: str, bag: Bag) -> str:
         wrong = ", ".join(_wrong_paths(sensor, message))
         return wrong and f"{kind} on {topic} has nothing at {wrong}. {fields}"
     own = {name for name, _ in fields_of(message)}
-    standard = (TYPES.fielddefs[name][1] for name in sensor.message_types if name in TYPES.types)
+    standard = (TYPES.fielddefs[name][1] for name in sensor.readable_types if name in TYPES.types)
     if any(own >= {name for name, _ in each} - {"variance"} for each in standard):
         return ""  # it is read like the standard type whose fields it has
-    fault = f"{topic} is a {kind}, but a `{sensor.type}` reads {' or '.join(sensor.message_types)}"
+    fault = f"{topic} is a {kind}, but a `{sensor.type}` reads {' or '.join(sensor.readable_types)}"
     if hasattr(sensor, "range_field"):
         cure = f"set {sensor.name}.range_field, with id_field and items_field as needed"
         return f"{fault}; for another type, {cure}. {fields}"

@@ -2,8 +2,11 @@
 
 import math
 
-from robust_filter_ros.models.rotation import yaw_of
+import numpy as np
+
+from robust_filter_ros.models.rotation import rotate, skew, wrap, yaw_of
 from robust_filter_ros.models.state import (
+    ACCELERATION,
     ATTITUDE,
     HEIGHT,
     POSITION,
@@ -12,71 +15,80 @@ from robust_filter_ros.models.state import (
     VELOCITY,
     YAW,
     YAW_RATE,
-    drift,
 )
 from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.schema.motion import Motion
 
-_TURN_TIME = 1.0  # s over which an unobserved yaw rate is forgotten
+_PACKED = (
+    *("max_speed", "acceleration_noise", "velocity_time", "climb_noise", "turn_noise"),
+    *("no_side_slip", "side_slip_sigma", "rests", "height_sigma"),
+)
+MAX_SPEED, ACCELERATION_NOISE, VELOCITY_TIME, CLIMB_NOISE, TURN_NOISE = range(5)
+NO_SIDE_SLIP, SIDE_SLIP_SIGMA, RESTS, HEIGHT_SIGMA = range(5, 9)
+
+TURN_TIME = 1.0  # s over which an unobserved yaw rate is forgotten
 _YAW_WALK = 0.5  # rad/√s of a heading that nothing observes
 _COURSE_SIGMA = 0.7  # rad between course and heading, as the platform may be reversing
 
 
-@kernel
-def coast(
-    x: Array,
-    P: Array,
-    dt: float,
-    nuisances: Array,
-    acceleration_noise: float,
-    climb_noise: float,
-    velocity_time: float,
-    turn_noise: float,
-    faces_forward: bool,
-) -> tuple[Array, Array, Array]:
-    """The moved state, F and Q when no sensor feels the motion."""
-    moved, F, Q = drift(x, dt, nuisances)
-    for axis in range(3):
-        noise = climb_noise if axis == HEIGHT else acceleration_noise
-        _revert(moved, F, Q, axis, dt, noise, velocity_time)
-    F[YAW_RATE, YAW_RATE] = math.exp(-dt / _TURN_TIME)
-    moved[YAW_RATE] *= F[YAW_RATE, YAW_RATE]
-    Q[YAW_RATE, YAW_RATE] = 0.5 * _TURN_TIME * turn_noise**2 * (1 - F[YAW_RATE, YAW_RATE] ** 2)
+def packed(motion: Motion) -> Array:
+    """The platform's parameters, as the kernels take them."""
+    return np.array([getattr(motion, name) or 0.0 for name in _PACKED], float)
 
-    east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(x[ATTITUDE : ATTITUDE + 3])
+
+@kernel
+def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agility: float) -> None:
+    """Moves the state in place when no sensor feels the motion, with the core's rows of F and Q."""
+    for axis in range(3):
+        noise = motion[CLIMB_NOISE] if axis == HEIGHT else motion[ACCELERATION_NOISE]
+        _revert(x, F, Q, axis, dt, agility * noise, agility**2 * motion[VELOCITY_TIME])
+    kept = F[YAW_RATE, YAW_RATE] = math.exp(-dt / TURN_TIME)
+    x[YAW_RATE] *= kept
+    Q[YAW_RATE, YAW_RATE] = 0.5 * TURN_TIME * motion[TURN_NOISE] ** 2 * (1 - kept**2)
+
+    east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(x[ATTITUDE:])
     has_course = east**2 + north**2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
-    if faces_forward and has_course and P[YAW, YAW] + _YAW_WALK**2 * dt > _COURSE_SIGMA**2:
+    if motion[NO_SIDE_SLIP] and has_course and P[YAW, YAW] + _YAW_WALK**2 * dt > _COURSE_SIGMA**2:
         yaw = math.atan2(north, east)
         F[YAW, YAW], Q[YAW, YAW] = 0.0, _COURSE_SIGMA**2
     else:
         Q[YAW, YAW] = min(_YAW_WALK**2 * dt, max(UNKNOWN_YAW_VARIANCE - P[YAW, YAW], 0.0))
-    _face(moved, F, Q, yaw)
-    return moved, F, Q
+    _face(x, F, Q, yaw)
 
 
 @kernel
-def steer(
-    x: Array,
-    dt: float,
-    nuisances: Array,
-    climb_noise: float,
-    velocity_time: float,
-    side_slip_sigma: float,
-    no_side_slip: bool,
-) -> tuple[Array, Array, Array]:
-    """The moved state, F and Q along an arc, with velocity and yaw rate fixed in the base frame.
+def about_point(before: Array, x: Array, F: Array, Q: Array, lever: Array) -> None:
+    """Makes a step from the attitude `before` swing the base round a point fixed to it, in place.
+
+    A guessed heading must not move the antenna, whose place is what was measured.
+    """
+    old, new = rotate(before, lever), rotate(x[ATTITUDE:], lever)
+    was, now = skew(old), skew(new)
+    for i in range(3):
+        x[POSITION + i] += old[i] - new[i]
+        for j in range(3):
+            a = ATTITUDE + j
+            F[POSITION + i, a] += now[i, j] * F[a, a] - was[i, j]
+            Q[POSITION + i, a] = Q[a, POSITION + i] = now[i, j] * Q[a, a]
+            for k in range(3):
+                Q[POSITION + i, POSITION + k] += now[i, j] * Q[a, a] * now[k, j]
+
+
+@kernel
+def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
+    """Moves the state in place along an arc, with velocity and yaw rate fixed in the base frame.
 
     They change only just after a wheel message, so that the next one measures the whole arc.
     """
-    moved, F, Q = drift(x, dt, nuisances)
-    _revert(moved, F, Q, HEIGHT, dt, climb_noise, velocity_time)
-    yaw = yaw_of(x[ATTITUDE : ATTITUDE + 3])
-    _face(moved, F, Q, yaw + x[YAW_RATE] * dt)
+    _revert(x, F, Q, HEIGHT, dt, motion[CLIMB_NOISE], motion[VELOCITY_TIME])
+    yaw = yaw_of(x[ATTITUDE:])
+    _face(x, F, Q, yaw + x[YAW_RATE] * dt)
     F[YAW, YAW_RATE] = dt
 
     # Plane vectors as complex numbers: a product turns one, and 1j is the derivative of a turn.
     velocity = complex(x[VELOCITY], x[VELOCITY + 1])
     by_east, by_north, by_yaw = 1 + 0j, 1j, 0j
-    if no_side_slip:
+    if motion[NO_SIDE_SLIP]:
         ahead = complex(math.cos(yaw), math.sin(yaw))
         in_base = velocity * ahead.conjugate()
         velocity = in_base.real * ahead
@@ -92,16 +104,16 @@ def steer(
         ):
             F[row, column], F[row + 1, column] = (factor * change).real, (factor * change).imag
     step, turned = velocity * half_turn * dt, velocity * half_turn**2
-    moved[POSITION], moved[POSITION + 1] = x[POSITION] + step.real, x[POSITION + 1] + step.imag
-    moved[VELOCITY], moved[VELOCITY + 1] = turned.real, turned.imag
-    Q[POSITION, POSITION] = Q[POSITION + 1, POSITION + 1] = side_slip_sigma**2 * abs(step)
-    return moved, F, Q
+    x[POSITION], x[POSITION + 1] = x[POSITION] + step.real, x[POSITION + 1] + step.imag
+    x[VELOCITY], x[VELOCITY + 1] = turned.real, turned.imag
+    for i in (POSITION, POSITION + 1):
+        Q[i, i] = motion[SIDE_SLIP_SIGMA] ** 2 * abs(step)
 
 
 @kernel
 def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
     """Sets the attitude in place. Nothing here feels roll and pitch, so they are level, roughly."""
-    x[YAW] = (yaw + math.pi) % math.tau - math.pi
+    x[YAW], x[ACCELERATION] = wrap(yaw), 0.0
     for i in (ATTITUDE, ATTITUDE + 1):
         x[i], F[i, i], Q[i, i] = 0.0, 0.0, TILT_SIGMA**2
 

@@ -2,37 +2,60 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import ClassVar
 
+import numpy as np
+
+from robust_filter_ros.models.state import ZERO
 from robust_filter_ros.numerics.jit import Array
 
 MAX_CHANNELS = 256
+_NO_HOLDS = np.zeros((0, 3))
+_ONE_KIND = np.ones(MAX_CHANNELS, np.int64)
 
 
-@dataclass(slots=True)
+@dataclass
 class Measurement(ABC):
-    """Checked values of m channels. Nothing alters one after it is made."""
+    """Checked values of m channels. Nothing alters one after it is handed to the estimator."""
 
-    sensor: str
+    source: int  # which of the estimator's sources it is from
     stamp: int
     channels: tuple[str, ...]
     value: Array  # (m,)
     noise: Array  # R, (m, m)
 
+    joint: ClassVar[int] = 1  # channels, from the first, that are good or bad together
+    steers: ClassVar[bool] = False  # whether it gives the speed along the base
+
+    # Each of these has a default, which an instance may override.
+    # From the same message, and fused just after it.
+    rider: "Measurement | None" = field(default=None, init=False)
+    kinds = _ONE_KIND  # a bit for each channel, by which a mode names those that it ignores
+    holds = (
+        _NO_HOLDS  # rows of a state, and the share of its update held back without and with an IMU
+    )
+    novelty = 1.0  # the share of an independent measurement that this is worth
+    offset = ZERO  # first of the states that hold a fault's offset on each channel,
+    tolerance = 0.0  # and the size from which that counts as a fault
+    is_still = False  # whether it says that the base does not move at all
+
     @abstractmethod
-    def linearise(self, x: Array) -> tuple[Array, Array]:
-        """The residual y − h(x), and the Jacobian H of h by the state's error."""
+    def linearise(self, states: Array) -> tuple[Array, Array]:
+        """For each row x: the residual y − h(x), and the Jacobian H of h by the state's error."""
 
-    def novelty(self, dt: float) -> float:
-        """The share of an independent measurement that this is worth, `dt` after the last."""
-        return 1.0
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """`linearise` for one state."""
+        residuals, jacobians = self.linearise(x[None])
+        return residuals[0], jacobians[0]
 
 
-@dataclass(slots=True)
+@dataclass
 class Locating(Measurement):
     """A measurement that says where the robot is, so that the filter can start or rejoin by it."""
 
     lever: Array  # of the antenna or tag, in the base frame
+    latency: int  # index of the state that holds the stamp's latency
 
     @abstractmethod
     def guesses(self, x: Array) -> list[Array]:
@@ -47,6 +70,11 @@ class Locating(Measurement):
     def placing(self) -> int:
         """How many channels, from the first, bear on the horizontal position."""
         return len(self.channels)
+
+    @property
+    def point(self) -> Array | None:
+        """The antenna's place, if that is what was measured."""
+        return None
 
     def merged(self, others: Sequence["Locating"]) -> "Locating":
         """This and `others` from the same sensor, on different channels, as one measurement."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from transforms3d.quaternions import mat2quat
 
 from robust_filter_ros.numerics.jit import Array, kernel
 
@@ -30,9 +31,7 @@ def from_quaternion(x: float, y: float, z: float, w: float) -> Array:
     """The rotation vector, no longer than π, of a quaternion of any length but zero."""
     length = math.sqrt(x * x + y * y + z * z)
     scale = math.copysign(2.0 * math.atan2(length, abs(w)) / max(length, 1e-300), w)
-    rotation = np.empty(3)
-    rotation[0], rotation[1], rotation[2] = scale * x, scale * y, scale * z
-    return rotation
+    return vector(scale * x, scale * y, scale * z)
 
 
 @kernel
@@ -60,6 +59,16 @@ def matrix(rotation: Array) -> Array:
 
 
 @kernel
+def rotate(rotation: Array, v: Array) -> Array:
+    """The vector v, turned."""
+    x, y, z, w = quaternion(rotation)
+    a, b, c = 2 * (y * v[2] - z * v[1]), 2 * (z * v[0] - x * v[2]), 2 * (x * v[1] - y * v[0])
+    return vector(
+        v[0] + w * a + y * c - z * b, v[1] + w * b + z * a - x * c, v[2] + w * c + x * b - y * a
+    )
+
+
+@kernel
 def yaw_of(rotation: Array) -> float:
     """The direction of the rotated x axis, anticlockwise from east."""
     x, y, z, w = quaternion(rotation)
@@ -67,32 +76,20 @@ def yaw_of(rotation: Array) -> float:
 
 
 @kernel
-def about_z(angle: float) -> Array:
-    """The rotation vector of a turn about the vertical."""
-    rotation = np.zeros(3)
-    rotation[2] = angle
-    return rotation
-
-
-def from_euler(roll: float, pitch: float, yaw: float) -> Array:
-    """The rotation vector of turns about the fixed x, y and z axes, in that order."""
-    tilt = compose(np.array([0.0, pitch, 0.0]), np.array([roll, 0.0, 0.0]))
-    return compose(about_z(float(yaw)), tilt)
+def vector(x: float, y: float, z: float) -> Array:
+    """np.array([x, y, z]), which is slow to compile."""
+    v = np.empty(3)
+    v[0], v[1], v[2] = x, y, z
+    return v
 
 
 def from_matrix(R: Array) -> Array:
     """The rotation vector of a rotation matrix."""
-    (a, b, c), (d, e, f), (g, h, i) = R.tolist()
-    # Each row is the quaternion times one of its own entries; the largest is the most exact.
-    rows = (
-        (1 + a - e - i, b + d, c + g, h - f),
-        (b + d, 1 - a + e - i, f + h, c - g),
-        (c + g, f + h, 1 - a - e + i, d - b),
-        (h - f, c - g, d - b, 1 + a + e + i),
-    )
-    return from_quaternion(*rows[max(range(4), key=lambda k: rows[k][k])])
+    w, x, y, z = mat2quat(R).tolist()
+    return from_quaternion(x, y, z, w)
 
 
+@kernel
 def wrap(angle: float) -> float:
     """The same direction, between −π and π."""
-    return math.remainder(angle, math.tau)
+    return (angle + math.pi) % math.tau - math.pi

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.models.rotation import compose, matrix, skew
+from robust_filter_ros.models.rotation import compose, matrix, rotate, vector
 from robust_filter_ros.numerics.jit import Array, kernel
 
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6  # of the base, in the map; three entries each
 HEIGHT, CLIMB, YAW, YAW_RATE = 2, 5, 8, 9
-CORE_SIZE = 10  # the sensors' own states follow
+ACCELERATION = 10  # along the base's x axis, as an IMU feels it; it has no variance
+ZERO = 11  # always exactly zero; it stands in for a calibration that is not learnt
+CORE_SIZE = 12  # the sensors' own states follow
+PREDICTIVE = -1.0  # in place of an allowance: weigh hypotheses by the density of the residual
 TILT_SIGMA = 0.1  # rad, of a roll or pitch that is assumed, or levelled while accelerating
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3  # of an angle spread evenly round the circle
 
@@ -21,7 +24,7 @@ class Nuisance(NamedTuple):
     """A sensor's own state, such as a bias or a clock: ẋ = −x / time + noise."""
 
     sigma: float  # at start
-    walk: float  # noise density
+    walk: float = 0.0  # noise density
     time: float = math.inf
     integrates_next: bool = False  # ẋ also holds the following state
 
@@ -31,11 +34,14 @@ class Nuisance(NamedTuple):
         return Nuisance(sigma, sigma * math.sqrt(2 / time), time)
 
 
+SIGMA, WALK, TIME, INTEGRATES_NEXT = range(4)  # the columns of `Layout.nuisances`
+
+
 class Layout:
     """Hands out places in the state vector."""
 
     def __init__(self) -> None:
-        self.nuisances = np.zeros((0, len(Nuisance._fields)))
+        self.nuisances = np.array([Nuisance(0.0)] * CORE_SIZE)  # a row for each state
 
     def reserve(self, states: Sequence[Nuisance]) -> int:
         """Appends `states`, and returns the index of the first."""
@@ -45,34 +51,22 @@ class Layout:
 
     @property
     def size(self) -> int:
-        return CORE_SIZE + len(self.nuisances)
+        return len(self.nuisances)
 
 
 @kernel
-def drift(x: Array, dt: float, nuisances: Array) -> tuple[Array, Array, Array]:
-    """The moved state, F and Q after `dt`, with only the sensors' own states moved so far."""
-    n = len(x)
-    moved, F, Q = x.copy(), np.zeros((n, n)), np.zeros((n, n))
-    for i in range(CORE_SIZE):
-        F[i, i] = 1.0
-    for i in range(n - 1, CORE_SIZE - 1, -1):
-        walk, time = nuisances[i - CORE_SIZE, 1], nuisances[i - CORE_SIZE, 2]
-        F[i, i] = math.exp(-dt / time)
-        moved[i] = F[i, i] * x[i]
-        Q[i, i] = walk**2 * (-0.5 * time * math.expm1(-2 * dt / time) if time < math.inf else dt)
-        if nuisances[i - CORE_SIZE, 3]:
-            F[i, i + 1] = dt
-            moved[i] += dt * x[i + 1]
-            Q[i, i] += Q[i + 1, i + 1] * dt * dt / 3
-            Q[i, i + 1] = Q[i + 1, i] = Q[i + 1, i + 1] * dt / 2
-    return moved, F, Q
+def correct(x: Array, delta: Array) -> None:
+    """Adds the error `delta` to the state `x`, in place."""
+    attitude = compose(delta[ATTITUDE : ATTITUDE + 3], x[ATTITUDE : ATTITUDE + 3])
+    for i in range(len(x)):
+        x[i] += delta[i]
+    place(x, ATTITUDE, attitude)
 
 
-@kernel
 def plus(x: Array, delta: Array) -> Array:
     """The state `x` corrected by the error `delta`."""
-    result = x + delta
-    place(result, ATTITUDE, compose(delta[ATTITUDE : ATTITUDE + 3], x[ATTITUDE : ATTITUDE + 3]))
+    result = x.copy()
+    correct(result, delta)
     return result
 
 
@@ -85,54 +79,74 @@ def minus(x: Array, origin: Array) -> Array:
 
 
 @kernel
-def point_on_base(x: Array, lever: Array) -> tuple[Array, Array]:
-    """Where a point fixed to the base is in the map, and its Jacobian."""
-    arm = matrix(x[ATTITUDE : ATTITUDE + 3]) @ lever
-    J = np.zeros((3, len(x)))
-    put(J, 0, ATTITUDE, skew(arm), -1.0)
-    for i in range(3):
-        J[i, POSITION + i] = 1.0
-        arm[i] += x[POSITION + i]
-    return arm, J
+def point_on_base(x: Array, lever: Array, latency: int, J: Array) -> Array:
+    """Where a point fixed to the base was in the map, `x[latency]` seconds ago. Writes the
+    Jacobian into the first three rows of J."""
+    point, ago, rate = rotate(x[ATTITUDE : ATTITUDE + 3], lever), x[latency], x[YAW_RATE]
+    # Plane vectors as complex numbers: a product turns one, and 1j is the derivative of a turn.
+    half_turn = complex(math.cos(0.5 * rate * ago), -math.sin(0.5 * rate * ago))
+    velocity, back = complex(x[VELOCITY], x[VELOCITY + 1]), half_turn * half_turn
+    arm, step = complex(point[0], point[1]) * back, -ago * half_turn
+    for column, change in (
+        (POSITION, 1 + 0j),
+        (POSITION + 1, 1j),
+        (VELOCITY, step),
+        (VELOCITY + 1, 1j * step),
+        (ATTITUDE, -1j * point[2] * back),
+        (ATTITUDE + 1, point[2] * back),
+        (YAW, 1j * arm),
+        (YAW_RATE, -1j * ago * (arm + 0.5 * step * velocity)),
+        (latency, -half_turn * velocity - 1j * rate * (arm + 0.5 * step * velocity)),
+    ):
+        J[0, column], J[1, column] = change.real, change.imag
+    J[2, HEIGHT], J[2, CLIMB], J[2, latency] = 1.0, -ago, -x[CLIMB]
+    J[2, ATTITUDE], J[2, ATTITUDE + 1] = point[1], -point[0]
+    moved = arm + step * velocity
+    point[0], point[1] = x[POSITION] + moved.real, x[POSITION + 1] + moved.imag
+    point[2] += x[HEIGHT] - ago * x[CLIMB]
+    return point
 
 
 @kernel
-def about_point(
-    x: Array, moved: Array, F: Array, Q: Array, lever: Array
-) -> tuple[Array, Array, Array]:
-    """A step from `x` whose change of attitude swings the base round a point fixed to it.
-
-    A guessed heading must not move the antenna, whose place is what was measured.
-    """
-    before = matrix(x[ATTITUDE : ATTITUDE + 3]) @ lever
-    after = matrix(moved[ATTITUDE : ATTITUDE + 3]) @ lever
-    swung, A, B = moved.copy(), np.zeros_like(F), np.zeros_like(F)
-    for i in range(len(x)):
-        A[i, i] = 1.0
+def base_velocity(x: Array, J: Array) -> Array:
+    """The velocity in the base frame. Writes the Jacobian into the first three rows of J."""
+    R, velocity = matrix(x[ATTITUDE : ATTITUDE + 3]), np.zeros(3)
     for i in range(3):
-        swung[POSITION + i] += before[i] - after[i]
-    put(A, POSITION, ATTITUDE, skew(after), 1.0)
-    put(B, POSITION, ATTITUDE, skew(before), -1.0)
-    return swung, A @ F + B, A @ Q @ A.T
+        for j in range(3):
+            a, b = (j + 1) % 3, (j + 2) % 3
+            velocity[i] += R[j, i] * x[VELOCITY + j]
+            J[i, VELOCITY + j] = R[j, i]
+            J[i, ATTITUDE + j] = R[a, i] * x[VELOCITY + b] - R[b, i] * x[VELOCITY + a]
+    return velocity
 
 
 @kernel
-def base_velocity(x: Array) -> tuple[Array, Array]:
-    """The velocity in the base frame, and its Jacobian."""
-    to_base = matrix(x[ATTITUDE : ATTITUDE + 3]).T.copy()
-    velocity = x[VELOCITY : VELOCITY + 3]
-    J = np.zeros((3, len(x)))
-    put(J, 0, VELOCITY, to_base, 1.0)
-    put(J, 0, ATTITUDE, to_base @ skew(velocity), 1.0)
-    return to_base @ velocity, J
+def point_velocity(x: Array, lever: Array, latency: int, J: Array) -> Array:
+    """How fast a point fixed to the base moved in the map, `x[latency]` seconds ago. Writes the
+    Jacobian into J, without the small terms in the attitude."""
+    arm, ahead = rotate(x[ATTITUDE:], lever), rotate(x[ATTITUDE:], vector(1.0, 0.0, 0.0))
+    velocity, rate = complex(x[VELOCITY], x[VELOCITY + 1]), x[YAW_RATE]
+    swing = 1j * complex(arm[0], arm[1])
+    push = x[ACCELERATION] * complex(ahead[0], ahead[1]) + 1j * rate * velocity
+    for column, change in (
+        (VELOCITY, 1 - 1j * rate * x[latency]),
+        (VELOCITY + 1, 1j + rate * x[latency]),
+        (YAW, 1j * rate * swing),
+        (YAW_RATE, swing - 1j * velocity * x[latency]),
+        (latency, -push),
+    ):
+        J[0, column], J[1, column] = change.real, change.imag
+    J[2, CLIMB] = 1.0
+    velocity += rate * swing - x[latency] * push
+    return vector(velocity.real, velocity.imag, x[CLIMB])
 
 
 # Numba takes seconds to compile an assignment to a slice; these two loops take none.
 @kernel
-def place(vector: Array, start: int, values: Array) -> None:
-    """vector[start:…] = values"""
+def place(target: Array, start: int, values: Array) -> None:
+    """target[start:…] = values"""
     for i in range(len(values)):
-        vector[start + i] = values[i]
+        target[start + i] = values[i]
 
 
 @kernel

@@ -9,7 +9,7 @@ from robust_filter_ros.errors import InputError
 from robust_filter_ros.node import qos
 from robust_filter_ros.node.inbox import Inbox
 from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.parameters.sensors import RangeConfig, SensorConfig
+from robust_filter_ros.sensors.config import SensorConfig
 
 _FIX = "sensor_msgs/msg/NavSatFix"
 
@@ -55,7 +55,7 @@ class Discovery:
 
     def _type_of(self, topic: str, sensor: SensorConfig) -> str:
         """Empty while it is unknown."""
-        readable = _types_read_by(sensor)
+        readable = sensor.readable_types
         if len(readable) == 1:
             return readable[0]
         for name in self._published_types(topic):
@@ -76,7 +76,7 @@ class Discovery:
             others = {other for other, _ in self._node.get_topic_names_and_types()}
             nearest = get_close_matches(name, others - set(self._resolved.values()), 1, 0.75)
             return f"nothing publishes {name}" + "".join(f"; did you mean {n}?" for n in nearest)
-        readable = _types_read_by(sensor)
+        readable = sensor.readable_types
         if readable and not set(published) & set(readable):
             return f"{name} has the type {published[0]}, not {' or '.join(readable)}"
         return ""
@@ -96,8 +96,3 @@ def import_type(name: str) -> type:
     """The class of a message type, such as `sensor_msgs/msg/Imu`."""
     module, _, leaf = name.rpartition("/")
     return getattr(import_module(module.replace("/", ".")), leaf)
-
-
-def _types_read_by(sensor: SensorConfig) -> tuple[str, ...]:
-    """Empty if any type will do."""
-    return () if isinstance(sensor, RangeConfig) and sensor.range_field else sensor.message_types

@@ -10,7 +10,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import DISTRUSTED, Report
 from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.parameters.sensors import RangeConfig, Vector
+from robust_filter_ros.sensors.config import Vector
+from robust_filter_ros.sensors.ranges import RangeConfig
 
 _KEPT_FIXES = 200
 _MAX_LABELS = 100  # each is a marker of its own; more would be slow, and unreadable

@@ -1,31 +1,67 @@
-"""One source for each numeric kernel: compiled by Numba if it is installed, else plain Python."""
+"""One source for each numeric kernel: compiled by Numba if that works here, else plain Python."""
 
+import logging
+import re
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import numpy.typing as npt
 
-try:
-    import numba
-except ImportError:
-    numba = None  # type: ignore[assignment]
-
 Array = npt.NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_PACKAGE = Path(__file__).parents[1]
+_OLDEST_NUMBA = (0, 57)
+_CURE = "running without it, which is slower; to mend it: pip install --upgrade numba coverage"
+
+
+def _import_numba() -> Any:
+    """None if it is missing, too old or broken, as it is beside an old `coverage`."""
+    try:
+        import numba
+
+        if numba.version_info.short >= _OLDEST_NUMBA:
+            return numba
+        fault = f"version {numba.__version__} is too old"
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "numba":
+            return None
+        fault = f"{type(error).__name__}: {error}"
+    logging.getLogger(__name__).warning("Numba cannot be used (%s); %s", fault, _CURE)
+    return None
+
+
+numba = _import_numba()
 COMPILED = numba is not None and not getattr(numba.config, "DISABLE_JIT", False)
 
 
 def kernel(function: Function) -> Function:
-    """Marks a function of scalars and C-ordered float64 arrays for compilation.
-
-    Numba's cache notices changes to a kernel's own file only: after editing one that other files
-    call, run `make clean`.
-    """
+    """Marks a function of scalars and C-ordered float64 arrays for compilation. The constants that
+    it uses must come from files that hold kernels, or the cache will miss a change to them."""
     if not COMPILED:
         return function
+    # Numba's cache notices changes to a kernel's own file only, but it goes by this name.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename)):08x}"
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache, as on a read-only root
-        return cast(Function, numba.njit(error_model="numpy")(function))
+        return cast(Function, numba.njit(**options)(function))
+
+
+@cache
+def _digest(file: Path) -> int:
+    """Of a file that holds kernels, and of all such files that it imports."""
+    text = file.read_text(encoding="utf-8") if file.is_file() else ""
+    if "\n@kernel" not in text:
+        return 0
+    digest = zlib.crc32(text.encode())
+    for module, names in re.findall(rf"^from {_PACKAGE.name}\.(\S+) import (.*)", text, re.M):
+        path = _PACKAGE.joinpath(*module.split("."))
+        for imported in (path, *(path / name for name in re.findall(r"\w+", names))):
+            digest = zlib.crc32(str(_digest(imported.with_suffix(".py"))).encode(), digest)
+    return digest

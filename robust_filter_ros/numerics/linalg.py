@@ -59,3 +59,14 @@ def symmetrise(P: Array) -> Array:
         for j in range(i):
             P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
     return P
+
+
+@kernel
+def times(A: Array, B: Array) -> Array:
+    """A B, for matrices so small that a call to BLAS would cost more than the product."""
+    product = np.zeros((A.shape[0], B.shape[1]))
+    for i in range(A.shape[0]):
+        for k in range(A.shape[1]):
+            for j in range(B.shape[1]):
+                product[i, j] += A[i, k] * B[k, j]
+    return product

@@ -8,14 +8,7 @@ from typing import Any
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.filters import RULES, make_filter
 from robust_filter_ros.filters.rule import Rule
-from robust_filter_ros.parameters.sensors import (
-    SENSOR_TYPES,
-    RangeConfig,
-    SensorConfig,
-    TdoaConfig,
-    Vector,
-)
-from robust_filter_ros.schema.motion import PLATFORMS, Motion
+from robust_filter_ros.schema.motion import PLATFORMS, Motion, Recovery
 from robust_filter_ros.schema.settings import (
     REQUIRED,
     Setting,
@@ -24,25 +17,12 @@ from robust_filter_ros.schema.settings import (
     setting,
     settings_of,
 )
+from robust_filter_ros.sensors import SENSORS
+from robust_filter_ros.sensors.config import SensorConfig, Vector
 
 MAX_SENSORS = 32
-MAX_ANCHORS = 4096
 _OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
 _GROUPS = ("motion", "recovery", "filter_options")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recovery:
-    """When to give up the estimate for measurements that keep contradicting it."""
-
-    delay: float = positive(
-        8.0,
-        "How long rejected positions must agree to be rejoined; 1.5 times this with wheels.",
-        "s",
-    )
-    unreachable_delay: float = positive(
-        120.0, "The same for a place that the platform cannot have reached.", "s"
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,11 +79,11 @@ class Config:
         """A checked copy with some parameters, under dotted names, changed."""
         return make_config({**self.parameters, **changes})
 
-    def rule_for(self, sensor: str) -> Rule:
-        """The update rule of one sensor."""
+    def rule_for(self, sensor: str, defaults: Mapping[str, Any] | None = None) -> Rule:
+        """The update rule of one sensor. `defaults`, by filter, replace its type's."""
         name = self.sensor[sensor].filter or self.filter
-        defaults = self.sensor[sensor].filter_defaults.get(name, {})
-        return make_filter(name, **{**defaults, **self.filter_options.get(name, {})})
+        options = (defaults or self.sensor[sensor].filter_defaults).get(name, {})
+        return make_filter(name, **{**options, **self.filter_options.get(name, {})})
 
     def described(self) -> Iterator[tuple[str, Setting, Any]]:
         """Every parameter's dotted name, declaration and value, the defaults included."""
@@ -204,27 +184,10 @@ def _checked_filter_options(given: Mapping[str, Any]) -> dict[str, dict[str, Any
 
 def _make_sensor(name: str, values: Mapping[str, Any]) -> SensorConfig:
     if "type" not in values:
-        raise InputError(f"{name}.type is required. Choices: {', '.join(SENSOR_TYPES)}")
-    if str(values["type"]) not in SENSOR_TYPES:
-        raise unknown(f"{name}.type", str(values["type"]), SENSOR_TYPES)
-    kind = SENSOR_TYPES[values["type"]]
+        raise InputError(f"{name}.type is required. Choices: {', '.join(SENSORS)}")
+    if str(values["type"]) not in SENSORS:
+        raise unknown(f"{name}.type", str(values["type"]), SENSORS)
+    kind = SENSORS[values["type"]].config_type
     sensor = kind(name=name, **parse_settings(kind, values, f"{name}."))
-    if not sensor.topics:
-        raise InputError(f"{name}.topic is required")
-    if isinstance(sensor, RangeConfig):
-        _check_anchors(sensor)
+    sensor.check()
     return sensor
-
-
-def _check_anchors(sensor: RangeConfig) -> None:
-    if not 1 <= len(sensor.anchors) <= MAX_ANCHORS:
-        count = len(sensor.anchors)
-        raise InputError(f"{sensor.name}.anchors must hold 1 to {MAX_ANCHORS} anchors, not {count}")
-    named = list(sensor.anchor_topics)
-    if isinstance(sensor, TdoaConfig) and sensor.reference:
-        named.append(sensor.reference)
-    for anchor in named:
-        if anchor not in sensor.anchors:
-            raise unknown(f"anchor of {sensor.name}", anchor, sensor.anchors)
-    if (sensor.items_field or sensor.id_field) and not sensor.range_field:
-        raise InputError(f"{sensor.name}.range_field is required with the other field paths")

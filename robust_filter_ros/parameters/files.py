@@ -11,8 +11,8 @@ import yaml
 
 from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.parameters.config import _OWNED_BY_ROS, Config, make_config, nest
-from robust_filter_ros.parameters.sensors import SENSOR_TYPES
 from robust_filter_ros.schema.settings import settings_of
+from robust_filter_ros.sensors import SENSORS
 from robust_filter_ros.storage.resources import find_config
 
 NODE_NAME = "robust_filter"
@@ -91,7 +91,7 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 
 def _is_sensor_type(name: str, value: Any) -> bool:
-    return name.split(".")[1:] == ["type"] and isinstance(value, str) and value in SENSOR_TYPES
+    return name.split(".")[1:] == ["type"] and isinstance(value, str) and value in SENSORS
 
 
 def _is_near(name: str, known: str) -> bool:

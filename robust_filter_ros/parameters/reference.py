@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from robust_filter_ros.parameters.config import MAX_ANCHORS, MAX_SENSORS, Config, Recovery
+from robust_filter_ros.parameters.config import MAX_SENSORS, Config
 from robust_filter_ros.parameters.files import MAX_BYTES
-from robust_filter_ros.parameters.sensors import SENSOR_TYPES, SensorConfig
-from robust_filter_ros.schema.motion import PLATFORMS, Motion
+from robust_filter_ros.schema.motion import PLATFORMS, Motion, Recovery
 from robust_filter_ros.schema.settings import REQUIRED, Setting, settings_of
+from robust_filter_ros.sensors import SENSORS
+from robust_filter_ros.sensors.config import SensorConfig
+from robust_filter_ros.sensors.ranges.config import MAX_ANCHORS
 
 _INTRODUCTION = f"""# Parameters
 
@@ -30,10 +32,13 @@ def page() -> str:
         "`recovery.*`": _table(settings_of(Recovery)),
         "Every sensor": _table(common),
     }
-    for name, kind in SENSOR_TYPES.items():
+    for name, sensor in SENSORS.items():
+        kind = sensor.config_type
         own = {key: spec for key, spec in settings_of(kind).items() if key not in common}
         types = ", ".join(f"`{each.rpartition('/')[2]}`" for each in kind.message_types)
-        sections[f"`type: {name}`"] = f"{kind.__doc__} Reads {types}.\n\n{_table(own)}"
+        learns = ", ".join(f"`{each}`" for each in kind.learns)
+        about = f"{kind.__doc__} Reads {types}." + f" `fixed` may name {learns}." * bool(learns)
+        sections[f"`type: {name}`"] = f"{about}\n\n{_table(own)}"
     return "\n".join([_INTRODUCTION, *(f"## {k}\n\n{body}" for k, body in sections.items())])
 
 

@@ -31,6 +31,21 @@ class Motion:
     height_sigma: float = positive(0.3, "Spread of the base's z about `height`.", "m")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Recovery:
+    """When to give up the estimate for a sensor that keeps contradicting it."""
+
+    delay: float = positive(
+        8.0,
+        "About how long a sensor must insist on another place after an outage: a tenth of this if "
+        "the estimate may have been led astray, and three times this if nothing explains it.",
+        "s",
+    )
+    unreachable_delay: float = positive(
+        120.0, "The same for a place that the platform cannot have reached.", "s"
+    )
+
+
 _GROUND_ROBOT = Motion()
 PLATFORMS = {
     "ground_robot": _GROUND_ROBOT,

@@ -1,5 +1,7 @@
-"""From ROS-shaped messages, of rclpy or of rosbags, to checked measurements."""
+"""A file for each kind of sensor: its parameters, reader, model, fault modes and calibration."""
 
+from robust_filter_ros.sensors.barometer import BarometerSensor
+from robust_filter_ros.sensors.heading import HeadingSensor
 from robust_filter_ros.sensors.imu import ImuSensor
 from robust_filter_ros.sensors.navsatfix import NavSatFixSensor
 from robust_filter_ros.sensors.position import PositionSensor
@@ -7,6 +9,7 @@ from robust_filter_ros.sensors.pseudorange import PseudorangeSensor
 from robust_filter_ros.sensors.ranges import RangeSensor, TdoaSensor
 from robust_filter_ros.sensors.sensor import Sensor
 from robust_filter_ros.sensors.twist import TwistSensor
+from robust_filter_ros.sensors.velocity import VelocitySensor
 
 SENSORS: dict[str, type[Sensor]] = {
     "navsatfix": NavSatFixSensor,
@@ -16,4 +19,7 @@ SENSORS: dict[str, type[Sensor]] = {
     "range": RangeSensor,
     "tdoa": TdoaSensor,
     "pseudorange": PseudorangeSensor,
+    "heading": HeadingSensor,
+    "velocity": VelocitySensor,
+    "barometer": BarometerSensor,
 }

@@ -1,67 +1,204 @@
-"""GNSS pseudoranges, with the satellite's clock and the atmosphere already removed."""
+"""GNSS pseudoranges and their rates, with the satellite's clock and the atmosphere removed."""
 
 import math
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.locate import locate
+from robust_filter_ros.models.faults import Change, Observation, Situation, Source
 from robust_filter_ros.models.geodesy import LocalFrame, from_ecef
-from robust_filter_ros.models.ranges import Pseudoranges, earth_turned
-from robust_filter_ros.models.state import POSITION, Nuisance
+from robust_filter_ros.models.measurement import Locating, Measurement
+from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.state import POSITION, SIGMA, ZERO, Nuisance, point_velocity
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Channel
-from robust_filter_ros.parameters.sensors import PseudorangeConfig
+from robust_filter_ros.schema.settings import positive, setting
+from robust_filter_ros.sensors.config import SensorConfig, correlation_time
+from robust_filter_ros.sensors.noisy import Noisy
+from robust_filter_ros.sensors.ranges.model import distances
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Reading, Rig, Sensor
 from robust_filter_ros.sensors.table import id_text, read_columns
 
+EARTH_RATE = 7.2921151467e-5  # rad/s
+LIGHT_SPEED = 299_792_458.0  # m/s
 MAX_SYSTEMS = 7  # GPS, GLONASS, Galileo, BeiDou, QZSS, NavIC and SBAS
+_MILLISECOND = 1e-3 * LIGHT_SPEED  # m
 _CLOCK_SIGMA = 1e7  # m
 _DRIFT_SIGMA = 1e3  # m/s; a crystal that is 3 ppm off
 _SYSTEM_OFFSET = Nuisance(1e3, 0.01)
 _LOWEST_ORBIT = 6.4e6  # m from the Earth's centre
 _EARTH_RADIUS = 6.371e6  # m
+_MAX_RATE = 1e5  # m/s
+_RATE_COLUMNS = ("rate", "vx", "vy", "vz", "rate_variance")
 
 
-class PseudorangeSensor(Sensor[PseudorangeConfig]):
+@dataclass(frozen=True, kw_only=True)
+class PseudorangeConfig(SensorConfig):
+    """Pseudoranges with the satellite's clock and the atmosphere already removed."""
+
+    locates = True
+    message_types = ("sensor_msgs/msg/PointCloud2",)
+    learns = ("latency", "noise")
+    # Among buildings reflections are common, and they can only lengthen a path. They change as
+    # the robot moves, so what looks like a steady bias is more often the estimate's own error.
+    filter_defaults: ClassVar = {
+        "auto": {"fault_rate": 0.3, "long_share": 1.0, "track_bias": False}
+    }
+
+    sigma: float = positive(10.0, "Noise, when a row has no variance.", "m")
+    rate_sigma: float = positive(0.5, "Noise of a range's rate, when a row has no variance.", "m/s")
+    use_covariance: bool = setting(bool, True, "Use a row's variance if it is valid.")
+    correlation_time: float = correlation_time(10.0)
+    clock_noise: float = positive(0.5, "Random walk of the receiver's clock.", "m/√s")
+    drift_noise: float = positive(0.2, "Random walk of the clock's drift.", "m/s/√s")
+
+
+@dataclass
+class Pseudoranges(Locating):
+    """y = distance + receiver clock + the offset of the satellite's system, all in metres.
+
+    Many receivers keep their clock near GPS time by steps of whole milliseconds, so whole
+    milliseconds that all the rows share are left out.
+    """
+
+    satellites: Array  # (m, 3) in the map, where they are in the Earth's frame at reception
+    clock: int  # index of the clock's state; its drift follows
+    offsets: np.ndarray  # index of each row's system offset
+
+    in_steps = False  # not while searching for a first position, which may be a millisecond off
+
+    def linearise(self, states: Array) -> tuple[Array, Array]:
+        antenna = (states, self.lever, self.latency)
+        predicted, H = distances(*antenna, self.satellites, ZERO, self.clock, self.offsets)
+        residual = self.value - predicted
+        if self.in_steps:
+            residual -= _MILLISECOND * np.round(np.median(residual[0]) / _MILLISECOND)
+        return residual, H
+
+    def merged(self, others: Sequence[Locating]) -> Locating:
+        """Each epoch has its own clock, so it stands alone."""
+        return replace(self)
+
+    def guesses(self, x: Array) -> list[Array]:
+        guess = x.copy()
+        guess[self.clock] += np.median(self.at(x)[0])
+        return [guess]
+
+    @property
+    def needed(self) -> int:
+        return 4 + len(set(self.offsets.tolist()))
+
+
+@dataclass
+class RangeRates(Measurement):
+    """Doppler: y = the satellite's speed away from the antenna + the clock's drift."""
+
+    satellites: Array  # (m, 3) in the map
+    velocities: Array
+    lever: Array
+    drift: int
+
+    def linearise(self, states: Array) -> tuple[Array, Array]:
+        residuals, jacobians = [], []
+        for x in states:
+            sight, J = self.satellites - x[:3], np.zeros((3, len(x)))
+            sight /= np.linalg.norm(sight, axis=1, keepdims=True)
+            apart = self.velocities - point_velocity(x, self.lever, ZERO, J)
+            residuals.append(self.value - (sight * apart).sum(axis=1) - x[self.drift])
+            jacobians.append(-sight @ J)
+            jacobians[-1][:, self.drift] = 1.0
+        return np.array(residuals), np.array(jacobians)
+
+
+def earth_turned(vectors: Array, satellites: Array, receiver: Array) -> Array:
+    """ECEF vectors at transmission, in the ECEF frame of reception: the Sagnac effect."""
+    angle = EARTH_RATE * np.linalg.norm(satellites - receiver, axis=1) / LIGHT_SPEED
+    x, y, z = vectors.T
+    return np.column_stack([x + angle * y, y - angle * x, z])
+
+
+class _Doppler(Source):
+    """The rates in a table of pseudoranges. A reflection may raise or lower one."""
+
+    filter_defaults: ClassVar = {"auto": {"track_bias": False}}
+
+
+class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
     """A table with `id`, `system`, `range`, `variance`, and the satellite's ECEF `x`, `y`, `z`."""
+
+    config_type = PseudorangeConfig
 
     def __init__(self, config: PseudorangeConfig, rig: Rig) -> None:
         super().__init__(config, rig)
         clock = Nuisance(_CLOCK_SIGMA, config.clock_noise, integrates_next=True)
-        drift = Nuisance(_DRIFT_SIGMA, config.drift_noise)
-        self._clock = rig.layout.reserve([clock, drift])
+        self._clock = rig.layout.reserve([clock, Nuisance(_DRIFT_SIGMA, config.drift_noise)])
+        self.free_states = (self._clock,)
         self._first_offset = rig.layout.reserve([_SYSTEM_OFFSET] * MAX_SYSTEMS)
         self._offsets: dict[str, int] = {}  # each system's place in the state
+        self._latency, self._doppler = self.learn_latency(), _Doppler(self.name, rig.registry)
+        cause = "nearly all its ranges are wrong, as they are among tall buildings"
+        self.allow_noise(cause, config.screen, self.may_learn("noise"))
+
+    def observe(self, ranges: Pseudoranges, memory: None, gap: float) -> Observation:
+        """Reflections and the atmosphere stay the same for a while, so an epoch is partly old."""
+        weighed, lasting = replace(ranges), self.config.correlation_time
+        weighed.novelty = max(gap, 1e-6) / lasting if gap < lasting else 1.0
+        weighed.in_steps = True
+        return Observation(weighed)
+
+    def changes(self, situation: Situation) -> Iterable[Change]:
+        yield from super().changes(situation)
+        step, clock = float(np.median(situation.residual)), self._clock
+        widened = {
+            clock: abs(step),
+            clock + 1: min(abs(step) / max(situation.gap, 1.0), _DRIFT_SIGMA),
+        }
+        yield Change(self.index, PRIORS.recalibration_rate, (), widened, {clock: step})
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
-        columns = read_columns(message, ("id", "range", "x", "y", "z"), ("system", "variance"))
+        optional = ("system", "variance", *_RATE_COLUMNS)
+        columns = read_columns(message, ("id", "range", "x", "y", "z"), optional)
         rows: dict[str, tuple[float, ...]] = {}
-        offsets, skipped = [], []
-        for satellite, distance, x, y, z, system, stated in zip(*columns):
+        rates: dict[str, tuple[float, ...]] = {}
+        offsets, skipped, config = [], [], self.config
+        for satellite, distance, x, y, z, system, stated, *motion, rate_stated in zip(*columns):
             system = id_text(system or 0)
             name = f"{system}:{id_text(satellite)}"  # systems reuse each other's numbers
             if fault := self._fault(name in rows, system, distance, math.hypot(x, y, z)):
                 skipped.append(Channel(name, 1.0, skipped=fault))
                 continue
-            stated = stated if self.config.use_covariance else None
-            rows[name] = (distance, self.checked_variance(stated, self.config.sigma), x, y, z)
+            stated, rate_stated = (stated, rate_stated) if config.use_covariance else (None, None)
+            rows[name] = (distance, self.checked_variance(stated, config.sigma), x, y, z)
             offsets.append(
                 self._offsets.setdefault(system, self._first_offset + len(self._offsets))
             )
+            if None not in motion and math.hypot(*motion) < _MAX_RATE:
+                variance = self.checked_variance(rate_stated, config.rate_sigma)
+                rates[f"{name} rate"] = (motion[0], variance, x, y, z, *motion[1:])
         if not rows:
             return Reading(None, skipped)
-        table = np.array(list(rows.values()), float)
-        value, noise, satellites = table[:, 0].copy(), np.diag(table[:, 1]), table[:, 2:].copy()
-        lever, channels = self.mount().lever, tuple(rows)
-        measured = Pseudoranges(
-            self.name, stamp, channels, value, noise, lever, satellites, self._clock, offsets
-        )
-        measured.correlation_time = self.config.correlation_time
+        table, lever = np.array(list(rows.values()), float), self.mount().lever
+        head = (self.index, stamp, tuple(rows), table[:, 0].copy(), np.diag(table[:, 1]))
+        places, systems = table[:, 2:].copy(), np.array(offsets, np.int64)
+        measured = Pseudoranges(*head, lever, self._latency, places, self._clock, systems)
         frame = self.rig.datum.frame or self._offer_datum(measured)
-        measured.satellites = frame.from_ecef(earth_turned(satellites, frame.origin))
+        measured.satellites = frame.from_ecef(earth_turned(places, places, frame.origin))
+        measured.rider = self._rates(stamp, rates, frame) if rates else None
         return Reading(measured, skipped)
+
+    def _rates(
+        self, stamp: int, rows: dict[str, tuple[float, ...]], frame: LocalFrame
+    ) -> RangeRates:
+        table = np.array(list(rows.values()), float)
+        places = table[:, 2:5]
+        satellites = frame.from_ecef(earth_turned(places, places, frame.origin))
+        velocities = earth_turned(table[:, 5:], places, frame.origin) @ frame.axes.T
+        head = (self._doppler.index, stamp, tuple(rows), table[:, 0].copy(), np.diag(table[:, 1]))
+        return RangeRates(*head, satellites, velocities, self.mount().lever, self._clock + 1)
 
     def _fault(self, is_repeat: bool, system: str, distance: float, orbit: float) -> str:
         if is_repeat:
@@ -78,9 +215,8 @@ class PseudorangeSensor(Sensor[PseudorangeConfig]):
 
     def _offer_datum(self, in_ecef: Pseudoranges) -> LocalFrame:
         """Locates the receiver with the Earth's own axes for a map."""
-        variances = np.r_[
-            np.full(3, _EARTH_RADIUS**2), np.ones(7), self.rig.layout.nuisances[:, 0] ** 2
-        ]
+        variances = self.rig.layout.nuisances[:, SIGMA] ** 2
+        variances[POSITION : POSITION + 3] = _EARTH_RADIUS**2
         below: Array = in_ecef.satellites.mean(axis=0)
         mean = np.zeros(len(variances))
         mean[POSITION : POSITION + 3] = below * _EARTH_RADIUS / (np.linalg.norm(below) + 1.0)

@@ -1,20 +1,26 @@
-"""What every kind of sensor does with a message: find its time, its mounting and its noise."""
+"""What every kind of sensor does: find a message's time, its mounting and its noise, and keep the
+list of what it learns."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from transforms3d.euler import euler2mat
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.estimator import Event
+from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.filters.checks import is_positive_definite
-from robust_filter_ros.models.rotation import from_euler, matrix
-from robust_filter_ros.models.state import Layout
+from robust_filter_ros.models.faults import Registry, Source
+from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.state import ZERO, Layout, Nuisance
 from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.outputs import Channel
-from robust_filter_ros.parameters.sensors import SensorConfig
+from robust_filter_ros.outputs import Channel, Estimate
+from robust_filter_ros.schema.motion import Motion, Recovery
+from robust_filter_ros.sensors.config import SensorConfig
 from robust_filter_ros.sensors.datum import Datum
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames
 
@@ -28,12 +34,21 @@ _MAX_WARNINGS = 16
 
 @dataclass
 class Rig:
-    """What the sensors of one robot share."""
+    """What the sensors of one robot share. They add to it as they are made, in their `order`."""
 
+    configs: Mapping[str, SensorConfig]
+    motion: Motion
+    recovery: Recovery
     layout: Layout
+    registry: Registry
     frames: StaticFrames
     datum: Datum
     map_frame: str
+    is_flat: bool  # whether the published poses have no height
+    timekeeper: SensorConfig | None = None  # the sensor of motion from which latencies count
+    latencies: list[int] = field(default_factory=list)  # the locating sensors' states
+    has_compass: bool = False
+    floor: float = -math.inf  # the least z of the base
     notices: list[str] = field(default_factory=list)  # not yet given to the user
 
 
@@ -44,45 +59,100 @@ class Reading(NamedTuple):
     skipped: Sequence[Channel] = ()
 
 
-class Sensor(ABC, Generic[Settings]):
-    """Subclasses implement `read`, and reserve any states of their own in `__init__`."""
+class Calibration(NamedTuple):
+    """A value that is learnt: `given` + `gain` × a state."""
 
+    state: int
+    given: float = 0.0
+    gain: float = 1.0
+
+
+class Sensor(Source, ABC, Generic[Settings]):
+    """Subclasses implement `read`, and declare their states and modes in `__init__`."""
+
+    config_type: ClassVar[type[SensorConfig]]
     epoch = 0  # ns within which messages form one update
     messages_an_instant = 16  # more with one stamp mean that the driver's clock has stopped
 
     def __init__(self, config: Settings, rig: Rig) -> None:
-        self.config, self.rig, self.name = config, rig, config.name
+        super().__init__(config.name, rig.registry)
+        self.config, self.rig, self.locates = config, rig, config.locates
         self.warnings: dict[str, str] = {}  # by kind; they stay in the diagnostics
+        self.grave: set[str] = set()  # the kinds that make its status WARN
+        self._calibrations: dict[str, Calibration] = {}
         self._offset = round(config.time_offset * 1e9)
         self._mounts: dict[str, Mount] = {}
         self._last_stamp, self._repeats = -1, 0
+        if max(map(abs, config.rotation or (0,))) > 1.01 * math.tau:
+            radians = ", ".join(f"{math.radians(angle):.4f}" for angle in config.rotation or ())
+            remedy = f"if those are degrees, write [{radians}]"
+            self.warn("degrees", f"{self.name}.rotation is in radians; {remedy}", grave=True)
 
     @abstractmethod
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         """Raises Unusable if the whole message is of no use."""
 
+    def audit(self, now: Snapshot, estimate: Estimate) -> None:
+        """Twice a second: a chance to warn of what would explain the sensor's misfit."""
+
+    def calibrations(self, memory: Any) -> dict[str, Calibration]:
+        """What the sensor learns, by name. `memory` is what `observe` last returned."""
+        return self._calibrations
+
+    def excess_noise(self, memory: Any) -> float:
+        """How far its noise from message to message exceeds the stated, apart from its modes."""
+        return 1.0
+
+    def may_learn(self, name: str) -> bool:
+        return name not in (self.config.fixed or ())
+
+    def learn(self, name: str, prior: Nuisance, given: float = 0.0, gain: float = 1.0) -> int:
+        """The state for a calibration value; ZERO if the user has fixed it."""
+        if not self.may_learn(name):
+            return ZERO
+        state = self.rig.layout.reserve([prior])
+        self._calibrations[name] = Calibration(state, given, gain)
+        return state
+
+    def learn_latency(self) -> int:
+        """The state for the latency of its stamps. Only a sensor of motion can reveal one."""
+        timekeeper = self.rig.timekeeper
+        if timekeeper is None or timekeeper.order >= self.config.order:
+            return ZERO
+        state = self.learn("latency", Nuisance(PRIORS.latency))
+        if self.locates:
+            self.rig.latencies.append(state)
+        return state
+
+    def header_stamp(self, message: Any) -> int | None:
+        header = getattr(message, "header", None)
+        return header.stamp.sec * 1_000_000_000 + header.stamp.nanosec if header else None
+
     def stamp_of(self, topic: str, message: Any, receipt: int) -> int:
         """The time of `message`, with the sensor's offset."""
         if self.config.stamp == "receipt":
             return receipt + self._offset
-        header = getattr(message, "header", None)
-        stamp = header.stamp.sec * 1_000_000_000 + header.stamp.nanosec if header else 0
-        self._repeats = self._repeats + 1 if stamp == self._last_stamp else 0
-        self._last_stamp, fault = stamp, ""
-        if header is None:
+        stamp = self.header_stamp(message)
+        if stamp is not None and stamp != self._last_stamp:
+            self._last_stamp, self._repeats = stamp, 0
+            return stamp + self._offset
+        self._repeats, fault = self._repeats + 1, ""
+        if stamp is None:
             fault = "has no header"
-        elif self._repeats and not stamp:  # one zero may be a simulation's start
+        elif not stamp:  # one zero may be a simulation's start
             fault = "is always stamped zero"
         elif self._repeats > self.messages_an_instant:
             fault = "has a stamp that does not advance"
         if fault:
             raise Unusable(f"{topic} {fault}; set {self.name}.stamp to 'receipt'")
-        return stamp + self._offset
+        return self._last_stamp + self._offset
 
-    def warn(self, kind: str, text: str) -> None:
+    def warn(self, kind: str, text: str, grave: bool = False) -> None:
         """Says `text` once."""
         if kind not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
             self.warnings[kind] = text
+            if grave:
+                self.grave.add(kind)
             self.rig.notices.append(f"{self.name}: {text}")
 
     def mount(self, frame: str = "") -> Mount:
@@ -129,7 +199,7 @@ class Sensor(ABC, Generic[Settings]):
             self.rig.notices.append(f"{self.name}: found the static transform to {frame!r}")
         rotation, lever = found or CENTRED
         if config.rotation is not None:
-            rotation = matrix(from_euler(*config.rotation))
+            rotation = euler2mat(*config.rotation)
         if np.array_equal(rotation, CENTRED.rotation):
             rotation = CENTRED.rotation  # which spares a fast sensor the product
         return Mount(rotation, np.array(lever if config.offset is None else config.offset, float))

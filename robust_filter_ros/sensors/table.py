@@ -1,6 +1,6 @@
 """Tables: a PointCloud2 with named fields and one row a channel."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,14 @@ def read_columns(cloud: Any, required: Sequence[str], optional: Sequence[str]) -
 
 def id_text(identifier: Any) -> str:
     """An id as a parameter file spells it: 7.0 is '7', and a leading slash is ignored."""
-    if isinstance(identifier, float) and identifier.is_integer():
+    if isinstance(identifier, (float, np.floating)) and identifier.is_integer():
         identifier = int(identifier)
     return str(identifier).lstrip("/")[:64]
+
+
+def fields_of(message: Any) -> Collection[str]:
+    """The names of the fields of a message of rclpy or of rosbags."""
+    if hasattr(message, "get_fields_and_field_types"):
+        return message.get_fields_and_field_types()
+    names = getattr(message, "__dataclass_fields__", None) or getattr(message, "__dict__", ())
+    return [name for name in names if not name.startswith("_") and not name.isupper()]

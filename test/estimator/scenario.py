@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from robust_filter_ros import Localizer, make_config
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.models.ranges import EARTH_RATE, LIGHT_SPEED
 from robust_filter_ros.recordings import messages
+from robust_filter_ros.sensors.pseudorange import EARTH_RATE, LIGHT_SPEED
 
 START = 1_700_000_000 * 10**9
 DATUM = [48.0, 11.0, 500.0]

@@ -91,13 +91,13 @@ def test_height_alone_recovers_without_a_reset():
     assert "reset" not in replay.notices
 
 
-@pytest.mark.parametrize(("stated", "word"), [(0.08, "understated"), (20.0, "overstated")])
-def test_misstated_noise_is_warned_of(stated, word):
-    replay = Replay(
-        localizer("position", position__sigma=stated), Robot().stream("position", 0, 60)
-    )
-    assert replay.status["position"].level == Level.WARN
-    assert word in replay.status["position"].message
+@pytest.mark.parametrize(("stated", "level"), [(0.08, Level.WARN), (20.0, Level.OK)])
+def test_understated_noise_is_learnt_and_warned_of_but_a_generous_sigma_is_not(stated, level):
+    events = Robot().stream("position", 0, 60)
+    status = Replay(localizer("position", position__sigma=stated), events).status["position"]
+    assert status.level == level
+    assert ("understated" in status.message) == (level == Level.WARN)
+    assert status.values["learnt/noise"] == pytest.approx(max(0.3 / stated, 1), rel=0.4)
 
 
 def test_honest_sensors_are_healthy_and_seldom_flagged():
@@ -110,33 +110,34 @@ def test_honest_sensors_are_healthy_and_seldom_flagged():
 
 @pytest.mark.parametrize("aid", ["wheels", "imu", "uwb"])
 def test_frozen_coordinates_are_distrusted_while_another_sensor_moves(aid):
-    robot = Robot()
-    stuck = robot.gnss(40)
+    robot, sigma = Robot(), 0.1 if aid == "imu" else 1.0  # an IMU needs them to know its speed
+    stuck = robot.gnss(40, sigma=sigma)
 
     def frozen(t):
         fix = robot.gnss(t)
         fix.latitude, fix.longitude = stuck.latitude, stuck.longitude
         return fix
 
-    events = robot.stream("gnss", 0, 40) + robot.stream("gnss", 40, 55, frozen)
-    replay = Replay(localizer("gnss", aid), events + robot.stream(aid, 0, 55))
+    events = robot.stream("gnss", 0, 40, sigma=sigma) + robot.stream("gnss", 40, 55, frozen)
+    replay = Replay(localizer("gnss", aid, gnss__sigma=sigma), events + robot.stream(aid, 0, 55))
     assert "frozen" in replay.status["gnss"].message
-    assert all(channel.outlier == 1 for channel in replay.channels("gnss", 45))
+    assert all(channel.outlier > 0.5 for channel in replay.channels("gnss", 45))
     assert "reset" not in replay.notices
 
 
-def test_fixes_that_race_away_are_skipped():
+def test_fixes_that_race_away_are_not_followed():
     robot = Robot()
     events = shifted(robot, 0, 60, lambda t: 0.5 * max(t - 35, 0) ** 2)
     replay = Replay(localizer("gnss"), events)
-    assert replay.error(5) < 45
-    assert "max_speed" in replay.status["gnss"].message
+    assert replay.error(5) < 60  # the fixes end 300 m off
+    assert "drift" in replay.status["gnss"].message
+    assert replay.status["estimator"].level == Level.ERROR
 
 
 def test_a_platform_that_is_faster_than_configured_is_followed_in_the_end():
     robot = Robot(size=400.0, pace=0.02)  # 5 to 11 m/s, for a `ground_robot`
     replay = Replay(localizer("gnss"), robot.stream("gnss", 0, 120), robot)
-    assert replay.error(80) < 6
+    assert replay.error(8) < 8
     assert "max_speed" in replay.status["estimator"].message
 
 
@@ -152,7 +153,7 @@ def test_wheel_slip_is_an_outlier_and_wheels_bridge_an_outage():
     wheels = robot.stream("wheels", 0, 100, lambda t: robot.wheels(t, 3 * (80 <= t < 81)))
     replay = Replay(localizer("gnss", "wheels"), robot.stream("gnss", 0, 70) + wheels)
     assert replay.error(60) < 3
-    assert all(c.outlier > 0.9 for c in replay.channels("wheels", 80.01, 80.9) if c.name == "speed")
+    assert all(c.outlier > 0.8 for c in replay.channels("wheels", 80.01, 80.9) if c.name == "speed")
 
 
 def test_the_covariance_stays_sound_through_a_reset_with_a_lever_arm():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scenario import ANCHORS, Replay, Robot, localizer, ns
 
+from robust_filter_ros.outputs import Level
 from robust_filter_ros.recordings import messages
 
 
@@ -33,12 +34,16 @@ def test_fixes_without_altitude_fuse_east_and_north():
 
 
 def test_a_receiver_that_loses_altitude_is_doubted_for_a_minute_only():
-    events = Robot().stream("gnss", 0, 100)
-    for _, fix, _ in events[40:]:
+    robot = Robot()
+    events = robot.stream(
+        "gnss", 0, 110, lambda t: robot.gnss(t, (0.6 * (t - 30) * (30 < t < 60), 0, 0))
+    )
+    for _, fix, _ in events[60:]:
         fix.altitude = math.nan
-    replay = Replay(localizer("gnss"), events)
-    assert all("altitude" in channel.skipped for channel in replay.channels("gnss", 22, 78))
-    assert replay.error(85) < 4
+    replay = Replay(localizer("gnss", "wheels"), events + robot.stream("wheels", 0, 110))
+    assert replay.error(30, 60) < 6  # the fixes end 18 m off
+    assert replay.error(100) < 4
+    assert replay.status["gnss"].level == Level.OK
 
 
 @pytest.mark.parametrize(

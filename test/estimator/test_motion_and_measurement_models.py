@@ -5,100 +5,134 @@ import pytest
 from scenario import SENSORS, Replay, Robot, localizer
 from scipy.spatial.transform import Rotation
 
-from robust_filter_ros.models import direct, kinematic, ranges
-from robust_filter_ros.models.inertial import strapdown
-from robust_filter_ros.models.position import Position
-from robust_filter_ros.models.rotation import from_euler, from_matrix, matrix
-from robust_filter_ros.models.state import Layout, Nuisance, about_point, minus, plus
-from robust_filter_ros.models.twist import Twist
+from robust_filter_ros.models import inertial, kinematic
+from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.rotation import from_matrix, matrix
+from robust_filter_ros.models.state import ACCELERATION, CORE_SIZE, ZERO, minus, plus
+from robust_filter_ros.schema.motion import PLATFORMS
+from robust_filter_ros.sensors.barometer import Altitude
+from robust_filter_ros.sensors.heading import Heading, Orientation
+from robust_filter_ros.sensors.points import Point
+from robust_filter_ros.sensors.pseudorange import Pseudoranges, RangeRates
+from robust_filter_ros.sensors.ranges.model import RangeDifferences, Ranges, difference_noise
+from robust_filter_ros.sensors.twist import Twist
+from robust_filter_ros.sensors.velocity import Velocity
 
 RNG = np.random.default_rng(0)
-LAYOUT = Layout()
-LAYOUT.reserve([Nuisance(1, 0.1)] * 6 + [Nuisance.stationary(1, 5)] * 3)
-LAYOUT.reserve([Nuisance(1, 0.1, integrates_next=True), Nuisance(1, 0.1), Nuisance(1, 0.1)])
+SIZE = 32
 LEVER, POINTS = RNG.normal(size=3), RNG.normal(0, 20, (2, 3, 3))
 SAMPLE = np.array([0.5, -1.0, 9.5, 0.2, -0.1, 0.4])
+VARIABLE = [i for i in range(SIZE) if i not in (ACCELERATION, ZERO)]
 
 
 def state(tilted=True):
-    x = np.random.default_rng(1).normal(0, 0.3, LAYOUT.size)
-    x[3:6], x[6:9] = [1.0, -2.0, 0.3], from_euler(0.3 * tilted, -0.2 * tilted, 2.5)
+    x = np.random.default_rng(1).normal(0, 0.3, SIZE)
+    x[3:6], x[ACCELERATION], x[ZERO] = [1.0, -2.0, 0.3], 0.8, 0.0
+    x[6:9] = Rotation.from_euler("xyz", [0.3 * tilted, -0.2 * tilted, 2.5]).as_rotvec()
+    x[inertial.ACCEL_BIAS : inertial.IMU_END] *= 0.05
     return x
 
 
 def differences(function, x, subtract=np.subtract):
-    steps = 1e-6 * np.eye(len(x))
+    steps = 1e-6 * np.eye(len(x))[VARIABLE]
     return np.transpose(
         [subtract(function(plus(x, s)), function(plus(x, -s))) / 2e-6 for s in steps]
     )
 
 
-def three(kind, *rest):
-    return kind("", 0, ("a", "b", "c"), np.array([1.0, 2.0, 3.0]), np.diag([1.0, 4.0, 9.0]), *rest)
+def three(kind, *rest, **extras):
+    made = kind(0, 0, ("a", "b", "c"), np.array([1.0, 2.0, 3.0]), np.diag([1.0, 4.0, 9.0]), *rest)
+    vars(made).update(extras)
+    return made
+
+
+def one(kind, *rest):
+    return kind(0, 0, ("a",), np.array([2.0]), np.eye(1), *rest)
 
 
 @pytest.mark.parametrize(
-    "measurement",
+    ("measurement", "tolerance"),
     [
-        three(Position, LEVER, 16, 0.7),
-        three(ranges.Ranges, LEVER, POINTS[0]),
-        three(ranges.RangeDifferences, LEVER, *POINTS),
-        three(ranges.Pseudoranges, LEVER, POINTS[0], 19, [21, 18, 21]),
-        three(Twist, LEVER, matrix(LEVER)[:2].copy(), 16),
-        three(direct.Entries, [2, 4, 9]),
-        direct.SideSlip("", 0, (), np.zeros(2), np.eye(2)),
-        direct.Orientation("", 0, (), state()[6:9], np.eye(3)),
+        (three(Point, LEVER, 21, 22, 0.7, offset=25), 1e-6),
+        (three(Ranges, LEVER, 21, (), POINTS[0], 22, 23, slots=np.array([24, 25, 26])), 1e-6),
+        (three(RangeDifferences, LEVER, 21, (), POINTS.reshape(6, 3), 22, ZERO), 1e-6),
+        (three(Pseudoranges, LEVER, 21, POINTS[0], 22, np.array([24, 25, 24])), 1e-6),
+        (three(Twist, LEVER, matrix(LEVER)[:2].copy(), (21, 22, 23, 24)), 1e-6),
+        (Orientation(0, 0, (), state()[6:9], np.eye(3)), 1e-6),
+        (one(Altitude, 21), 1e-6),
+        # These leave out the small terms in roll and pitch.
+        (one(Heading, 21, 22), 0.2),
+        (three(Velocity, LEVER, ZERO), 0.1),
+        (three(RangeRates, 1e6 * POINTS[0], POINTS[1], LEVER, 21), 0.1),
     ],
-    ids=lambda measurement: type(measurement).__name__,
+    ids=lambda value: type(value).__name__,
 )
-def test_measurement_jacobians(measurement):
-    numeric = differences(lambda x: -measurement.linearise(x)[0], state())
-    assert np.allclose(measurement.linearise(state())[1], numeric, atol=1e-6)
+def test_measurement_jacobians(measurement, tolerance):
+    numeric = differences(lambda x: -measurement.at(x)[0], state())
+    error = np.abs(measurement.at(state())[1][:, VARIABLE] - numeric)
+    assert error.max() < tolerance
+    assert np.delete(error, [6, 7], axis=1).max() < 1e-5
 
 
-N, WIDE = LAYOUT.nuisances, 100 * np.eye(LAYOUT.size)
+def increment(samples, lever):
+    total, device = np.zeros(inertial.INCREMENT_SIZE), np.array([*lever, 0.1, 0.01])
+    for sample in samples:
+        total = inertial.with_sample(total, 0.01, tuple(map(float, sample)), device)
+    return total
+
+
+def coast_round_an_antenna(x, F, Q):
+    before = x[6:9].copy()
+    MOTIONS["coast"](x, F, Q)
+    kinematic.about_point(before, x, F, Q, LEVER)
+
+
+ROBOT, BOAT = (kinematic.packed(PLATFORMS[name]) for name in ("ground_robot", "marine"))
+FELT = increment([SAMPLE, 1.01 * SAMPLE], LEVER)
 MOTIONS = {
-    "coast": lambda x: kinematic.coast(x, WIDE, 0.5, N, 0.5, 0.1, 10.0, 1.0, True),
-    "coast round an antenna": lambda x: about_point(x, *MOTIONS["coast"](x), LEVER),
-    "steer": lambda x: kinematic.steer(x, 0.5, N, 0.1, 10.0, 0.1, True),
-    "slide": lambda x: kinematic.steer(x, 0.5, N, 0.1, 10.0, 0.1, False),
-    "strapdown": lambda x: strapdown(x, 0.01, N, SAMPLE, 1.01 * SAMPLE, np.zeros(3), 0.1, 0.01),
-    "strapdown on an arm": lambda x: strapdown(x, 0.01, N, SAMPLE, 1.01 * SAMPLE, LEVER, 0.1, 0.01),
+    "coast": lambda *step: kinematic.coast(*step, 100 * np.eye(SIZE), 0.5, ROBOT, 1.0),
+    "coast round an antenna": coast_round_an_antenna,
+    "steer": lambda *step: kinematic.steer(*step, 0.5, ROBOT),
+    "slide": lambda *step: kinematic.steer(*step, 0.5, BOAT),
+    "strapdown": lambda *step: inertial.strapdown_step(*step, FELT, 1.0, False),
 }
 
 
 @pytest.mark.parametrize("name", MOTIONS)
 def test_motion_jacobians_and_noises(name):
-    x = state(tilted="strapdown" in name)
-    _, F, Q = MOTIONS[name](x)
-    numeric = differences(lambda x: MOTIONS[name](x)[0], x, minus)
-    assert np.allclose(F, numeric, atol=1e-5)
+    def moved(x):
+        x, F, Q = x.copy(), np.eye(CORE_SIZE, SIZE), np.zeros((CORE_SIZE, CORE_SIZE))
+        MOTIONS[name](x, F, Q)
+        return x, F, Q
+
+    x = state(tilted=name == "strapdown")
+    _, F, Q = moved(x)
+    numeric = differences(lambda x: moved(x)[0], x, minus)
+    # The strapdown's is to first order in the mounting's angles, and the yaw rate's to none.
+    rows, tolerance = (9, 2e-3) if name == "strapdown" else (10, 1e-5)
+    assert np.allclose(F[:rows, VARIABLE], numeric[:rows], atol=tolerance)
     assert np.linalg.eigvalsh(Q).min() > -1e-15
 
 
 def test_strapdown_holds_still_while_an_imu_on_an_arm_spins_up():
-    x, arm = np.zeros(LAYOUT.size), np.array([1.0, 0.0, 0.0])
-
-    def felt(t):
-        return np.array([-(t**2), 1.0, 9.80665, 0.0, 0.0, t])
-
-    for t in np.arange(0, 2, 0.01):
-        x = strapdown(x, 0.01, N, felt(t), felt(t + 0.01), arm, 0.1, 0.01)[0]
+    x, times = np.zeros(SIZE), np.arange(0, 2.005, 0.01)
+    felt = increment([[-(t**2), 1.0, 9.80665, 0.0, 0.0, t] for t in times], [1.0, 0.0, 0.0])
+    inertial.strapdown(x, felt, False)
     assert np.abs(x[:6]).max() < 1e-3
     assert x[8] == pytest.approx(2.0)
 
 
 def test_rotations_agree_with_scipy():
     for angles in [*RNG.uniform(-3, 3, (20, 3)), *np.pi * np.eye(3)]:
-        expected = Rotation.from_euler("xyz", angles).as_matrix()
-        assert np.allclose(matrix(from_euler(*angles)), expected)
-        assert np.allclose(matrix(from_matrix(expected)), expected)
+        expected = Rotation.from_euler("xyz", angles)
+        assert np.allclose(matrix(expected.as_rotvec()), expected.as_matrix())
+        assert np.allclose(matrix(from_matrix(expected.as_matrix())), expected.as_matrix())
 
 
 def test_differences_that_share_a_reference_are_correlated():
-    noise = ranges.difference_noise(np.full(3, 2.0), POINTS[0], POINTS[1][[0, 0, 0]])
+    noise = difference_noise(np.full(3, 2.0), POINTS[0], POINTS[1][[0, 0, 0]])
     assert np.allclose(noise, np.eye(3) + 1)
-    loop = ranges.difference_noise(np.full(3, 2.0), POINTS[0], POINTS[0][[1, 2, 0]])
+    loop = difference_noise(np.full(3, 2.0), POINTS[0], POINTS[0][[1, 2, 0]])
     assert loop[0, 1] < 0 < np.linalg.eigvalsh(loop).min()
 
 
@@ -106,12 +140,14 @@ def test_ranges_of_one_epoch_are_fused_together():
     last = Replay(localizer("tdoa", record=True), Robot().stream("tdoa", 0, 3)).localizer.smooth()
     (report,) = list(last)[-1].reports
     assert report.measurement.channels == ("B", "C", "D", "E")
-    assert np.allclose(report.measurement.noise, 0.01 * (np.eye(4) + 1))
+    sigmas = np.sqrt(report.measurement.noise.diagonal())
+    assert np.allclose(report.measurement.noise / np.outer(sigmas, sigmas), (np.eye(4) + 1) / 2)
 
 
 @pytest.mark.parametrize("aid", ["imu", "wheels"])
 def test_the_position_covariance_matches_the_errors(aid):
-    """NEES of 2 is exact. The noise densities are those that the simulated IMU has."""
+    """NEES of 2 is exact, before the allowance for tails.
+    The noise densities are those that the simulated IMU has."""
     noise = {"imu__accel_noise": 0.02, "imu__gyro_noise": 0.001} if aid == "imu" else {}
     nees = []
     for seed in range(6):
@@ -120,7 +156,7 @@ def test_the_position_covariance_matches_the_errors(aid):
         for t, estimate in Replay(localizer("position", aid, **noise), events).between(20, 50):
             error = estimate.pose[:2] - robot.place(t)[:2]
             nees.append(error @ np.linalg.solve(estimate.pose_covariance[:2, :2], error))
-    assert 1.0 < np.mean(nees) < 3.0
+    assert 1.0 < PRIORS.tails * np.mean(nees) < 3.0
 
 
 @pytest.mark.parametrize("name", sorted(set(SENSORS) - {"imu", "wheels"}))

@@ -7,7 +7,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 import yaml
-from evaluation_data import command, stamp, write_vendor_bag
+from evaluation_data import command, run, stamp, write_vendor_bag
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros import InputError, load_config
@@ -181,8 +181,49 @@ def pressure(time, *_):
 )
 def test_a_sensor_is_known_by_its_content(drive, tmp_path, build, expected):
     bag = written(tmp_path, of_motion(drive, "/other", build))
-    _, other = drafted(bag).sensors.values()
+    _, (name, other) = drafted(bag).sensors.items()
     assert other.values.items() >= expected.items()
+    counts = run(bag, tmp_path / "out")["sensors"][name]["channels"].values()
+    assert max(channel["trusted"] for channel in counts) > 350  # of 445
+
+
+@pytest.mark.parametrize(
+    ("definition", "fields"),
+    [
+        ("float64 latitude_deg\nfloat64 longitude_deg\nfloat64 altitude_msl_m", lambda *p: p),
+        (
+            "int32 lat\nint32 lon\nint32 alt",
+            lambda *place: [round(x * k) for x, k in zip(place, (1e7, 1e7, 1e3))],
+        ),
+    ],
+)
+def test_px4s_fixes_run_with_no_config(tmp_path, definition, fields):
+    height = "float64 altitude_ellipsoid_m" if "deg" in definition else "int32 alt_ellipsoid"
+    definition += f"\n{height}\nuint64 timestamp\nuint8 fix_type\nfloat32 eph\nfloat32 epv"
+
+    def build(new, t):
+        place = fields(48 + 1e-5 * t, 11.0, 500.0)  # north at 1.11 m/s
+        return [new(*place, place[2], round(t * 1e6), 3, 0.1, 0.2)]
+
+    bag = write_vendor_bag(tmp_path / "bag", "px4_msgs/msg/SensorGps", definition, build, TIMES)
+    run(bag, tmp_path / "out")
+    assert load_config(tmp_path / "out/config.yaml").platform == "aerial"
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 2] == pytest.approx(10.5, abs=1)
+
+
+def test_a_gpsfix_runs_with_no_config(tmp_path):
+    definition = (
+        "std_msgs/Header header\nsensor_msgs/NavSatStatus status\nfloat64 latitude\n"
+        "float64 longitude\nfloat64 altitude\nfloat64[9] position_covariance"
+    )
+
+    def build(new, t):
+        fix = messages.fix(stamp(t), "gps", (48 + 1e-5 * t, 11, 500), [0.01] * 3)
+        return [new(fix.header, fix.status, fix.latitude, 11, 500, fix.position_covariance)]
+
+    bag = write_vendor_bag(tmp_path / "bag", "gps_msgs/msg/GPSFix", definition, build, TIMES)
+    run(bag, tmp_path / "out")
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 2] == pytest.approx(10.5, abs=1)
 
 
 @pytest.mark.parametrize(
@@ -226,6 +267,13 @@ def test_a_vendors_fields_are_found(tmp_path, definition, build, expected, ancho
     (uwb,) = draft.sensors.values()
     assert uwb.values.items() >= expected.items()
     assert uwb.unplaced == anchors
+    text = draft.text()
+    for place in ANCHORS.tolist():
+        text = text.replace("[x_m, y_m, z_m]", str(place), 1)
+    (tmp_path / "bag.yaml").write_text(text)
+    run(path, tmp_path / "out")
+    last = np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 1:3]
+    assert last == pytest.approx([4 + 2 * np.cos(3.3), 3 + 2 * np.sin(3.3)], abs=0.3)
 
 
 def test_a_topic_for_each_anchor_and_a_sonar(tmp_path, capsys):

@@ -4,7 +4,15 @@ import shutil
 
 import numpy as np
 import pytest
-from evaluation_data import POSITION, command, path_at, run, stamp, write_circle, write_config
+from evaluation_data import (
+    POSITION,
+    command,
+    path_at,
+    run,
+    stamp,
+    write_circle,
+    write_config,
+)
 
 from robust_filter_ros.evaluation.report.plots import plots_of
 from robust_filter_ros.evaluation.trace import Trace
@@ -46,7 +54,8 @@ def drawn(page, name):
 
 
 def test_ranking_selection_zoom_and_recordings(page, tmp_path):
-    bags = write_circle(tmp_path / "first"), write_circle(tmp_path / "second", 30)
+    plain = {"gps": {**POSITION, "screen": False}}  # so that `kf` rejects nothing
+    bags = write_circle(tmp_path / "first", **plain), write_circle(tmp_path / "second", 30, **plain)
     flags = "--truth", "/ground_truth", "--filters", "kf,emorf", "--jobs", 1
     assert command("compare", *bags, *flags, "--out", tmp_path / "out") == 0
     page.goto((tmp_path / "out/report.html").as_uri())

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from evaluation_data import (
+    POSITION,
     SIGMA,
     SPIKE,
     START,
@@ -68,7 +69,8 @@ def test_scores_against_the_truth_and_the_labels(bag, tmp_path, capsys):
     assert summary["detection"]["precision"] == 13 / summary["detection"]["flagged"] > 0.6
     assert summary["consistency"]["within_95"] > 0.85
     assert "raw gps" in capsys.readouterr().out
-    assert run(bag, tmp_path / "kf", *TRUTH, "--filter", "kf")["detection"]["recall"] == 0
+    plain = write_circle(tmp_path / "plain", filter="kf", gps={**POSITION, "screen": False})
+    assert run(plain, tmp_path / "kf", *TRUTH)["detection"]["recall"] == 0
 
 
 @pytest.mark.parametrize("align", [False, True])

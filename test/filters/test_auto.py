@@ -73,10 +73,10 @@ def test_a_healed_channel_is_trusted_at_once():
 
 
 @pytest.mark.parametrize("sigma", [0.6, 3.0, 10.0])
-def test_misstated_noise_is_learnt(sigma):
+def test_understated_noise_is_learnt_but_steady_readings_earn_no_more_trust(sigma):
     results = feed(make_filter("auto"), noise(1500, sigma))[-300:]
     believed = 1 / np.median([result.information[0, 0] for result in results])
-    assert believed == pytest.approx(sigma**2, rel=0.45)
+    assert believed == pytest.approx(max(sigma, 1) ** 2, rel=0.45)
     assert np.mean([result.outlier > 0.5 for result in results]) < 0.03
 
 

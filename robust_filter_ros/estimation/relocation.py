@@ -1,0 +1,130 @@
+"""The estimate itself as a suspect: the hypothesis that a sensor which contradicts it is right.
+
+That and "the sensor has jumped" fit the same measurements, so their priors decide. How long the
+sensor must insist depends on how the estimate could have come to be so wrong.
+"""
+
+import math
+
+from robust_filter_ros.estimation.bank import Bank
+from robust_filter_ros.estimation.locate import latest_round, locate
+from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.update import GATE
+from robust_filter_ros.models.faults import Change, Observation, Registry, fitted, rate_to_win_after
+from robust_filter_ros.models.measurement import Locating
+from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.state import HEIGHT, POSITION, VELOCITY
+from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.schema.motion import Motion, Recovery
+
+UNEXPLAINED = 3.0  # times `recovery.delay`, when the estimate had no cause to be wrong
+_SOLVING_PERIOD = 500_000_000  # ns; solving distances for a position is dear
+_MISFIT = 0.3  # share of distrusted channels from which that is tried
+_OUTAGE = 5_000_000_000  # ns
+_OFFERS_A_FAULT = 5.0  # about how often it is proposed while one lasts, each time with its share
+_OPPOSITE = -0.7  # a cosine
+
+
+class Relocator:
+    """`variances` are those of a fresh start."""
+
+    def __init__(
+        self, registry: Registry, motion: Motion, recovery: Recovery, variances: Array
+    ) -> None:
+        self._sources, self._motion, self._recovery = registry.sources, motion, recovery
+        self._variances = variances
+
+    def odds(self, now: Snapshot, bank: Bank, observation: Observation) -> float:
+        """The log-odds that the leader is wrong, where it blames the measurement's sensor."""
+        measurement = observation.measurement
+        assert isinstance(measurement, Locating)
+        if measurement.point is None:
+            return math.log(rate_to_win_after(UNEXPLAINED * self._recovery.delay))
+        jump = measurement.at(self._trusting(bank.x[0], measurement))[0].tolist()
+        delay = self._delay(now, bank, 0, jump)
+        return math.log(rate_to_win_after(delay) * PRIORS.floor / PRIORS.jump_rate)
+
+    def propose(
+        self, now: Snapshot, bank: Bank, row: int, observation: Observation, spread: float
+    ) -> Change | None:
+        """The change that takes a hypothesis to where the measurement's sensor says it is.
+        `spread` is the usual variance of that sensor's residual."""
+        measurement = observation.measurement
+        assert isinstance(measurement, Locating)
+        source, x, P = self._sources[measurement.source], bank.x[row], bank.P[row]
+        jump = self._jump(now, measurement, x, P)
+        if jump is None:
+            return None
+        distance, pull = math.hypot(*jump[:2]), bank.carried[row, :, 0]
+        delay = self._delay(now, bank, row, jump)
+        if delay < self._recovery.unreachable_delay and _is_sharper(now, observation, P):
+            delay = -PRIORS.jump_duration
+        sigmas, price = fitted(
+            jump, spread if measurement.point is not None else distance**2 + spread
+        )
+        widened = dict(enumerate(sigmas, POSITION))
+        if delay < self._recovery.delay:  # then its velocity may have been pulled too
+            speed = 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1])
+            widened |= {VELOCITY: speed, VELOCITY + 1: speed}
+        rate, held = rate_to_win_after(delay) * price, source.fault_states
+        is_steady = held and not P[held[1], held[1]]
+        if is_steady and math.dist(x[[held[0], held[2]]], jump[:2]) < GATE * math.sqrt(spread):
+            # The hypothesis has already paid for this jump, as the sensor's.
+            rate *= (1 + sigmas[0] ** 2 / spread) / (price * PRIORS.jump_rate * _OFFERS_A_FAULT)
+        others = [other for other in self._sources if other is not source]
+        sigma = math.sqrt(P[0, 0] + P[1, 1])
+        return Change(
+            source.index,
+            rate,
+            modes=(),
+            widened=widened,
+            shifted=dict(enumerate(jump, POSITION)),
+            cleared=source.fault_states,
+            tied=[state for other in others for state in other.lasting_states],
+            relocates=distance > GATE * math.sqrt(measurement.noise[0, 0]) + sigma,
+        )
+
+    def _delay(self, now: Snapshot, bank: Bank, row: int, jump: list[float]) -> float:
+        """How long a sensor must insist that a hypothesis is off by `jump`."""
+        delay, speed, P = self._recovery.delay, self._motion.max_speed, bank.P[row]
+        east, north, up = bank.carried[row, :3, 0].tolist()
+        distance, pull = math.hypot(*jump[:2]), math.hypot(east, north)
+        led = PRIORS.pull_factor * pull
+        if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
+            led = min(led, speed * PRIORS.pull_time / 2)
+        led += GATE * math.sqrt(P[0, 0] + P[1, 1])
+        unsupported = 1e-9 * (now.stamp - now.supported)
+        if distance > led + speed * (unsupported + UNEXPLAINED * delay):
+            return self._recovery.unreachable_delay
+        if distance > led:
+            doubted = now.doubted if now.doubted > now.supported else now.stamp
+            return delay if doubted - now.supported > _OUTAGE else UNEXPLAINED * delay
+        climb = abs(jump[HEIGHT]) if len(jump) > HEIGHT else 0.0
+        is_level = climb < led + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
+        return PRIORS.prompt * delay if is_level else delay
+
+    def _trusting(self, x: Array, measurement: Locating) -> Array:
+        x = x.copy()
+        x[list(self._sources[measurement.source].fault_states)] = 0.0
+        return x
+
+    def _jump(self, now: Snapshot, measurement: Locating, x: Array, P: Array) -> list[float] | None:
+        if measurement.point is not None:
+            return measurement.at(self._trusting(x, measurement))[0].tolist()
+        record = now.records[measurement.source]
+        if record.misfit < _MISFIT or now.stamp - now.located < _SOLVING_PERIOD:
+            return None
+        now.located, variances = now.stamp, P.diagonal().copy()
+        free = [0, 1, 2, *self._sources[measurement.source].free_states]
+        variances[free] = self._variances[free]
+        fix = locate(latest_round((*record.recent, measurement)), x, variances)
+        return (fix.x[:3] - x[:3]).tolist() if fix else None
+
+
+def _is_sharper(now: Snapshot, observation: Observation, P: Array) -> bool:
+    """Whether a precise sensor has just come back, to an estimate that vaguer fixes have held."""
+    measurement = observation.measurement
+    was_away = (
+        now.stamp - now.records[measurement.source].stamp > _OUTAGE > now.stamp - now.supported
+    )
+    return (was_away or observation.upheaval > 0) and 4 * measurement.noise[0, 0] < P[0, 0]
