@@ -310,5 +310,5 @@ class Estimator:
             if bank.table[0, INERTIAL] or (by_wheels and not turns_blindly):
                 offers = self._brancher.headings(bank)
         if (grown := self._branch(now, bank, list(offers), occasion)) is not bank:
-            count = len(bank.x)
-            now.bank = grown.rows([*range(count, len(grown.x)), *range(1, count)])
+            count = len(bank.x)  # the leader's successors take its place
+            now.bank = grown.rows([*range(count, len(grown.x)), *range(1, count)] or [0])

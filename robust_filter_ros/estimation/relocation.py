@@ -32,7 +32,7 @@ class Relocator:
         self, registry: Registry, motion: Motion, recovery: Recovery, variances: Array
     ) -> None:
         self._sources, self._motion, self._recovery = registry.sources, motion, recovery
-        self._variances = variances
+        self._variances, self._fallible = variances, {mode.source for mode in registry.modes}
 
     def odds(self, now: Snapshot, bank: Bank, observation: Observation) -> float:
         """The log-odds that the leader is wrong, where it blames the measurement's sensor."""
@@ -52,6 +52,9 @@ class Relocator:
         measurement = observation.measurement
         assert isinstance(measurement, Locating)
         source, x, P = self._sources[measurement.source], bank.x[row], bank.P[row]
+        insisted = 1e-9 * (now.stamp - now.doubted) if now.doubted > now.supported else 0.0
+        if source.index not in self._fallible and insisted < self._recovery.delay:
+            return None  # no hypothesis may blame the sensor, so any spike would win
         jump = self._jump(now, measurement, x, P)
         if jump is None:
             return None

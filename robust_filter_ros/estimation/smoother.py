@@ -73,6 +73,7 @@ class _Winner(Estimator):
 
     def _branch(self, now: Snapshot, bank: Bank, offers: Sequence[Offer], occasion: int) -> Bank:
         if change := self._history.get(now.steps * OCCASIONS + occasion):
+            bank = bank.rows([0])  # a new one, so that the measurement is projected again
             self._brancher.apply(now, bank, 0, change)
         return bank
 
