@@ -29,6 +29,6 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Numba's cache does not notice when a kernel in another file changes.
+# Frees the space of compiled kernels; Numba keeps those of older sources too.
 clean:
 	find robust_filter_ros -name __pycache__ -prune -exec rm -r {} +
