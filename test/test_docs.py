@@ -1,16 +1,21 @@
 """The manual stays true: its examples run, its links lead somewhere, its reference is current."""
 
+import ast
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
+from robust_filter_ros import make_config
 from robust_filter_ros.parameters import reference
+from robust_filter_ros.sensors import SENSORS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXT = {page.stem: page.read_text(encoding="utf-8") for page in PAGES}
 EXAMPLES = {
     f"{page.stem}-{number}": code
     for page in PAGES
@@ -51,3 +56,36 @@ def test_the_readme_lists_every_page():
 
 def test_the_parameter_reference_is_current():
     assert (ROOT / "docs/parameters.md").read_text() == reference.page()
+
+
+def test_every_sensor_and_learnt_value_is_described():
+    for name, sensor in SENSORS.items():
+        assert f"`{name}`" in TEXT["sensors"]
+        for value in sensor.config_type.learns:
+            assert f"`{value}`" in TEXT["calibration"]
+
+
+@pytest.mark.parametrize("page", ["calibration", "sensors", "uwb"])
+def test_the_sensors_in_yaml_are_valid(page):
+    blocks = re.findall(r"^```yaml\n(.*?)^```", TEXT[page], re.S | re.M)
+    assert blocks
+    for groups in map(yaml.safe_load, blocks):
+        make_config({"sensors": list(groups), **groups})
+
+
+@pytest.mark.parametrize("line", sorted(set(re.findall(r"`(type: .*?)`", TEXT["sensors"]))))
+def test_a_drivers_line_is_valid(line):
+    sensor = yaml.safe_load(f"{{{line}, topic: in}}")
+    if sensor["type"] == "range":
+        sensor["anchors"] = {"0": [0.0, 0.0, 0.0]}
+    make_config({"sensors": ["device"], "device": sensor})
+
+
+def test_the_quoted_warnings_are_the_codes_own():
+    sources = (file.read_text("utf-8") for file in (ROOT / "robust_filter_ros").rglob("*.py"))
+    nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
+    strings = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", TEXT["warnings"], re.M))
+    parts = [part for quote in re.findall("`(.*?)`", cells) for part in quote.split("…")]
+    assert parts
+    assert [part for part in parts if part.strip("% ") not in strings] == []
