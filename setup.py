@@ -70,7 +70,6 @@ setup(
             "types-PyYAML",
             "distributed",
             "evo",
-            "filterpy",
             "mcap-ros2-support",
             "playwright",
             "psutil",

@@ -1,18 +1,13 @@
-"""Prints the tables of docs/auto.md: what each mechanism buys, and how well calibrated `auto` is.
+"""Prints what each option of `auto` buys on the papers' simulations, and how well calibrated it is.
 
-python benchmarks/auto.py [DATA]
+python benchmarks/auto.py
 """
 
-import sys
-from contextlib import nullcontext
 from functools import partial
-from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
-from cases import score
-from markdown_table import markdown_table
+from markdown_table import print_table
 
 from robust_filter_ros import Tracker, make_filter
 from robust_filter_ros.studies import scenarios
@@ -35,28 +30,6 @@ STUDIES = {
     "brief bias": (partial(scenarios.bias_trial, probability=0.8, window=range(99, 130)), ["bdm"]),
 }
 SWITCHES = ("learn_faults", "learn_noise", "track_bias", "joint_faults")
-CASES = [
-    "nclt-2013-04-05",
-    "nclt-2012-11-16",
-    "nclt-2012-01-08",
-    "nclt-2013-04-05-wheels",
-    "nclt-2012-11-16-wheels",
-    "hanyang-los-a2",
-    "berlin",
-    "kitti-spikes",
-]
-# For each mechanism: the cases that it bears on, and the parameters that turn it off.
-REMOVALS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
-    "nothing": (("",), {}),
-    **{f"`{name}`": (("",), {f"filter_options.auto.{name}": False}) for name in SWITCHES},
-    "long reflections": (("berlin",), {"filter_options.auto.long_share": 0.5}),
-    "`correlation_time`": (("nclt", "berlin"), {"gnss.correlation_time": 0.0}),
-    "`screen`": (("nclt", "kitti"), {"gnss.screen": False}),
-    "settling": (("nclt",), {}),
-    "doubt of the IMU": (("kitti",), {}),
-}
-# These two have no parameter, so a constant is set to zero.
-CONSTANTS = {"settling": "screening._SETTLING", "doubt of the IMU": "doubt._DOUBT_RATE"}
 
 
 def median_rmse(trials: list[scenarios.Trial], name: str, **options: Any) -> float:
@@ -64,17 +37,17 @@ def median_rmse(trials: list[scenarios.Trial], name: str, **options: Any) -> flo
     return float(np.median([np.sqrt(np.mean(error**2)) for error in errors]))
 
 
-def studies(trials: dict[str, list[scenarios.Trial]]) -> str:
+def studies(trials: dict[str, list[scenarios.Trial]]) -> None:
     best = {s: min(median_rmse(trials[s], name) for name in STUDIES[s][1]) for s in STUDIES}
     variants = {"nothing": {}, **{f"`{name}`": {name: False} for name in SWITCHES}}
     rows = [
         [label, *(f"{median_rmse(trials[s], 'auto', **options) / best[s]:.2f}" for s in STUDIES)]
         for label, options in variants.items()
     ]
-    return markdown_table(["Without", *STUDIES], rows)
+    print_table(["Without", *STUDIES], rows)
 
 
-def calibration(trials: list[scenarios.Trial]) -> str:
+def calibration(trials: list[scenarios.Trial]) -> None:
     stated = []
     for trial in trials:
         tracker = Tracker(trial.mean, trial.cov, moments=trial.moments)
@@ -88,21 +61,7 @@ def calibration(trials: list[scenarios.Trial]) -> str:
         [f"{x:.3f}" for x in np.bincount(bins, values) / counts] for values in (stated, faulty)
     ]
     rows = [["Share that was faulty", *means[1]], ["Readings", *map(str, counts)]]
-    return markdown_table(["Mean `outlier`", *means[0]], rows)
-
-
-def recordings(data: Path) -> str:
-    columns = [[without(mechanism, data, case) for mechanism in REMOVALS] for case in CASES]
-    return markdown_table(["Without", *CASES], zip(REMOVALS, *columns))
-
-
-def without(mechanism: str, data: Path, case: str) -> str:
-    bears_on, changes = REMOVALS[mechanism]
-    if not case.startswith(bears_on):
-        return "–"
-    constant = CONSTANTS.get(mechanism)
-    with patch(f"robust_filter_ros.estimation.{constant}", 0.0) if constant else nullcontext():
-        return f"{score((data, case, changes, False))[0]:.3g}"
+    print_table(["Mean `outlier`", *means[0]], rows)
 
 
 if __name__ == "__main__":
@@ -110,6 +69,5 @@ if __name__ == "__main__":
         name: [draw(np.random.default_rng([0, run])) for run in range(RUNS)]
         for name, (draw, _) in STUDIES.items()
     }
-    print(studies(drawn), calibration([t for each in drawn.values() for t in each]), sep="\n")
-    if sys.argv[1:]:
-        print(recordings(Path(sys.argv[1])))
+    studies(drawn)
+    calibration([trial for each in drawn.values() for trial in each])

@@ -7,13 +7,12 @@ runs from our call of `publish` to the source stamp of the answer. It needs Jazz
 """
 
 import argparse
-import os
 import sys
 import time
 from contextlib import suppress
 
 import rclpy
-from markdown_table import markdown_table
+from markdown_table import print_table
 from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
 from rclpy.experimental import EventsExecutor
@@ -76,17 +75,9 @@ def main() -> None:
         ]
         for name, (cpu, median, p99, lost, memory) in rows.items()
     ]
-    print(markdown_table(titles, cells))
+    print_table(titles, cells)
     print(
         f"Idle CPU: {idle(parameters, 0):.1%}; under a 1 kHz /clock: {idle(parameters, 1000):.1%}"
-    )
-
-    os.environ["NUMBA_DISABLE_JIT"] = "1"
-    parameters, events = indoors(seconds, 200, 60)
-    cpu, median, p99, lost, _ = under_load(parameters, NODE, events)
-    print(
-        f"Uncompiled, at 200 Hz IMU and 10 Hz from each of six anchors: {cpu:.1%} CPU, "
-        f"latency {median:.2f} ms and {p99:.2f} ms, {lost} unanswered"
     )
 
 

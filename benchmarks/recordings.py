@@ -1,6 +1,8 @@
-"""Prints the RMSE of every filter on every real recording, as the tables of docs/results.md.
+"""Prints the errors on the real recordings, as the tables of docs/results.md.
 
-python benchmarks/recordings.py DATA --cases 'nclt*' --filters kf,auto --set gnss.sigma=5.0
+python benchmarks/recordings.py DATA --cases 'nclt*' --filters plain,emorf,auto --set gnss.sigma=5.0
+
+`plain` is `kf` with `screen: false` on every sensor, and `smoothed` is `auto` with the smoother.
 """
 
 import argparse
@@ -10,27 +12,27 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from cases import CASES, score
-from markdown_table import markdown_table
+from case import Case, Score
+from cases import CASES, load
+from markdown_table import figure, print_table
 
-from robust_filter_ros.evaluation.ranking import formatted
-from robust_filter_ros.evaluation.workers import Failure, workers
+from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters import RULES
 
-GROUPS = (("nclt",), ("hanyang", "isas"), ("berlin", "kitti", "husky"))  # a table each
-RAW = "raw sensor"
+VARIANTS = ("plain", "smoothed", *RULES)
+_ANY_SENSOR = {"", "motion", "recovery", "filter_options"}  # the groups that every case has
 
 
-def column(name: str, outcomes: list[Any]) -> list[str]:
-    """The raw sensor's cell, then each filter's, with the best in bold."""
-    done = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
-    if not done:
-        return ["–", *["failed"] * len(outcomes)]
-    best, raw = formatted(min(o[0] for o in done), "length"), formatted(done[-1][1], "length")
-    cells = ["failed" if isinstance(o, Failure) else formatted(o[0], "length") for o in outcomes]
-    if name == "husky":  # it has no truth, and nearest to the fixes is not best
-        return ["–", *cells]
-    return [raw, *(f"**{cell}**" if cell == best and len(done) > 1 else cell for cell in cells)]
+def score(case: Case, variant: str, changes: dict[str, Any], raw: bool = False) -> Score:
+    """Changes to a sensor that the case lacks are left out."""
+    groups = {*_ANY_SENSOR, *case.config.sensor}
+    changes = {k: v for k, v in changes.items() if "." not in k or k.split(".")[0] in groups}
+    chosen = {"plain": case.plain, "smoothed": {}}.get(variant, {"filter": variant})
+    return case.score(chosen | changes, variant == "smoothed", raw)
+
+
+def cell(result: Score) -> str:
+    return figure(result.rmse) + ("" if result.inside is None else f" ({result.inside:.0%})")
 
 
 def main() -> int:
@@ -38,35 +40,35 @@ def main() -> int:
     add = parser.add_argument
     add("data", type=Path, help="the folder of recordings")
     add("--cases", default="*", help=f"patterns with commas between, over: {', '.join(CASES)}")
-    add("--filters", default=",".join(RULES), help="names with commas between")
+    add("--filters", default="plain,auto", help="names with commas between, or 'all'")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="where it applies")
-    add("--jobs", type=int, help="processes (default: one a core)")
     arguments = parser.parse_args()
     names = [n for n in CASES if any(fnmatch(n, p) for p in arguments.cases.split(","))]
     if not names:
         parser.error(f"no case matches '{arguments.cases}'")
-    filters = arguments.filters.split(",")
+    variants = VARIANTS if arguments.filters == "all" else arguments.filters.split(",")
+    if unknown := set(variants) - set(VARIANTS):
+        parser.error(f"no filter is named {', '.join(unknown)}. Choices: {', '.join(VARIANTS)}")
     pairs = (text.partition("=") for text in arguments.set)
-    overrides = {name: yaml.safe_load(value) for name, _, value in pairs}
+    changes = {name: yaml.safe_load(value) for name, _, value in pairs}
+    failures = []
 
-    jobs = [
-        (arguments.data, n, {**overrides, "filter": f}, f == filters[-1])
-        for n in names
-        for f in filters
-    ]
-    with workers(arguments.jobs) as pool:
-        outcomes = pool.map(score, jobs)
-    count = len(filters)
-    columns = {
-        name: column(name, outcomes[i * count : (i + 1) * count]) for i, name in enumerate(names)
-    }
-    for group in GROUPS:
-        if shown := [name for name in names if name.startswith(group)]:
-            rows = zip([RAW, *(f"`{name}`" for name in filters)], *(columns[n] for n in shown))
-            print(markdown_table(["RMSE (m)", *shown], rows))
-    failures = [(job, o) for job, o in zip(jobs, outcomes) if isinstance(o, Failure)]
-    for (_, name, parameters, _), failure in failures:
-        print(f"{name}, {parameters['filter']}: {failure.cause}", file=sys.stderr)
+    def row(name: str) -> list[str]:
+        cells, raw = [], None
+        for variant in variants:
+            try:
+                result = score(load(arguments.data, name), variant, changes, variant == "auto")
+            except (InputError, OSError, ImportError, ValueError) as error:
+                failures.append(f"{name}, {variant}: {error}")
+                cells.append("failed")
+            else:
+                cells.append(cell(result))
+                raw = raw or result.raw
+        return [name, figure(raw), *cells]
+
+    print("RMSE in metres, and the share of the truth inside the 95% ellipse.\n")
+    print_table(["Recording", "Raw sensor", *variants], map(row, names))
+    print(*failures, sep="\n", end="\n" * bool(failures), file=sys.stderr)
     return int(bool(failures))
 
 

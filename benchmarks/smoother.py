@@ -6,13 +6,13 @@ pip install gtsam && python benchmarks/smoother.py DATA
 import argparse
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import CASES, Case
-from markdown_table import markdown_table
+from case import Case
+from cases import CASES
+from markdown_table import print_table
 
 from robust_filter_ros.evaluation.track import Track
 
@@ -73,10 +73,9 @@ def main() -> None:
 
     results = {}
     for name, smooth in (("auto", False), ("auto", True), ("emorf", True)):
-        ours = replace(case, smooth=smooth)
-        ours.run({"filter": name})  # loads the compiled kernels
+        case.run({"filter": name}, smooth)  # loads the compiled kernels
         began = time.process_time()
-        track = ours.run({"filter": name}).poses().track
+        track = case.run({"filter": name}, smooth).poses().track
         title = f"`{name}`, {'smoothed' if smooth else 'causal'}"
         results[title] = track, time.process_time() - began
     start, losses = results["`auto`, causal"][0], gtsam.noiseModel.mEstimator
@@ -90,7 +89,7 @@ def main() -> None:
     for title, (track, seconds) in results.items():
         errors = (track.at(case.truth.times) - case.truth.positions)[:, :2]
         rows.append([title, f"{np.sqrt(2 * np.mean(errors**2)):.3f}", f"{seconds:.2f}"])
-    print(markdown_table([arguments.case, "Horizontal RMSE (m)", "CPU (s)"], rows))
+    print_table([arguments.case, "Horizontal RMSE (m)", "CPU (s)"], rows)
 
 
 if __name__ == "__main__":
