@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pytest
-from scenario import SENSORS, Replay, Robot, localizer
+from scenario import EXTRAS, SENSORS, Replay, Robot, localizer
 
 from robust_filter_ros.filters import RULES
 
@@ -53,7 +53,21 @@ def test_abuse_is_survived_and_good_data_brings_the_estimate_back(seed):
     names = list(dict.fromkeys(names))
     events = [*abused(robot.streams(names, 0, 8), rng), *robot.streams(names, 8, 45)]
     replay = Replay(localizer(*names, filter=list(RULES)[seed % len(RULES)]), events)
+    assert_sound(replay)
+    assert replay.error(40, 45) < 6
 
+
+@pytest.mark.parametrize("name", sorted(set(EXTRAS) - {"rtk"}))
+def test_abuse_of_an_aiding_sensor_is_survived(name):
+    rng, robot = np.random.default_rng(0), Robot()
+    events = [*abused(robot.stream(name, 0, 20), rng), *robot.stream("position", 0, 25)]
+    replay = Replay(localizer(name, "position"), events + robot.stream(name, 20, 25))
+    assert_sound(replay)
+    assert "internal error" not in replay.notices
+    assert replay.error(22) < 1.5
+
+
+def assert_sound(replay):
     for estimate in replay.estimates:
         assert all(np.isfinite(values).all() for values in estimate[1:])
         for covariance in (estimate.pose_covariance, estimate.twist_covariance):
@@ -63,7 +77,6 @@ def test_abuse_is_survived_and_good_data_brings_the_estimate_back(seed):
         assert np.isfinite([channel.residual, channel.sigma, channel.bias or 0]).all()
     for status in replay.status.values():
         assert all(isinstance(v, str) or math.isfinite(v) for v in status.values.values())
-    assert replay.error(40, 45) < 6
 
 
 @pytest.mark.parametrize("name", RULES)
