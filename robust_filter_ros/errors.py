@@ -5,7 +5,14 @@ import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_REQUIREMENTS = {"yaml": "pyyaml", "rosbags": "rosbags>=0.11.9,<0.12", "joblib": "joblib>=1.4"}
+_REQUIREMENTS = {
+    "yaml": "pyyaml",
+    "rosbags": "rosbags>=0.11.9,<0.12",
+    "joblib": "joblib>=1.4",
+    "mcap": "mcap>=1.2",
+    "lz4": "lz4>=4",
+    "zstandard": "zstandard>=0.22",
+}
 
 
 class InputError(ValueError):

@@ -18,7 +18,17 @@ logging.setLoggerClass(logging.Logger)
 # A background job ignores Ctrl-C, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-OFFLINE_LIBRARIES = {"rosbags", "joblib", "matplotlib", "plotly", "tqdm"}  # rosdep installs none
+# rosdep installs none of these.
+OFFLINE_LIBRARIES = {
+    "rosbags",
+    "mcap",
+    "lz4",
+    "zstandard",
+    "joblib",
+    "matplotlib",
+    "plotly",
+    "tqdm",
+}
 
 
 class SkippedFile(pytest.File):

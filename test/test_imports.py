@@ -10,7 +10,8 @@ PACKAGE = Path(__file__).resolve().parents[1] / "robust_filter_ros"
 ORDER = [
     *("errors", "schema", "storage", "numerics", "filters", "models", "tracking"),
     *("outputs", "estimation", "sensors", "parameters", "diagnostics", "localizer"),
-    *("recordings", "inspection", "evaluation", "studies", "node", "cli", "__main__"),
+    *("recordings", "inspection", "evaluation", "calibration", "studies"),
+    *("node", "cli", "__main__"),
 ]
 FILES = [file for file in sorted(PACKAGE.rglob("*.py")) if file != PACKAGE / "__init__.py"]
 

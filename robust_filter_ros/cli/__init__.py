@@ -16,6 +16,7 @@ COMMANDS = {
     "run": "replay a bag through one filter",
     "compare": "rank many filters on one or many bags",
     "tune": "search for noise parameters and write a config",
+    "calibrate": "find mountings, scales, latencies and anchors, and write a config",
     "convert": "turn a dataset or a CSV log into a ROS 2 bag",
     "play": "publish a bag with /clock",
     "reproduce": "rerun the papers' studies",

@@ -103,7 +103,7 @@ class Config:
 
 def make_config(parameters: Mapping[str, Any]) -> Config:
     """Checks parameters given as nested tables, under dotted names, or both."""
-    flat = {k: v for k, v in _flatten(parameters) if k.split(".")[0] not in _OWNED_BY_ROS}
+    flat = {k: v for k, v in flatten(parameters) if k.split(".")[0] not in _OWNED_BY_ROS}
     tree = nest(flat)
     groups = {name: tree.pop(name) for name in list(tree) if isinstance(tree[name], dict)}
     top = parse_settings(Config, tree)
@@ -132,7 +132,7 @@ def make_config(parameters: Mapping[str, Any]) -> Config:
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     """Dotted names as nested tables."""
     tree: dict[str, Any] = {}
-    for dotted, value in flat.items():
+    for dotted, value in flatten(flat):  # so that no table of the caller's becomes a branch
         *path, leaf = dotted.split(".")
         branch = tree
         for name in path:
@@ -144,10 +144,11 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     return tree
 
 
-def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted names."""
     for name, value in tree.items():
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{name}.")
+            yield from flatten(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
 

@@ -48,6 +48,15 @@ def load_config(
     return config
 
 
+def load_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]:
+    """What `load_config` reads, under dotted names and not yet checked."""
+    file = find_config(path)
+    try:
+        return _for_one_node(_read_blocks(file), node, {})[0]
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
 def own_parameters(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Splits flat parameters into those for `make_config` and the names of other nodes'.
 

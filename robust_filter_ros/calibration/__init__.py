@@ -1,0 +1,1 @@
+"""What a whole recording shows of its sensors: `robust-filter calibrate`."""
