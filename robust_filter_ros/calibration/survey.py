@@ -28,7 +28,7 @@ def check_survey(model: Model, name: str, skipped: set[str]) -> list[str]:
     settle. Most anchors must be right, since they define the map."""
     radio, found = model.radios[name], list[tuple[_Explanation, _Explanation | None]]()
     heard = np.bincount(radio.rows[:, 3:][radio.rows[:, 3:] >= 0].astype(int))
-    left = [k for k in np.flatnonzero(heard >= _FEWEST_RANGES) if radio.ids[k] not in skipped]
+    left = [int(k) for k in np.flatnonzero(heard >= _FEWEST_RANGES) if radio.ids[k] not in skipped]
     priors, cost = model.sigma.copy(), model.solve()
     for _ in range((len(left) - 1) // 2):
         suspects = sorted(left, key=lambda k: -_misfit(model, radio, k))[:_SUSPECTS]
