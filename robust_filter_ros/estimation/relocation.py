@@ -9,6 +9,7 @@ import math
 from robust_filter_ros.estimation.bank import Bank
 from robust_filter_ros.estimation.locate import latest_round, locate
 from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.support import OUTAGE
 from robust_filter_ros.estimation.update import GATE
 from robust_filter_ros.models.faults import Change, Observation, Registry, fitted, rate_to_win_after
 from robust_filter_ros.models.measurement import Locating
@@ -20,7 +21,6 @@ from robust_filter_ros.schema.motion import Motion, Recovery
 UNEXPLAINED = 3.0  # times `recovery.delay`, when the estimate had no cause to be wrong
 _SOLVING_PERIOD = 500_000_000  # ns; solving distances for a position is dear
 _MISFIT = 0.3  # share of distrusted channels from which that is tried
-_OUTAGE = 5_000_000_000  # ns
 _OFFERS_A_FAULT = 5.0  # about how often it is proposed while one lasts, each time with its share
 _OPPOSITE = -0.7  # a cosine
 
@@ -70,7 +70,7 @@ class Relocator:
             speed = 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1])
             widened |= {VELOCITY: speed, VELOCITY + 1: speed}
         rate, held = rate_to_win_after(delay) * price, source.fault_states
-        is_steady = held and not P[held[1], held[1]]
+        is_steady = held and P[held[0], held[0]] and not P[held[1], held[1]]
         if is_steady and math.dist(x[[held[0], held[2]]], jump[:2]) < GATE * math.sqrt(spread):
             # The hypothesis has already paid for this jump, as the sensor's.
             rate *= (1 + sigmas[0] ** 2 / spread) / (price * PRIORS.jump_rate * _OFFERS_A_FAULT)
@@ -101,7 +101,7 @@ class Relocator:
             return self._recovery.unreachable_delay
         if distance > led:
             doubted = now.doubted if now.doubted > now.supported else now.stamp
-            return delay if doubted - now.supported > _OUTAGE else UNEXPLAINED * delay
+            return delay if doubted - now.supported > OUTAGE else UNEXPLAINED * delay
         climb = abs(jump[HEIGHT]) if len(jump) > HEIGHT else 0.0
         is_level = climb < led + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
         return PRIORS.prompt * delay if is_level else delay
@@ -128,6 +128,6 @@ def _is_sharper(now: Snapshot, observation: Observation, P: Array) -> bool:
     """Whether a precise sensor has just come back, to an estimate that vaguer fixes have held."""
     measurement = observation.measurement
     was_away = (
-        now.stamp - now.records[measurement.source].stamp > _OUTAGE > now.stamp - now.supported
+        now.stamp - now.records[measurement.source].stamp > OUTAGE > now.stamp - now.supported
     )
     return (was_away or observation.upheaval > 0) and 4 * measurement.noise[0, 0] < P[0, 0]

@@ -7,6 +7,7 @@ from robust_filter_ros.estimation.update import GATE
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.outputs import DISTRUSTED
 
+OUTAGE = 5_000_000_000  # ns
 _MEMORY = 0.5  # s
 _CONTRADICTING = 0.45  # share of a sensor's channels
 
@@ -23,14 +24,13 @@ def judge(
         )
         if outlier > DISTRUSTED or abs(residual) > GATE * sigma
     ]
-    share, gain = (
-        min(len(misses) * measurement.joint / placing, 1.0),
-        min(max(gap / _MEMORY, 0.1), 0.5),
-    )
+    share = min(len(misses) * measurement.joint / placing, 1.0)
+    gain = min(max(gap / _MEMORY, 0.1), 0.5)
     misfit = record.misfit + gain * (share - record.misfit)
-    if misfit < _CONTRADICTING:
+    if max(misfit, share) < _CONTRADICTING:
         now.supported = now.stamp
-    elif misses:
+    elif misses and misfit >= _CONTRADICTING:
+        if now.doubted <= now.supported or now.stamp - now.contradicted > OUTAGE:
+            now.doubted = now.stamp
         now.contradicted = now.stamp
-        now.doubted = now.stamp if now.doubted <= now.supported else now.doubted
     return misfit, math.hypot(*sorted(misses)[:2]) if misses else record.miss * (1 - gain)

@@ -14,9 +14,10 @@ GATE = 4.0  # sigmas beyond which a channel disagrees
 _SPIKE_SHARE, _SPIKE_WIDTH = 0.05, 4.0  # of the Cauchy part of the density; in sigmas
 _USUAL_COST = 0.9  # log-odds of each channel; above the mean of a Gaussian's, which is 0.5
 _REFUTED = 5.0  # log-odds
+_CLEAR_SPEED = 0.2  # m/s; a slower speed may be noise, and then teaches no latency
 _UNHEEDED = 1e6  # times the variance of a channel that is ignored
 # R is kept above this share of U, so that P − C M Cᵀ cannot cancel to less than nothing.
-_NOISE_FLOOR = 1e-10
+_NOISE_FLOOR = 1e-7
 # The rows of a summary, which has a column for each channel.
 RESIDUAL, SIGMA, OUTLIER, FAULT = range(4)
 
@@ -188,9 +189,14 @@ def update(
         if table[k, RELOCATED] > table[0, RELOCATED] and scores[k] < fit - _REFUTED:
             table[k, WEIGHT] -= 3 * _REFUTED  # the sensor does not insist on that place after all
         is_inertial = table[k, INERTIAL] > 0
-        before = x[k, VELOCITY : VELOCITY + 3].copy()
+        before, known = (
+            x[k, VELOCITY : VELOCITY + 3].copy(),
+            (x[k, latency], P[k, latency, latency]),
+        )
         absorb(x[k], P[k], carried[k], is_inertial, H[k], cross[k], w[k], M[k], holds, locates)
         if latency != ZERO:
+            if math.hypot(math.hypot(before[0], before[1]), before[2]) < _CLEAR_SPEED:
+                x[k, latency], P[k, latency, latency] = known
             _keep_latency_unseen(x[k], P[k], before, latency)
         table[k, WEIGHT] += novelty * scores[k]
         if table[k, WEIGHT] > best:

@@ -46,7 +46,8 @@ _GRAVITY_SAMPLES = 20
 _GRAVITY_TOLERANCE = 0.3  # of g
 _MAX_TILT = 45.0  # degrees at start, beyond which the mounting is probably wrong
 _ORIENTATION_PERIOD = 200_000_000  # ns; an IMU's own filter is not news at every sample
-_KNOCK_TURN = 0.05  # rad
+_KNOCK_TURN, _ANY_RATE = 0.05, 0.5  # rad; rad/s
+_KNOWN_SPEED = 0.5  # m/s of spread; an estimate that is still settling shows no acceleration
 _FAR_OFF = 5.0  # times a calibration's usual size
 
 
@@ -127,8 +128,9 @@ class ImuSensor(Sensor[ImuConfig]):
         )
         registry = self.rig.registry
         others = [i for i in situation.modes if registry.sources[registry.modes[i].source].drives]
+        spoilt = knock | {YAW: misturn, YAW_RATE: _ANY_RATE}
         yield Change(
-            index, PRIORS.broken_rate, (self._broken,), knock | {YAW: misturn}, ended=others
+            index, PRIORS.broken_rate, (self._broken,), spoilt, cleared=(YAW_RATE,), ended=others
         )
         if self._noisy is not None and self._noisy not in situation.modes:
             slight = {state: sigma / 4 for state, sigma in knock.items()}
@@ -177,12 +179,15 @@ class ImuSensor(Sensor[ImuConfig]):
             return
         felt, twist = now.increment.tolist(), estimate.twist.tolist()
         force = complex(felt[MEAN_FORCE], felt[MEAN_FORCE + 1])
-        self._audit.add_force(1e-9 * now.stamp, force, twist[0], twist[5])
+        if estimate.twist_covariance[0, 0] < _KNOWN_SPEED**2:
+            self._audit.add_force(1e-9 * now.stamp, force, twist[0], twist[5])
         if now.bank and not now.bank.table[0, INERTIAL]:  # or the estimate's turning is the gyro's
             self._audit.add_rate(felt[MEAN_RATE + 2], twist[5])
         if finding := self._audit.finding():
             self.warn("axes", finding, grave=True)
             self.warnings["axes"] = finding  # its figure improves with time
+        elif self._audit.is_clean:
+            self.warnings.pop("axes", None)
 
     def _device(self, frame: str) -> tuple[Mount, Array]:
         mount, config = self.mount(frame), self.config
