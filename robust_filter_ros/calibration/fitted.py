@@ -15,6 +15,7 @@ from robust_filter_ros.calibration.values import Value, Verdict
 from robust_filter_ros.numerics.jit import Array
 
 _PLACED = 1.0  # m; the largest sigma at which an anchor is of use
+_SURVEY = 0.05  # m; the error of a distance between two surveyed anchors
 
 
 def sigmas_of(model: Model, is_own_map: bool) -> Array:
@@ -23,6 +24,11 @@ def sigmas_of(model: Model, is_own_map: bool) -> Array:
     first, sigmas = model.poses.size, np.zeros(len(model.x))
     indices = first + np.flatnonzero(model.sigma[first:])
     sigmas[indices] = np.sqrt(model.covariance(indices).diagonal())
+    for name, radio in model.radios.items():
+        if not model.wheels and (scale := model.constants.get((name, "range_scale"))) is not None:
+            # The survey is then the only yardstick, and it is not exact.
+            extent = np.linalg.norm(np.ptp(model.x[radio.places], axis=0))
+            sigmas[scale] = math.hypot(sigmas[scale], _SURVEY / max(float(extent), _SURVEY))
     if is_own_map:
         radios = model.radios.values()
         flat = np.array(
@@ -92,8 +98,12 @@ def take_corrected(
             continue
         numbers = zip("xyz", model.mean[indices], model.x[indices], sigmas[indices])
         values = [Value(name, f"anchors.{anchor}.{axis}", *rest) for axis, *rest in numbers]
-        values[0].verdict = values[1].verdict = Verdict.CORRECTED
-        place = [value.written for value in (*values[:2], values[2].judged())]
+        values = [value for value in values if value.sigma]  # a height that fits was held
+        for value in values:
+            value.verdict = Verdict.CORRECTED
+        place = [
+            round(float(x), 3) if s else float(x) for x, s in zip(model.x[indices], sigmas[indices])
+        ]
         findings.parameters[f"{name}.anchors.{anchor}"] = place
         findings.values += values
         moved.append(anchor)

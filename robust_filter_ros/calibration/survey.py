@@ -49,9 +49,9 @@ def check_survey(model: Model, name: str, skipped: set[str]) -> list[str]:
     model.settle()
     weight = factor.worth / factor.scale**2 / before
     for best, rival in found:
-        shift = (model.x - model.mean)[best.freed]
-        distance = np.sqrt(shift @ np.linalg.solve(model.covariance(best.freed), shift))
-        is_wrong = distance > _CLEAR and np.linalg.norm(shift) > _LEAST_SHIFT
+        flat, height = best.freed[:2], best.freed[2:]
+        is_high = bool(len(height)) and _is_clear(model, height)
+        is_wrong = is_high or _is_clear(model, flat)
         # With several at fault, the runner-up may well be one of them.
         is_contested = rival and all(rival.anchor != each.anchor for each, _ in found)
         if (
@@ -65,8 +65,19 @@ def check_survey(model: Model, name: str, skipped: set[str]) -> list[str]:
         if not is_wrong:
             model.hold(best.freed)
             model.sigma[best.freed] = priors[best.freed]
+        elif not is_high:
+            model.hold(height)
     model.solve()
     return problems
+
+
+def _is_clear(model: Model, indices: np.ndarray) -> bool:
+    """Whether they have moved far, both in metres and in their sigma in that direction."""
+    shift = (model.x - model.mean)[indices]
+    size = float(np.linalg.norm(shift))
+    return size > _LEAST_SHIFT and size**2 > _CLEAR * np.sqrt(
+        shift @ model.covariance(indices) @ shift
+    )
 
 
 def _misfit(model: Model, radio: Radio, anchor: int) -> float:

@@ -156,3 +156,9 @@ def test_another_nodes_key_is_ignored_only_under_a_wildcard(tmp_path, caplog, na
 def test_a_near_miss_is_refused_under_a_wildcard_too(tmp_path, name):
     with pytest.raises(InputError, match="did you mean"):
         load_blocks(tmp_path, {"/**": robot("/a", **{name: 1})})
+
+
+def test_nesting_leaves_the_callers_tables_alone():
+    given = {"gps": {"type": "position"}, "gps.sigma": 2.0}
+    assert nest(given) == {"gps": {"type": "position", "sigma": 2.0}}
+    assert given["gps"] == {"type": "position"}

@@ -7,6 +7,7 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros import load_config
+from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.recordings import messages
 from robust_filter_ros.recordings.writer import config_beside, write_bag
@@ -18,10 +19,13 @@ ANCHORS = {
     "D": [-11.0, 9.0, 0.6],
     "E": [1.0, 12.0, 2.0],
 }
+EARTH = LocalFrame((48.0, 11.0, 500.0))
 SENSORS = {
     "wheels": {"type": "twist", "topic": "/wheels", "speed_sigma": 0.03, "yaw_rate_sigma": 0.01},
     "uwb": {"type": "range", "topic": "/uwb", "sigma": 0.1, "anchors": ANCHORS},
     "gps": {"type": "position", "topic": "/position", "sigma": 0.03},
+    "gnss": {"type": "navsatfix", "topic": "/fix", "sigma": 0.03},
+    "tdoa": {"type": "tdoa", "topic": "/tdoa", "sigma": 0.1, "anchors": ANCHORS, "reference": "A"},
     "imu": {"type": "imu", "topic": "/imu"},
 }
 
@@ -67,6 +71,14 @@ def write_drive(bag, names, path=eight, seconds=50, changes=None, **errors):
             if "gps" in names and tick % 4 == 0:
                 place = rng.normal(antenna(t - late), 0.03)
                 writer.write("/position", messages.point(stamp(t), "map", place))
+            if "gnss" in names and tick % 4 == 0:
+                place = EARTH.to_geodetic(*rng.normal(antenna(t), 0.03))
+                writer.write("/fix", messages.fix(stamp(t), "base_link", place))
+            if "tdoa" in names and tick % 5:
+                name = list(ANCHORS)[tick % 5]
+                own, other = (np.linalg.norm(antenna(t) - ANCHORS[n]) for n in (name, "A"))
+                difference = rng.normal(own - other, 0.07)
+                writer.write("/tdoa", messages.anchor_range(stamp(t), name, difference))
             if "uwb" in names:
                 name = list(ANCHORS)[tick % 5]
                 length = np.linalg.norm(antenna(t) - ANCHORS[name]) * errors.get("range_scale", 1)
@@ -138,6 +150,28 @@ def test_an_anchor_that_reads_long_is_not_moved(tmp_path):
 def test_a_sound_robot_keeps_its_config(tmp_path):
     bag = write_drive(tmp_path / "bag", ["wheels", "uwb"], seconds=30)
     assert calibrated(bag).parameters == load_config(config_beside(bag)).parameters
+
+
+def test_a_survey_that_is_slightly_off_without_wheels_is_left_alone(tmp_path):
+    rng = np.random.default_rng(0)
+    survey = {name: rng.normal(place, 0.08).tolist() for name, place in ANCHORS.items()}
+    bag = write_drive(tmp_path / "bag", ["uwb"], eight, 30, {"uwb": {"anchors": survey}})
+    assert calibrated(bag).sensor["uwb"].anchors == {n: tuple(p) for n, p in survey.items()}
+
+
+def test_differences_correct_an_anchor_too(tmp_path):
+    changes = {"tdoa": {"anchors": ANCHORS | {"C": [12.8, 9.4, 2.8]}}}
+    config = calibrated(write_drive(tmp_path / "bag", ["wheels", "tdoa"], changes=changes))
+    assert config.sensor["tdoa"].anchors["C"] == pytest.approx(ANCHORS["C"], abs=0.14)
+
+
+def test_fixes_place_anchors_in_their_map_and_keep_its_datum(tmp_path):
+    changes = {"uwb": {"anchors": {}}}
+    config = calibrated(write_drive(tmp_path / "bag", ["gnss", "uwb"], changes=changes))
+    for name, place in config.sensor["uwb"].anchors.items():
+        east_north = EARTH.from_geodetic(*LocalFrame(config.datum).to_geodetic(*place))[:2]
+        assert east_north == pytest.approx(ANCHORS[name][:2], abs=0.4)
+    assert len(config.sensor["uwb"].anchors) == len(ANCHORS)
 
 
 def test_a_fixed_value_stays(tmp_path):
