@@ -55,7 +55,7 @@ def _fault(now: Snapshot, registry: Registry, source: int) -> tuple[float, str, 
     chances = (shares @ flags).tolist()
     noise = 1 + sum(chances[i] * (mode.noise - 1) for i, mode in own.items() if not mode.cause)
     faults = [i for i, mode in own.items() if mode.cause]
-    if not faults:
+    if not (faults and registry.sources[source].is_evident(now.bank.x[0])):
         return 0.0, "", noise
     probability = min(float(shares @ flags[:, faults].any(axis=1)), 1.0)
     if registry.sources[source].fault_states:  # a slight drift is not worth a warning

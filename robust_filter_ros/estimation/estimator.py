@@ -27,7 +27,7 @@ from robust_filter_ros.estimation.prediction import IMU_TIMEOUT, TURNING, Predic
 from robust_filter_ros.estimation.relocation import Relocator
 from robust_filter_ros.estimation.snapshot import NEVER, Record, Snapshot, Verdict
 from robust_filter_ros.estimation.startup import Starter
-from robust_filter_ros.estimation.suspects import Occasion, Suspects
+from robust_filter_ros.estimation.suspects import SUDDEN, Occasion, Suspects
 from robust_filter_ros.estimation.update import Projection
 from robust_filter_ros.filters.rule import Corrections, Rule
 from robust_filter_ros.models.faults import Change, Observation, Registry
@@ -78,6 +78,7 @@ class Estimator:
         self.setup, self.rules, self._sources = setup, rules, setup.registry.sources
         self.births: dict[int, tuple[int, Change]] | None = {} if record else None
         self._is_located = any(source.locates for source in self._sources)
+        self._fallible = setup.registry.fallible
         self._starter = Starter(setup.motion, setup.layout, setup.height)
         self.predictor = Predictor(setup.motion, setup.layout, setup.registry)
         self._modes = self.predictor.modes
@@ -244,15 +245,18 @@ class Estimator:
             bank.table[:, WEIGHT] += odds * bank.table[:, MODES + mode]
         e, H, cross, U, R, scores, _, _ = projection
         source, novelty = self._sources[measurement.source], measurement.novelty
+        absurd = None
+        if projection.surprise > SUDDEN and source.index in self._fallible:
+            absurd, e, R = update.without_absurdities(e, U, R)
         corrections = self._correct(measurement, e, U, R, record.rule_memory)
-        w, M = corrections.score, corrections.information
+        w, M, outlier = corrections.score, corrections.information, corrections.outlier
         if novelty < 1:
             w, M = update.discounted(w, M, U, novelty)
         summary = update.update(
             *bank,
             self._modes,
             source.index,
-            e,
+            projection.e,
             H,
             cross,
             U,
@@ -260,7 +264,7 @@ class Estimator:
             scores,
             w,
             M,
-            corrections.outlier,
+            outlier if absurd is None else np.maximum(outlier, absurd),
             novelty,
             measurement.holds,
             measurement.kinds,

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from robust_filter_ros.models.faults import Change, Registry, Situation, Source
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import CLIMB, HEIGHT, POSITION, VELOCITY
+from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.motion import Motion
 
 _SUDDEN = 2.0  # times the platform's usual change over a second
@@ -27,6 +28,10 @@ class Platform(Source):
         self._motion = motion
         cause = "the platform moves faster than motion.max_speed; raise it, or check `platform`"
         self._unbound = self.declare(cause, PRIORS.broken_duration, noise=PRIORS.noisy_ratio)
+
+    def is_evident(self, x: Array) -> bool:
+        """Within its limit of speed, the mode only says that the platform is lively."""
+        return math.hypot(x[VELOCITY], x[VELOCITY + 1]) > self._motion.max_speed
 
     def changes(self, situation: Situation) -> Iterable[Change]:
         motion, index = self._motion, self.index

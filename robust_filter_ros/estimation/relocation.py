@@ -32,7 +32,7 @@ class Relocator:
         self, registry: Registry, motion: Motion, recovery: Recovery, variances: Array
     ) -> None:
         self._sources, self._motion, self._recovery = registry.sources, motion, recovery
-        self._variances, self._fallible = variances, {mode.source for mode in registry.modes}
+        self._variances, self._fallible = variances, registry.fallible
 
     def odds(self, now: Snapshot, bank: Bank, observation: Observation) -> float:
         """The log-odds that the leader is wrong, where it blames the measurement's sensor."""

@@ -11,13 +11,14 @@ from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.numerics.linalg import symmetrise
 
 GATE = 4.0  # sigmas beyond which a channel disagrees
+_ABSURD = 300.0  # sigmas
 _SPIKE_SHARE, _SPIKE_WIDTH = 0.05, 4.0  # of the Cauchy part of the density; in sigmas
 _USUAL_COST = 0.9  # log-odds of each channel; above the mean of a Gaussian's, which is 0.5
 _REFUTED = 5.0  # log-odds
 _CLEAR_SPEED = 0.2  # m/s; a slower speed may be noise, and then teaches no latency
 _UNHEEDED = 1e6  # times the variance of a channel that is ignored
 # R is kept above this share of U, so that P − C M Cᵀ cannot cancel to less than nothing.
-_NOISE_FLOOR = 1e-7
+_NOISE_FLOOR = 1e-5
 # The rows of a summary, which has a column for each channel.
 RESIDUAL, SIGMA, OUTLIER, FAULT = range(4)
 
@@ -251,6 +252,15 @@ def blame(
         else:
             blamed[i] = 1.0
     return blamed
+
+
+def without_absurdities(e: Array, U: Array, R: Array) -> tuple[Array, Array, Array]:
+    """Which channels are so far off that no rule may see them, and e and R without them. A rule
+    whose outliers are Gaussian, as BDM's are, would follow a share of any error."""
+    spread = np.einsum("kii->ki", U + R)
+    absurd = e * e > _ABSURD**2 * spread
+    silenced = (_UNHEEDED * absurd * spread)[..., None] * np.eye(e.shape[1])
+    return absurd, np.where(absurd, 0.0, e), R + silenced
 
 
 def discounted(w: Array, M: Array, U: Array, novelty: float) -> tuple[Array, Array]:

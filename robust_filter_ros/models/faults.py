@@ -102,6 +102,10 @@ class Source:
         self._registry.modes.append(Mode(self.index, cause, duration, **effects))
         return len(self._registry.modes) - 1
 
+    def is_evident(self, x: Array) -> bool:
+        """Whether a fault that the state `x` holds of it is plain enough to report."""
+        return True
+
     def observe(self, measurement: Any, memory: Any, gap: float) -> Observation:
         """A pure function, since late messages are replayed. `memory` is None at first."""
         return Observation(measurement)
@@ -121,6 +125,11 @@ class Registry:
     def __init__(self) -> None:
         self.sources: list[Source] = []
         self.modes: list[Mode] = []
+
+    @property
+    def fallible(self) -> set[int]:
+        """The sources that a hypothesis may blame."""
+        return {mode.source for mode in self.modes}
 
 
 def rate_to_win_after(delay: float) -> float:

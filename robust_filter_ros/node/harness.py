@@ -117,8 +117,9 @@ class Harness:
             message = bytes(TYPES.serialize_cdr(message, message.__msgtype__))
         self._publishers[topic].publish(message)
 
-    def play(self, events: Sequence[tuple[str, Any, int]], ahead: int = 60) -> None:
-        """Sends (topic, message, stamp) as fast as the node answers, at most `ahead` too early."""
+    def play(self, events: Sequence[tuple[str, Any, int]], ahead: int = 12) -> None:
+        """Sends (topic, message, stamp) as fast as the node answers, at most `ahead` too early.
+        That must be few, or a slow node would take them for a backlog and shed them."""
         for index, (topic, message, _) in enumerate(events):
             if index >= ahead:
                 self.wait_for_answer(events[index - ahead][2])

@@ -28,10 +28,8 @@ def assert_only_blamed(replay, culprit, words, start, end=np.inf):
         assert not replay.complaints(name, start, end)
 
 
-@pytest.mark.parametrize(
-    ("fault", "aids"),
-    [("spin", ()), ("stall", ()), *((f, ("imu",)) for f in ("spin", "stall", "unsigned"))],
-)
+@pytest.mark.parametrize("aids", [(), ("imu",)], ids=["alone", "imu"])
+@pytest.mark.parametrize("fault", ["spin", "stall", "unsigned"])
 def test_wrong_wheels_are_named_and_rtk_is_followed(fault, aids):
     meanwhile = {"spin": 0.0, "stall": 1.0, "unsigned": -0.7}[fault]
     robot = Route(speeds=ramp((10, 1), (12, meanwhile), (20, meanwhile), (22, 1)), heading=0.7)
@@ -49,13 +47,18 @@ def test_wrong_wheels_are_named_and_rtk_is_followed(fault, aids):
     assert replay.status["wheels"].values["fault_probability"] < 0.2
 
 
-def test_a_gyro_of_the_wrong_sign_is_named_and_explained():
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [({"gain": -1.0}, "wrong sign"), ({"gain": math.degrees(1)}, "deg/s")],
+    ids=["sign", "degrees"],
+)
+def test_a_wrong_gyro_is_named_and_explained(fault, words):
     robot = slalom()
-    events = robot.stream("imu", 0, 30, gain=-1.0) + robot.streams(("wheels", "position"), 0, 30)
+    events = robot.stream("imu", 0, 30, **fault) + robot.streams(("wheels", "position"), 0, 30)
     replay = Replay(localizer("imu", "wheels", "position"), events, robot)
     assert replay.error(10) < 1
     assert replay.yaw_error(15) < 0.25
-    assert_only_blamed(replay, "imu", "wrong sign", 15)
+    assert_only_blamed(replay, "imu", words, 15)
 
 
 def test_an_imu_that_is_turned_is_named_with_its_angle():
@@ -121,10 +124,11 @@ def test_a_turn_far_sharper_than_the_platforms_is_believed(aids):
     assert not any(replay.complaints(name, 14) for name in aids)
 
 
+@pytest.mark.parametrize("aids", [("wheels",), ("wheels", "imu")], ids="+".join)
 @pytest.mark.parametrize("degrees", [0, 90, 180, -90, 130])
-def test_a_start_at_speed_works_on_any_heading(degrees):
+def test_a_start_at_speed_works_on_any_heading(degrees, aids):
     robot = Route(speeds=lambda t: 15.0, heading=math.radians(degrees), duration=11)
-    names = ("gnss", "wheels")
+    names = ("gnss", *aids)
     replay = Replay(localizer(*names, platform="car"), robot.streams(names, 0, 10), robot)
     assert replay.error(4) < 2.5
     assert replay.yaw_error(4) < 0.1
@@ -217,3 +221,4 @@ def test_the_smoother_is_no_worse_than_the_filter(fault):
     smoothed = copy.copy(filtered)
     smoothed.estimates = [out.estimate for out in filtered.localizer.smooth() if out.estimate]
     assert smoothed.rmse(2) < filtered.rmse(2)
+    assert smoothed.error(2) < 2

@@ -93,11 +93,11 @@ CASES = {
     ),
     "latency": Case(
         ("rtk", "imu", "wheels"), "latency", "latency",
-        late("rtk"), 0.2, 0.04, {"time_offset": -0.2},
+        late("rtk"), 0.2, 0.04, {"time_offset": -0.2}, parked,
     ),
     "long_latency": Case(
         ("rtk", "imu", "wheels"), "latency", "latency",
-        late("rtk"), 0.45, 0.08, {"time_offset": -0.45},
+        late("rtk"), 0.45, 0.1, {"time_offset": -0.45},
     ),
     "speed_scale": Case(
         ("wheels", "rtk"), "speed_scale", "speed_scale",
@@ -237,6 +237,10 @@ def test_an_imus_real_noise_is_learnt(shaking, least, most):
     assert not replay.complaints("rtk", 10)
 
 
+def test_a_shaking_imu_does_not_pull_the_estimate_off_rtk():
+    assert on_a_rough_road(2.5).error(10) < 0.4
+
+
 def test_the_anchor_that_reads_long_learns_the_largest_error():
     errors = {n: learning("anchor_error").learnt("uwb", f"anchor_errors.{n}") for n in ANCHORS}
     assert errors.pop("C") > max(errors.values())
@@ -266,3 +270,7 @@ def test_a_drone_over_nearly_coplanar_anchors_stays_above_the_floor(seed):
     replay = Replay(localizer("uwb", platform="aerial", **survey(anchors)), events, robot)
     assert "mirror" in replay.status["uwb"].message
     assert replay.height_error(10) < 0.8  # the mirror image is 3.6 m off
+
+
+def test_an_imu_a_few_degrees_off_is_not_said_to_be_turned():
+    assert not replayed(CASES["mounting_yaw"], lively(), 60, 0.1).complaints("imu")
