@@ -61,8 +61,6 @@ def main() -> None:
     data = parser.parse_args().data
     errors = np.array([errors_of(CASES[n](data).between(*span)) for n, span in SOURCES.items()])
     ratios = errors / errors[:, :, [SHIPPED]]  # by source, prior and factor
-    if idle := [name for i, name in enumerate(NAMES) if (ratios[:, i] == 1).all()]:
-        parser.exit(1, f"changing {', '.join(idle)} changed nothing: is it read only on import?\n")
     titles = [f"`{name}`" for name in NAMES]
 
     def sensitivity(source: int, name: str) -> list[str]:
@@ -78,6 +76,8 @@ def main() -> None:
     print_table(["Case", "RMSE (m)", *titles], (sensitivity(*each) for each in enumerate(SOURCES)))
     print("The factor that the others choose, and the change of RMSE on the case left out.\n")
     print_table(["Left out", *titles], (left_out(*each) for each in enumerate(SOURCES)))
+    if idle := [name for i, name in enumerate(NAMES) if (ratios[:, i] == 1).all()]:
+        parser.exit(1, f"changing {', '.join(idle)} changed nothing: is it read only on import?\n")
 
 
 if __name__ == "__main__":
