@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.localizer import _rig_of
@@ -22,6 +23,7 @@ from robust_filter_ros.sensors.twist import Twist
 UNREADABLE = (Unusable, AttributeError, TypeError, ValueError, IndexError, OverflowError)
 _MOST_ROWS = 20_000  # of one locating sensor; more add time, and share their errors
 _JUMP = 5.0  # s back, after which the rest of the recording is left out
+_STRAYS = 9  # messages, of which the median stamp is trusted
 _LONGEST_SILENCE = 3600.0  # s; a stamp further from the rest is a fault of the clock
 
 
@@ -53,7 +55,6 @@ def read(path: Path, config: Config) -> Readings:
         for topic in dict.fromkeys(settings.topics):
             readers[topic].append(sensor)
     tables: defaultdict[tuple[str, str, int], array[float]] = defaultdict(lambda: array("d"))
-    latest: dict[str, float] = {}
     with Bag(path) as bag:
         rig.frames.add(bag.static_transforms())
         for topic, message, receipt in bag.messages(readers):
@@ -63,16 +64,12 @@ def read(path: Path, config: Config) -> Readings:
                     event = sensor.read(topic, message, stamp).event
                 except UNREADABLE:  # the replay reports it
                     continue
-                time, last = stamp / 1e9, latest.get(sensor.name, stamp / 1e9)
-                if last - _JUMP < time < last + _LONGEST_SILENCE:
-                    latest[sensor.name] = max(time, last)
-                    kind, rows = _rows(sensor, message, event, readings)
-                    for row in rows:
-                        tables[kind, sensor.name, 1 + len(row)].extend((time, *row))
-                elif time < last:
-                    latest[sensor.name] = np.inf
+                kind, rows = _rows(sensor, message, event, readings)
+                for row in rows:
+                    tables[kind, sensor.name, 1 + len(row)].extend((stamp / 1e9, *row))
     for (kind, name, width), values in tables.items():
         table = np.array(values).reshape(-1, width)
+        table = table[_on_one_clock(table[:, 0])]
         table = table[np.argsort(table[:, 0], kind="stable")]
         if kind in ("points", "ranges") and len(table) > _MOST_ROWS:
             # At random, since every nth row might always be the same anchor.
@@ -80,6 +77,16 @@ def read(path: Path, config: Config) -> Readings:
             table = table[np.sort(kept)]
         getattr(readings, kind)[name] = table
     return readings
+
+
+def _on_one_clock(times: Array) -> np.ndarray:
+    """Which rows come before the first lasting jump of the clock, and have no stray stamp."""
+    firsts = np.flatnonzero(np.diff(times, prepend=np.inf))  # a message's rows share its stamp
+    usual = median_filter(times[firsts], _STRAYS, mode="mirror")
+    steps = np.diff(usual, prepend=usual[0])
+    has_jumped = np.cumsum((steps < -_JUMP) | (steps > _LONGEST_SILENCE)) > 0
+    is_kept = ~has_jumped & (np.abs(times[firsts] - usual) <= _JUMP + _STRAYS * np.median(steps))
+    return np.repeat(is_kept, np.diff(firsts, append=len(times)))
 
 
 def _rows(sensor: Any, message: Any, event: Any, into: Readings) -> tuple[str, list[Any]]:

@@ -6,7 +6,8 @@ from evaluation_data import command, run, stamp
 from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.transform import Rotation
 
-from robust_filter_ros import load_config
+from robust_filter_ros import load_config, make_config
+from robust_filter_ros.calibration.readings import read
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.recordings import messages
@@ -213,6 +214,23 @@ def test_it_refuses_to_guess_anchors(tmp_path, capsys, names, path, cause):
     assert command("calibrate", bag, "--out", tmp_path / "out.yaml") == 1
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out.yaml").exists()
+
+
+def test_stray_stamps_are_skipped_and_a_jump_back_ends_the_fit(tmp_path):
+    times = [-1e6, *range(20), -500, *range(20, 40), 1e6, *range(40, 60), *range(30)]
+    with write_bag(tmp_path / "bag") as writer:
+        for k, t in enumerate(times):
+            writer.write("/position", messages.point(stamp(t), "map", (k, 0, 0)), stamp(k))
+    config = make_config({"sensors": ["gps"], "gps": SENSORS["gps"]})
+    kept = read(tmp_path / "bag", config).points["gps"][:, 0] - stamp(0) / 1e9
+    assert 55 <= len(kept) <= 60
+    assert kept.tolist() == list(range(len(kept)))
+
+
+@pytest.mark.parametrize("names", [["wheels", "uwb", "gps"], ["gps"], ["wheels"]], ids=" and ".join)
+def test_a_parked_robot_keeps_its_config(tmp_path, names):
+    bag = write_drive(tmp_path / "bag", names, lambda t: 1e-6 * t + 0j, 10)
+    assert calibrated(bag).parameters == load_config(config_beside(bag)).parameters
 
 
 def test_it_overwrites_nothing(tmp_path):
