@@ -16,15 +16,15 @@ class Priors:
     """docs/estimator.md says how they were chosen."""
 
     # Fixes and positions
-    drift_rate: float = _prior(0.002, "1/s", "A receiver begins to drift at one of three speeds")
+    drift_rate: float = _prior(0.015, "1/s", "A receiver begins to drift at one of three speeds")
     drift_speed: float = _prior(0.5, "m/s", "The slowest of those")
     drift_ratio: float = _prior(4.0, "", "Each speed over the one before")
     drift_duration: float = _prior(15.0, "s", "The slowest drift lasts")
     brevity: float = _prior(1.8, "", "Each drift's duration over the next faster one's")
-    drift_roughness: float = _prior(1.0, "m/√s", "Random walk of a drifting fix")
+    drift_roughness: float = _prior(0.7, "m/√s", "Random walk of a drifting fix")
     drift_time: float = _prior(30.0, "s", "A drift keeps its course for")
     offset_time: float = _prior(40.0, "s", "The offset of the two slower drifts fades over")
-    jump_rate: float = _prior(0.003, "1/s", "A sensor jumps to a wrong value")
+    jump_rate: float = _prior(0.01, "1/s", "A sensor jumps to a wrong value")
     jump_duration: float = _prior(2.0, "s", "It stays there for")
     no_altitude: float = _prior(2.0, "1/s", "Log-odds of a fault while the altitude is lost")
     least_white: float = _prior(0.4, "", "Least share of a fix's sigma that is new each time")
@@ -32,9 +32,11 @@ class Priors:
 
     # Motion, and the sensors of motion
     slip_rate: float = _prior(0.0005, "1/s", "Wheels begin to spin, stall or skid")
-    slip_duration: float = _prior(3.0, "s", "That lasts")
+    slip_duration: float = _prior(1.5, "s", "That lasts")
     misread_rate: float = _prior(1e-6, "1/s", "Wheels turn out to be wrong for good")
-    broken_rate: float = _prior(1e-4, "1/s", "An IMU does")
+    serving_time: float = _prior(10.0, "s", "That rate falls by e with each such time of motion")
+    worn_share: float = _prior(1e-6, "", "The share of it that remains")
+    broken_rate: float = _prior(1e-4, "1/s", "An IMU turns out to be wrong")
     unbound_rate: float = _prior(1e-13, "1/s", "A limit of speed that has held does")
     proving_time: float = _prior(8.0, "s", "That limit has held after moving for")
     broken_duration: float = _prior(100.0, "s", "Wrong wheels, or a wrong limit, last")

@@ -200,7 +200,10 @@ class TwistSensor(Sensor[TwistConfig]):
                 yield Change(self.index, PRIORS.slip_rate / len(modes) ** 2, modes, widened)
         if self._broken is not None and self._broken not in situation.modes:
             lost = jolt(self.rig.motion) | ({} if situation.is_inertial else {YAW: 5 * _MISTURN})
-            yield Change(self.index, PRIORS.misread_rate, (self._broken,), lost)
+            # A wrong sign or unit shows from the start; wheels that have served fail far less often.
+            unproven = math.exp(-situation.moving / PRIORS.serving_time)
+            rate = PRIORS.misread_rate * (unproven + PRIORS.worn_share)
+            yield Change(self.index, rate, (self._broken,), lost)
         if is_own and self._noisy is not None and self._noisy not in situation.modes:
             yield Change(self.index, PRIORS.noisy_rate, (self._noisy,))
         if is_own and situation.is_sudden and not situation.is_inertial:
