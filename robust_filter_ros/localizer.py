@@ -46,7 +46,7 @@ class Localizer:
 
     def __init__(self, config: Config, record: bool = False) -> None:
         self._config, self._record = config, record
-        self._rig = rig = _rig_of(config)
+        self._rig = rig = rig_of(config)
         ordered = sorted(config.sensor.values(), key=lambda sensor: sensor.order)
         self._sensors = {sensor.name: SENSORS[sensor.type](sensor, rig) for sensor in ordered}
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
@@ -263,7 +263,7 @@ class Localizer:
         self._rig.notices.append(self._news[1])
 
 
-def _rig_of(config: Config) -> Rig:
+def rig_of(config: Config) -> Rig:
     registry = Registry()
     Platform(config.motion, registry)
     frames, datum = (

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.localizer import _rig_of
+from robust_filter_ros.localizer import rig_of
 from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.config import Config
@@ -47,7 +47,7 @@ class Readings:
 
 def read(path: Path, config: Config) -> Readings:
     """Up to the first jump back of the clock."""
-    rig, readings = _rig_of(config), Readings()
+    rig, readings = rig_of(config), Readings()
     ordered = sorted(config.sensor.values(), key=lambda sensor: sensor.order)
     readers: defaultdict[str, list[Any]] = defaultdict(list)
     for settings in ordered:

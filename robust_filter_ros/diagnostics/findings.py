@@ -13,7 +13,7 @@ from robust_filter_ros.sensors.sensor import Sensor
 
 Values = dict[str, float | int | str]
 
-_CERTAIN = 0.8  # the probability of a fault from which it is reported
+BLAMED = 0.8  # the probability of a fault from which it is reported
 _UNDERSTATED = 2.0  # times the stated sigma
 _OTHER_HEADING = 0.3  # rad
 
@@ -33,7 +33,7 @@ def of_sensor(sensor: Sensor, now: Snapshot) -> Finding:
     sources = [source.index for source in registry.sources[1:] if source.name == sensor.name]
     probability, cause, noise = max(_fault(now, registry, source) for source in sources)
     values: Values = {"fault_probability": probability}
-    causes = [cause] if probability > _CERTAIN else []
+    causes = [cause] if probability > BLAMED else []
     if "noise" in sensor.config.learns and sensor.may_learn("noise"):
         excess = sensor.excess_noise(now.records[sensor.index].memory)
         values["learnt/noise"] = noise * excess
@@ -89,7 +89,7 @@ def of_estimator(
         "heading_hypotheses": len(headings),
         "fault_probability": probability,
     }
-    problems += [cause] * (probability > _CERTAIN)
+    problems += [cause] * (probability > BLAMED)
     if now.is_lost:
         names = [s.name for s in registry.sources if now.records[s.index].misfit > 0.3]
         lost = f"lost: no sensor confirms the position, and {', '.join(names)} contradicts it"

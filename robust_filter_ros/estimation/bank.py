@@ -98,7 +98,10 @@ def reduce(x: Array, P: Array, table: Array, distrusting: np.ndarray, dt: float)
     rows, best, best_follower = len(table), -math.inf, -math.inf
     follows = np.ones(rows)
     for k in range(rows):
-        if not math.isfinite(table[k, WEIGHT] + x[k].sum()):
+        is_sound = math.isfinite(table[k, WEIGHT] + x[k].sum())
+        for i in range(YAW + 1):
+            is_sound = is_sound and P[k, i, i] >= 0
+        if not is_sound:
             table[k, WEIGHT] = -math.inf
         for mode in distrusting:
             follows[k] *= 1 - table[k, MODES + mode]

@@ -140,10 +140,13 @@ def absorb(
             seen += H[i, j] * pull[j, 0]
         for j in range(0 if locates else n):  # what another sensor has checked is no longer a pull
             pull[j, 0] -= gain[i, j] * seen
+    has_informed = True
+    for i in range(m):  # a doubt widens P, and holding that back could make P indefinite
+        has_informed = has_informed and M[i, i] >= 0
     for a in range(len(holds)):
         i, held = int(holds[a, 0]), holds[a, 1 + is_inertial]
         delta[i] *= 1 - held
-        for b in range(len(holds)):
+        for b in range(len(holds) if has_informed else 0):
             loss[i, int(holds[b, 0])] *= 1 - held * holds[b, 1 + is_inertial]
     for i in range(n):
         pull[i, 0] += delta[i] * locates

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from robust_filter_ros.diagnostics.findings import _CERTAIN
+from robust_filter_ros.diagnostics.findings import BLAMED
 from robust_filter_ros.outputs import Level, Status
 from robust_filter_ros.parameters.config import Config
 
-BLAMED = _CERTAIN  # the probability of a fault above which the diagnostics name its cause
 _MOST_COMPLAINTS = 2048
 _NOTABLE_SHARE = 0.05  # of the time
 _NOTABLE_SECONDS = 30

@@ -8,6 +8,7 @@ from typing import Any
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.tally import Tally
 from robust_filter_ros.localizer import Localizer
+from robust_filter_ros.numerics.jit import compilation_announced
 from robust_filter_ros.outputs import Level, Output, Report, Status
 
 Message = tuple[str, Any, int]  # topic, message, time of receipt in ns
@@ -33,7 +34,8 @@ def replay(
     tally, count, busy, receipt = Tally(), 0, 0.0, 0
     sinks = [tally.add, *sinks]
     skipped: list[Report] = []
-    localizer.warm_up()
+    with compilation_announced():
+        localizer.warm_up()
     feed, first, asked = localizer.feed, 0, 0
     for topic, message, receipt in messages:
         if not count:

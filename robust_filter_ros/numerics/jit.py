@@ -3,7 +3,8 @@
 import logging
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
 _OLDEST_NUMBA = (0, 57)
+_COMPILING = "Compiling the filter, which can take a minute. Later starts reuse it."
 _CURE = "running without it, which is slower; to mend it: pip install --upgrade numba coverage"
 
 
@@ -51,6 +53,29 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache, as on a read-only root
         return cast(Function, numba.njit(**options)(function))
+
+
+@contextmanager
+def compilation_announced() -> Iterator[None]:
+    """Says so, once, if a kernel has to be compiled within the block."""
+    if not COMPILED:
+        yield
+        return
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        has_spoken = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.has_spoken:
+                self.has_spoken = True
+                logging.getLogger(__name__).warning(_COMPILING)
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 @cache

@@ -200,7 +200,7 @@ class TwistSensor(Sensor[TwistConfig]):
                 yield Change(self.index, PRIORS.slip_rate / len(modes) ** 2, modes, widened)
         if self._broken is not None and self._broken not in situation.modes:
             lost = jolt(self.rig.motion) | ({} if situation.is_inertial else {YAW: 5 * _MISTURN})
-            # A wrong sign or unit shows from the start; wheels that have served fail far less often.
+            # A wrong sign or unit shows from the start; wheels that have served seldom fail.
             unproven = math.exp(-situation.moving / PRIORS.serving_time)
             rate = PRIORS.misread_rate * (unproven + PRIORS.worn_share)
             yield Change(self.index, rate, (self._broken,), lost)

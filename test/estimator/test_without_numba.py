@@ -5,6 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from robust_filter_ros.numerics.jit import COMPILED, compilation_announced
+
 DRIVE = """
 from scenario import Replay, Robot, localizer
 from robust_filter_ros.numerics.jit import COMPILED
@@ -26,3 +30,15 @@ def test_a_numba_that_fails_to_import_is_done_without(tmp_path):
     assert compiled == "False"
     assert float(error) < 0.3
     assert f"Numba cannot be used (AttributeError: {fault})" in done.stderr
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(caplog):
+    if not COMPILED:
+        pytest.skip("Numba is not installed")
+    import numba
+
+    double = numba.njit(lambda value: 2 * value)
+    for _ in range(2):
+        with compilation_announced():
+            double(1), double(1.0)
+    assert caplog.text.count("Compiling") == 1

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from robust_filter_ros.diagnostics.findings import BLAMED
 from robust_filter_ros.evaluation.metrics import bound_95, errors_at_samples, errors_over_time
-from robust_filter_ros.evaluation.problems import BLAMED
 from robust_filter_ros.evaluation.trace import Trace
 from robust_filter_ros.evaluation.track import Track
 from robust_filter_ros.numerics.jit import Array
