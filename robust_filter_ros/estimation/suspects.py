@@ -48,16 +48,24 @@ class Suspects:
         self.distrusting = frozenset(
             i for i in self._faults if self._sources[self._modes[i].source].locates
         )
+        self._of_motion = [MODES + i for i in self._faults - self._of_platform - self.distrusting]
 
-    @staticmethod
-    def is_due(bank: Bank, occasion: Occasion, since: float) -> bool:
+    def is_due(self, bank: Bank, occasion: Occasion, since: float) -> bool:
         """Whether to look for changes, `since` seconds after the source last led to that."""
         observation = occasion.observation
         if observation.upheaval or (since >= _QUICKEST and occasion.projection.surprise > SUDDEN):
             return True
         if since >= _USUAL and (occasion.surprise > SURPRISED or observation.cue):
             return True
-        return since >= _SLOWEST and any(bank.table[0, MODES:].tolist())
+        if since < _SLOWEST:
+            return False
+        return any(bank.table[0, MODES:].tolist()) or self._is_witness(bank, observation)
+
+    def _is_witness(self, bank: Bank, observation: Observation) -> bool:
+        """Whether a sensor of motion is on trial, and this one testifies. A fair trial suspects
+        the witness too, even if its fault has been too slow to surprise."""
+        locates = self._sources[observation.measurement.source].locates
+        return locates and len(bank.x) > 1 and bool(bank.table[:, self._of_motion].any())
 
     def offers(self, now: Snapshot, bank: Bank, occasion: Occasion) -> list[Offer]:
         """Changes of the measurement's own source, of every source of motion, and of the estimate.
@@ -74,6 +82,8 @@ class Suspects:
         elif modes[0] & self._faults:  # its residuals look fine, so they cannot be waited for
             is_thorough = now.stamp // (1e9 * _THOROUGH) != record.branched // (1e9 * _THOROUGH)
             surprise = math.inf if is_thorough else max(surprise, 2 * SURPRISED)
+        elif self._is_witness(bank, observation):
+            surprise = max(surprise, 2 * SURPRISED)
 
         follower, floor = self._lift_followers(now, bank, modes, observation)
         offers: list[Offer] = []
