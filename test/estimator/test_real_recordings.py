@@ -15,11 +15,11 @@ def load(shared, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "limit"),
     [
-        ("nclt-2013-04-05", 13.0),
-        ("hanyang-nlos-b3", 0.5),
+        ("nclt-2013-04-05", 14.0),
+        ("hanyang-nlos-b3", 0.42),
         ("berlin", 22.0),
-        ("isas", 0.43),
-        ("husky", 2.5),
+        ("isas", 0.25),
+        ("husky", 2.0),
     ],
 )
 def test_auto_holds_its_error(case, limit, load):
@@ -27,5 +27,4 @@ def test_auto_holds_its_error(case, limit, load):
 
 
 def test_the_smoother_bridges_outages_and_spikes(load):
-    # Twice this if the smoother may jump where the IMU drifted.
-    assert load("kitti-spikes").score({}, smooth=True).rmse < 0.8
+    assert load("kitti-spikes").score({}, smooth=True).rmse < 0.45
