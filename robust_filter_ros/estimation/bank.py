@@ -30,6 +30,7 @@ _PLAUSIBLE = 9.0  # log-odds against the best within which a hypothesis is alway
 _SETBACK = 5.0  # how far one beyond that may fall below its record
 _IMPATIENCE = 0.1  # log-odds that it must gain each second
 _LOYALTY = 0.3  # log-odds by which a rival must be ahead to take the lead
+_SAME_WAY = 0.4  # rad
 _CROWDING = 1.0  # log-odds off a claim to a place, for each that is kept with the same modes
 _ANY_HEADING = 0.45  # rad² of a yaw that is only a guess
 _SAME_MEAN, _SAME_VARIANCE = 0.25, 2.0  # a squared distance in sigmas, and a ratio
@@ -124,8 +125,9 @@ def reduce(x: Array, P: Array, table: Array, distrusting: np.ndarray, dt: float)
             twin += 1
         if twin == size:
             kept[size], size = k, size + 1
-            for other in range(rows):
-                priority[other] -= _CROWDING * _share_modes(table, k, other)
+            for other in range(rows):  # another heading is another story
+                if _share_modes(table, k, other):
+                    priority[other] -= _CROWDING * (abs(turn_between(x[k], x[other])) < _SAME_WAY)
         else:
             other = kept[twin]
             high, low = table[other, WEIGHT], table[k, WEIGHT]

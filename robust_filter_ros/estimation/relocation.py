@@ -92,9 +92,11 @@ class Relocator:
         delay, speed, P = self._recovery.delay, self._motion.max_speed, bank.P[row]
         east, north, up = bank.carried[row, :3, 0].tolist()
         distance, pull = math.hypot(*jump[:2]), math.hypot(east, north)
-        led = PRIORS.pull_factor * pull
+        # An IMU drifts, so even good fixes pull against it all the time.
+        is_inertial = now.imu is not None
+        led = pull if is_inertial else PRIORS.pull_factor * pull
         if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
-            led = min(led, speed * PRIORS.pull_time / 2)
+            led = 0.0 if is_inertial else min(led, speed * PRIORS.pull_time / 2)
         led += GATE * math.sqrt(P[0, 0] + P[1, 1])
         unsupported = 1e-9 * (now.stamp - now.supported)
         if distance > led + speed * (unsupported + UNEXPLAINED * delay):
