@@ -94,7 +94,7 @@ class Relocator:
         distance, pull = math.hypot(*jump[:2]), math.hypot(east, north)
         # An IMU drifts, so even good fixes pull against it all the time.
         is_inertial = now.imu is not None
-        led = pull if is_inertial else PRIORS.pull_factor * pull
+        led = PRIORS.pull_factor * pull / (2 if is_inertial else 1)
         if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
             led = 0.0 if is_inertial else min(led, speed * PRIORS.pull_time / 2)
         led += GATE * math.sqrt(P[0, 0] + P[1, 1])
