@@ -116,6 +116,7 @@ def reduce(x: Array, P: Array, table: Array, distrusting: np.ndarray, dt: float)
             weight = max(weight, weight + best - best_follower - 2 * _LOYALTY)
         priority[k] = _priority(table[k], weight)
     priority[0] += _LOYALTY * (table[0, WEIGHT] > -_LOYALTY)
+    is_seeking = heading_spread(x, table) > _SAME_WAY**2  # then no heading may be crowded out
     while size < CAPACITY:
         k = int(priority.argmax())
         if priority[k] == -math.inf:
@@ -125,9 +126,9 @@ def reduce(x: Array, P: Array, table: Array, distrusting: np.ndarray, dt: float)
             twin += 1
         if twin == size:
             kept[size], size = k, size + 1
-            for other in range(rows):  # another heading is another story
-                if _share_modes(table, k, other):
-                    priority[other] -= _CROWDING * (abs(turn_between(x[k], x[other])) < _SAME_WAY)
+            for other in range(rows):
+                is_rival = is_seeking and abs(turn_between(x[k], x[other])) > _SAME_WAY
+                priority[other] -= _CROWDING * (_share_modes(table, k, other) and not is_rival)
         else:
             other = kept[twin]
             high, low = table[other, WEIGHT], table[k, WEIGHT]

@@ -17,7 +17,6 @@ from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.update import Projection
 from robust_filter_ros.models.faults import Change, Observation, Registry, Situation, Source
 from robust_filter_ros.models.measurement import Locating
-from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import POSITION
 
 SURPRISED, SUDDEN = 1.0, 2.0  # log-odds: lately, and in one measurement
@@ -116,9 +115,7 @@ class Suspects:
     ) -> Iterator[Offer]:
         """The rarer a change, the more surprise it takes to try it. A follower stays one."""
         for change in (change for source in suspects for change in source.changes(situation)):
-            # A follower that has been overtaken may well have had the wrong heading.
-            rate = PRIORS.stretch_rate if row and change.turn is not None else change.rate
-            odds = math.log(min(rate * span, _MOST_CHANCE) + 1e-300)
+            odds = math.log(min(change.rate * span, _MOST_CHANCE) + 1e-300)
             is_fitted = situation.is_sudden and bool(change.shifted)
             is_worth_trying = is_fitted or surprise >= -_WORTH_TRYING * max(odds, _RAREST)
             if is_worth_trying and (not row or self.distrusting.isdisjoint(change.modes or ())):

@@ -142,7 +142,7 @@ def test_an_overloaded_node_sheds_imu_samples_says_so_and_catches_up(command, un
         live.wait(lambda: values_of(live.status("load", "keeping up"))["waiting"] == "0")
         loads = [s for d in live.diagnostics for s in d.status if s.name.endswith(": load")]
         before = len(live.poses)
-        live.play(calm, ahead=5)
+        live.play(calm, ahead=2)  # without Numba, more would be a backlog again
         shed = values_of(live.status("load"))["shed"]
         assert live.stop() == 0
         *_, last_line = (line for line in live.log.splitlines() if "overloaded" in line)
