@@ -64,7 +64,8 @@ def test_changing_the_filter_keeps_the_state_and_a_bad_value_is_refused():
     positions = near(HERE, 62)
     positions[[40, 61], 0] += 30
     events = points(positions)
-    with LiveNode({**BEACON, "filter": "emorf"}) as live:
+    unscreened = {**BEACON["beacon"], "screen": False}  # so that the filter alone judges a spike
+    with LiveNode({**BEACON, "beacon": unscreened, "filter": "emorf"}) as live:
         live.connect(events, qos_profile_sensor_data)  # a best-effort publisher
         live.play(events[:60], ahead=3)
         assert abs(pose_of(live.poses[-20])[0] - HERE[0]) < 0.5
