@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -40,9 +40,7 @@ class Workers:
 
         def collect(indices: Sequence[int]) -> None:
             calls = (delayed(_guarded)(function, index, jobs[index]) for index in indices)
-            with Parallel(return_as="generator_unordered", batch_size=1) as parallel:
-                with _deaf_children() if effective_n_jobs(None) > 1 else nullcontext():
-                    finished = parallel(calls)
+            with _started(calls) as finished:
                 for index, result in finished:
                     results[index] = result
                     bar.update()
@@ -79,6 +77,21 @@ def workers(count: int | None = None, scheduler: str | None = None) -> Iterator[
         threads = max(2, sum(client.nthreads().values()))
         stack.enter_context(parallel_config("dask", n_jobs=threads))
         yield Workers((KilledWorker,))
+
+
+@contextmanager
+def _started(calls: Iterable[Any]) -> Iterator[Iterator[Any]]:
+    """The results of `calls` as they come. If the block is left early, the rest are cancelled."""
+    finished = None
+    with Parallel(return_as="generator_unordered", batch_size=1) as parallel:
+        try:
+            with _deaf_children() if effective_n_jobs(None) > 1 else nullcontext():
+                finished = parallel(calls)
+            yield finished
+        except BaseException as error:
+            if finished is not None:  # merely dropped, it would warn of results that go unused
+                finished.throw(error)
+            raise
 
 
 @contextmanager

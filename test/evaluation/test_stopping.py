@@ -1,5 +1,6 @@
 """Signals, missing libraries and --version, as a shell meets them."""
 
+import gc
 import os
 import re
 import signal
@@ -11,8 +12,10 @@ from pathlib import Path
 
 import pytest
 from evaluation_data import command, write_circle
+from tqdm import tqdm
 
 from robust_filter_ros.cli.stopping import Stopped, stoppable
+from robust_filter_ros.evaluation.workers import workers
 
 COMMAND = [sys.executable, "-m", "robust_filter_ros"]
 
@@ -44,6 +47,17 @@ def test_an_interrupt_that_becomes_another_error_is_still_an_interrupt():
             signal.raise_signal(signal.SIGINT)
         except KeyboardInterrupt as error:
             raise SystemError("returned a result with an exception set") from error
+
+
+def test_an_interrupt_between_two_results_cancels_the_rest_without_a_warning(monkeypatch, recwarn):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tqdm, "update", interrupt)
+    with suppress(KeyboardInterrupt), workers(2) as pool:
+        pool.map(time.sleep, [0, 60, 60, 60])
+    gc.collect()
+    assert not [warning for warning in recwarn if "joblib" in warning.filename]
 
 
 @pytest.fixture(scope="module")
