@@ -1,4 +1,4 @@
-"""The text files of a result, written row by row so that memory stays flat."""
+"""The text files of a result, written in batches so that memory stays flat."""
 
 import csv
 import io
@@ -8,13 +8,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from robust_filter_ros.outputs import Output
+import numpy as np
+from numpy.typing import ArrayLike
+
+from robust_filter_ros.evaluation.decimals import fixed, lines, seconds
+from robust_filter_ros.outputs import Channel, Output
 
 FORMAT_VERSION = 1
-_BUFFER = 1 << 18  # bytes
+_BATCH = 2048  # rows that are formatted in one go
 _SMALLEST_STEP = 1000  # ns; stamps any closer would be equal once read as floating point
-_POSE = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
-_CHANNEL = "%s,%s,%s,%.4f,%.6f,%.6f,%s,%s\n"
+_POSE_PLACES = (6, 6, 6, 9, 9, 9, 9)
 
 _Writer = TypeVar("_Writer", bound="TrajectoryWriter")
 _log = logging.getLogger(__name__)
@@ -27,28 +30,43 @@ class TrajectoryWriter:
     def __init__(self, folder: Path) -> None:
         self.names = ["trajectory.tum"]
         self._folder = folder
-        self._file = (folder / self.names[0]).open("w", _BUFFER)
+        self._file = (folder / self.names[0]).open("w")
         self._given = self._written = -(1 << 63)
+        self._stamps: list[int] = []
+        self._poses: list[ArrayLike] = []
 
     def __enter__(self: _Writer) -> _Writer:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        self._close_file()
 
-    def write(self, stamp: int, pose: list[float]) -> None:
-        """Adds x, y, z, qx, qy, qz, qw at a stamp in nanoseconds."""
+    def write(self, stamp: int, pose: ArrayLike) -> None:
+        """Adds x, y, z, qx, qy, qz, qw at a stamp in nanoseconds. It may keep `pose` a while."""
         if stamp < self._given:
             self._begin_next_file()
-        self._given = stamp
-        self._written = stamp = max(stamp, self._written + _SMALLEST_STEP)
-        self._file.write(_POSE % (seconds(stamp), *pose))
+        earliest = self._written + _SMALLEST_STEP
+        self._given, self._written = stamp, stamp if stamp > earliest else earliest
+        self._stamps.append(self._written)
+        self._poses.append(pose)
+        if len(self._poses) >= _BATCH:
+            self._write_poses()
+
+    def _write_poses(self) -> None:
+        stamps, poses, self._stamps, self._poses = self._stamps, self._poses, [], []
+        if poses:
+            columns = map(fixed, np.concatenate(poses).reshape(len(poses), -1).T, _POSE_PLACES)
+            self._file.write(lines([seconds(stamps), *columns], " "))
+
+    def _close_file(self) -> None:
+        with self._file:
+            self._write_poses()
 
     def _begin_next_file(self) -> None:
         self.names.append(f"trajectory.{len(self.names) + 1}.tum")
         _log.warning("the clock jumped back; the poses go on in %s", self.names[-1])
-        self._file.close()
-        self._file = (self._folder / self.names[-1]).open("w", _BUFFER)
+        self._close_file()
+        self._file = (self._folder / self.names[-1]).open("w")
         self._written = -(1 << 63)
 
 
@@ -57,31 +75,45 @@ class ResultWriter(TrajectoryWriter):
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self._outliers = (folder / "outliers.csv").open("w", _BUFFER, encoding="utf-8", newline="")
+        self._outliers = (folder / "outliers.csv").open("w", encoding="utf-8", newline="")
         self._outliers.write("stamp,sensor,channel,outlier,residual,sigma,bias,skipped\n")
+        self._origins: list[tuple[int, str]] = []  # each channel's stamp and sensor
+        self._channels: list[Channel] = []
 
     def __exit__(self, *_: object) -> None:
-        self._outliers.close()
-        super().__exit__()
+        try:
+            with self._outliers:
+                self._write_channels()
+        finally:
+            super().__exit__()
 
     def add(self, output: Output) -> None:
-        """Writes the rows of one message."""
-        if output.estimate is not None:
-            self.write(output.estimate.stamp, output.estimate.pose.tolist())
+        """Adds the rows of one message."""
+        if (estimate := output.estimate) is not None:
+            self.write(estimate.stamp, estimate.pose)
         for report in output.reports:
-            stamp, sensor = seconds(report.stamp), cell(report.sensor)
-            for name, outlier, residual, sigma, bias, skipped in report.channels:
-                bias_text = "" if bias is None else f"{bias:.6f}"
-                row = stamp, sensor, cell(name), outlier, residual, sigma, bias_text, cell(skipped)
-                self._outliers.write(_CHANNEL % row)
+            self._origins += [(report.stamp, cell(report.sensor))] * len(report.channels)
+            self._channels += report.channels
+            if len(self._channels) >= _BATCH:
+                self._write_channels()
 
-
-def seconds(stamp: int) -> str:
-    """Nanoseconds as decimal seconds, exactly."""
-    if stamp < 0:
-        return "-" + seconds(-stamp)
-    digits = str(stamp).zfill(10)
-    return f"{digits[:-9]}.{digits[-9:]}"
+    def _write_channels(self) -> None:
+        origins, channels, self._origins, self._channels = self._origins, self._channels, [], []
+        if not channels:
+            return
+        stamps, sensors = zip(*origins)
+        names, outliers, residuals, sigmas, biases, reasons = zip(*channels)
+        columns = map(fixed, np.array([outliers, residuals, sigmas], float), (4, 6, 6))
+        has_bias = np.array([bias is not None for bias in biases])
+        bias_text = fixed(np.array([0 if bias is None else bias for bias in biases], float), 6)
+        fields = (
+            lines([seconds(stamps)], ",").splitlines(),
+            sensors,
+            map(cell, names),
+            lines([*columns, bias_text * has_bias], ",").splitlines(),
+            map(cell, reasons),
+        )
+        self._outliers.write("\n".join(map(",".join, zip(*fields))) + "\n")
 
 
 @lru_cache(maxsize=4096)

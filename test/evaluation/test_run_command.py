@@ -202,6 +202,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(Localizer, "health", measure)
+            patch.setattr("robust_filter_ros.evaluation.files._BATCH", 16)  # full in both runs
             tracemalloc.start()
             try:
                 run(bag, tmp_path / f"out{seconds}")
