@@ -2,21 +2,23 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import starmap
 from time import thread_time
 from typing import Any
 
 from robust_filter_ros.errors import InputError
+from robust_filter_ros.evaluation.health_poll import PATIENCE, HealthPoll, Watch
 from robust_filter_ros.evaluation.tally import Tally
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.numerics.jit import compilation_announced
-from robust_filter_ros.outputs import Level, Output, Report, Status
+from robust_filter_ros.outputs import Level, Output, Report
 
 Message = tuple[str, Any, int]  # topic, message, time of receipt in ns
 Sink = Callable[[Output], None]
-Watch = Callable[[float, Sequence[Status]], None]  # seconds from the first message, and the health
 
 _SECOND = 1_000_000_000
 _LONGEST_SILENCE = 600  # s
+_BATCH = 256  # messages
 
 
 def replay(
@@ -25,40 +27,41 @@ def replay(
     sinks: Sequence[Sink],
     watch: Watch,
     smooth: bool = False,
+    timeline: Watch | None = None,
+    patience: int = PATIENCE,
 ) -> dict[str, Any]:
     """Hands each output to every sink, and returns the counts, the timing and the final health.
 
-    `watch` gets the health once in each second of the recording, and at its end.
-    With `smooth`, which needs a localiser that records, the sinks get the smoother's outputs.
+    `watch` and `timeline` get the health for each second of the recording and at its end, as
+    `HealthPoll` says. With `smooth`, which needs a localiser that records, the sinks get the
+    smoother's outputs.
     """
-    tally, count, busy, receipt = Tally(), 0, 0.0, 0
+    tally, poll = Tally(), HealthPoll(localizer, watch, timeline, patience)
+    count, busy, first, last = 0, 0.0, 0, 0
     sinks = [tally.add, *sinks]
     skipped: list[Report] = []
     with compilation_announced():
         localizer.warm_up()
-    feed, first, asked = localizer.feed, 0, 0
-    for topic, message, receipt in messages:
-        if not count:
-            first = asked = receipt
-        elif not 0 <= receipt - asked < _SECOND:
-            # Each second of a silence counts, up to a limit for a clock that leaps.
-            due = range(asked + _SECOND, receipt + 1, _SECOND)
-            for asked in due[-_LONGEST_SILENCE:] or [receipt]:
-                watch((asked - first) / _SECOND, localizer.health(asked))
+    # One job at a time for a whole batch keeps that job's code in the processor's cache.
+    for ticks, batch in _batches(messages):
+        first, last = first if count else batch[0][2], batch[-1][2]
+        count += len(batch)
+        for tick in ticks:
+            poll.tell((tick - first) / _SECOND, tick)
         began = thread_time()
-        output = feed(topic, message, receipt)
+        outputs = list(starmap(localizer.feed, batch))
         busy += thread_time() - began
-        count += 1
+        poll.note([message[0] for message in batch], outputs)
         if smooth:
-            tally.add(Output(None, [], output.notices))
-            for report in output.reports:
-                if channels := [channel for channel in report.channels if channel.skipped]:
-                    skipped.append(report._replace(channels=channels))
+            for output in outputs:
+                tally.add(Output(None, [], output.notices))
+                skipped += _skipped(output.reports)
             continue
         for sink in sinks:
-            sink(output)
-    health = localizer.health(receipt)
-    watch((receipt - first) / _SECOND, health)
+            for output in outputs:
+                sink(output)
+    poll.tell((last - first) / _SECOND, last, afresh=True)
+    health = poll.health
     if smooth:
         began = thread_time()
         for output in _with_skipped(localizer.smooth(), skipped):
@@ -79,6 +82,35 @@ def replay(
         **counts,
         "health": {s.name: {"level": s.level.name, "message": s.message} for s in health},
     }
+
+
+def _batches(messages: Iterable[Message]) -> Iterator[tuple[Sequence[int], list[Message]]]:
+    """Messages of one second, after the times at which the seconds since the last batch ended."""
+    ticks: Sequence[int] = ()
+    batch: list[Message] = []
+    start = None  # of this second
+    for message in messages:
+        receipt = message[2]
+        if start is None:
+            start = receipt
+        elif not 0 <= receipt - start < _SECOND:
+            yield ticks, batch
+            # Each second of a silence counts, up to a limit for a clock that leaps.
+            ticks = range(start + _SECOND, receipt + 1, _SECOND)[-_LONGEST_SILENCE:] or [receipt]
+            start, batch = ticks[-1], []
+        elif len(batch) == _BATCH:
+            yield ticks, batch
+            ticks, batch = (), []
+        batch.append(message)
+    if batch:
+        yield ticks, batch
+
+
+def _skipped(reports: Iterable[Report]) -> Iterator[Report]:
+    """The parts of the reports that never reached the filter."""
+    for report in reports:
+        if channels := [channel for channel in report.channels if channel.skipped]:
+            yield report._replace(channels=channels)
 
 
 def _with_skipped(smoothed: Iterable[Output], skipped: list[Report]) -> Iterator[Output]:

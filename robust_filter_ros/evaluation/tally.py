@@ -77,15 +77,16 @@ class Tally:
                     sensor.skipped[reason] = sensor.skipped.get(reason, 0.0) + share
                     sensor.reasons[reason] += reason not in reasons
                     reasons.add(reason)
-                if skipped and not screened_out(report, outlier):
-                    counts.skipped += 1
-                elif outlier > DISTRUSTED:
+                    if not screened_out(report, outlier):
+                        counts.skipped += 1
+                        continue
+                if outlier > DISTRUSTED:
                     counts.rejected += 1
                 else:
                     counts.trusted += 1
                     counts.residual_sum += residual
                     ratio = residual / sigma if sigma else 0.0
-                    counts.nis_sum += min(ratio * ratio, 1e100)
+                    counts.nis_sum += ratio * ratio if -1e50 < ratio < 1e50 else 1e100
 
     def summary(self) -> dict[str, Any]:
         """The counts as plain values."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from robust_filter_ros.evaluation import metrics, scores
+from robust_filter_ros.evaluation.health_poll import PATIENCE
 from robust_filter_ros.evaluation.holdout import Holdout
 from robust_filter_ros.evaluation.problems import HealthLog
 from robust_filter_ros.evaluation.replay import Message, Sink, replay
@@ -20,7 +21,7 @@ from robust_filter_ros.outputs import Status
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.recordings.bag import Bag
 
-_BATCH = 64  # messages read in one go, which keeps the reader's code in the processor's cache
+_BATCH = 256  # messages read in one go, which keeps the reader's code in the processor's cache
 
 
 class Result(NamedTuple):
@@ -54,9 +55,11 @@ class Trial:
         trace = Trace(self.config, self.multilaterate) if self.truth or self.plots else None
         log = HealthLog()
 
-        def watch(seconds: float, statuses: Sequence[Status]) -> None:
-            log.add(seconds, statuses)
-            if trace and self.plots and (estimate := localizer.estimate):
+        # A silence of under a second can only be found by asking.
+        patience = PATIENCE if all(s.timeout >= 1 for s in self.config.sensor.values()) else 1
+
+        def plot_health(seconds: float, statuses: Sequence[Status]) -> None:
+            if trace and (estimate := localizer.estimate):
                 trace.add_health(seconds, estimate.stamp / 1e9, statuses)
 
         with Bag(self.bag) as bag:
@@ -67,7 +70,8 @@ class Trial:
                 desc="compiling", total=total, unit="msg", leave=False, disable=hidden
             ) as bar:
                 sinks = [*sinks, trace.add] if trace else sinks
-                counts = replay(localizer, self._shown(messages, bar), sinks, watch, self.smooth)
+                shown, timeline = self._shown(messages, bar), plot_health if self.plots else None
+                counts = replay(localizer, shown, sinks, log.add, self.smooth, timeline, patience)
             labels = read_labels(bag) if trace else None
         summary = {"filter": self.config.filter, **counts, "calibration": log.calibration()}
         empty = {problem.partition(": ")[0] for problem in self.problems if "no message" in problem}
