@@ -22,9 +22,10 @@ from robust_filter_ros.filters.kf import Kalman
 from robust_filter_ros.filters.rule import Rule
 from robust_filter_ros.models.faults import Registry
 from robust_filter_ros.models.geodesy import LocalFrame
+from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.state import Layout
 from robust_filter_ros.numerics.jit import COMPILED
-from robust_filter_ros.outputs import Estimate, Output, Report, Status
+from robust_filter_ros.outputs import Estimate, Output, Report, Status, make
 from robust_filter_ros.parameters.config import Config, make_config
 from robust_filter_ros.sensors import SENSORS, rehearsal
 from robust_filter_ros.sensors.datum import Datum
@@ -56,23 +57,26 @@ class Localizer:
         for name, sensor in config.sensor.items():
             for topic in dict.fromkeys(sensor.topics):
                 self.topics.setdefault(topic, []).append(name)
-        self._finished: list[
-            tuple[Estimator, Snapshot]
-        ] = []  # the last before each reset, while recording
+        self._readers = {
+            topic: [(self._sensors[name], self._health[name]) for name in names]
+            for topic, names in self.topics.items()
+        }
+        self._finished: list[tuple[Estimator, Snapshot]] = []  # before each reset, if it records
         self._resets, self._news = 0, (NEVER, "")
         self._start_afresh()
 
     def feed(self, topic: str, message: Any, receipt_ns: int) -> Output:
         """Takes a message of rclpy or of rosbags. One that is unusable is reported, not raised."""
-        if topic not in self.topics:
+        readers = self._readers.get(topic)
+        if not readers:
             raise InputError(f"no sensor reads {topic!r}. Choices: {', '.join(self.topics)}")
         reported: list[Report] = []
         moved = False
-        for name in self.topics[topic]:
-            moved |= self._take(self._sensors[name], topic, message, receipt_ns, reported)
+        for sensor, health in readers:
+            moved |= self._take(sensor, health, topic, message, receipt_ns, reported)
         estimate = self._publish(receipt_ns) if moved else None
         notices, self._rig.notices = self._rig.notices, []
-        return Output(estimate, reported, notices)
+        return make(Output, (estimate, reported, notices))
 
     def add_static_transforms(self, transforms: Iterable[Any]) -> None:
         """Takes the `transforms` of a /tf_static message."""
@@ -129,21 +133,18 @@ class Localizer:
 
     def set_pose(self, pose: ArrayLike, covariance: ArrayLike) -> None:
         """Puts the base at x, y, z, qx, qy, qz, qw in the map, with a 6×6 covariance."""
-        timeline = self._sequencer.timeline
-        checked = checked_pose(pose, covariance, self.estimate)
-        timeline.replace(self._estimator.step(timeline.state, Placement(*checked)))
+        self._estimator.place(self._now, Placement(*checked_pose(pose, covariance, self.estimate)))
+        self._sequencer.timeline.seal()
 
     def reconfigure(self, config: Config) -> None:
         """Takes the filters and their options from `config`, and keeps the state."""
         if list(config.sensor) != list(self._config.sensor):
             raise InputError("sensors cannot change while the filter runs")
-        self._config, now, old = config, self._now.copy(), self._estimator.rules
+        self._config, old = config, self._estimator.rules
         self._estimator.rules = self._rules()
-        now.records = tuple(
-            record if was == rule else record._replace(rule_memory=None)
-            for record, was, rule in zip(now.records, old, self._estimator.rules)
-        )
-        self._sequencer.timeline.replace(now)
+        for record, was, rule in zip(self._now.records, old, self._estimator.rules):
+            record.rule_memory = record.rule_memory if was == rule else None
+        self._sequencer.timeline.seal()
 
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
@@ -204,18 +205,24 @@ class Localizer:
         self._published, self._audited, self._announced = NEVER, NEVER, 0
 
     def _take(
-        self, sensor: Sensor, topic: str, message: Any, receipt: int, reported: list[Report]
+        self,
+        sensor: Sensor,
+        health: SensorHealth,
+        topic: str,
+        message: Any,
+        receipt: int,
+        reported: list[Report],
     ) -> bool:
         """Appends the report, if there is one. Returns whether the estimator took the message."""
-        health, stamp = self._health[sensor.name], receipt
-        health.received(receipt)
+        stamp = None
         try:
             try:
                 stamp = sensor.stamp_of(topic, message, receipt)
-                health.stamped(stamp, receipt)
                 event, skipped = sensor.read(topic, message, stamp)
             except (AttributeError, TypeError, ValueError, IndexError, OverflowError):
                 raise _unreadable(sensor, message) from None
+            finally:
+                health.received(receipt, stamp)
             for channel in skipped:
                 health.dropped(receipt, channel.skipped, f"{channel.name}: {channel.skipped}")
             if event is None:
@@ -224,19 +231,21 @@ class Localizer:
             if self._clock.admit(sensor.name, stamp, receipt):
                 self._reset_because("the clock jumped back", receipt)
                 self._clock.admit(sensor.name, stamp, receipt)
-            after, first = self._sequencer.add(event, sensor.epoch)
+            verdict, first = self._sequencer.add(event, sensor.epoch)
         except Unusable as drop:
             health.dropped(receipt, drop.kind, drop.reason)
-            reported.append(reports.of_drop(stamp, sensor.name, drop))
+            reported.append(reports.of_drop(receipt if stamp is None else stamp, sensor.name, drop))
             return False
         except (ArithmeticError, ValueError) as error:  # the robot needs its next pose more
             logging.getLogger(__name__).exception("internal error")
             self._reset_because(f"an internal error ({error}); please report it", receipt)
             return False
-        if report := reports.of_event(sensor.name, event, after, first):
-            if after.verdict:
-                health.fused(receipt, report.channels)
-            report.channels.extend(skipped)
+        if measurement := event if isinstance(event, Measurement) else event.rider:
+            report = reports.of_event(sensor.name, measurement, verdict, first)
+            if verdict:
+                health.fused.append((receipt, tuple(report.channels)))
+            if skipped:
+                report.channels.extend(skipped)
             reported.append(report)
         return True
 
@@ -247,7 +256,8 @@ class Localizer:
             self._rig.notices.append(now.notice)
         if not now.bank or (rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)):
             return None
-        self._published = max(now.stamp, self._published + _STAMP_STEP)
+        earliest = self._published + _STAMP_STEP
+        self._published = now.stamp if now.stamp > earliest else earliest
         estimate = self._publisher.estimate(now, self._published)
         if estimate is None:
             self._reset_because("the state was no longer finite", receipt)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from robust_filter_ros.diagnostics.reports import STARTING
 from robust_filter_ros.estimation.bank import INERTIAL, MODES, turn_between
 from robust_filter_ros.estimation.prediction import PLATFORM
-from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.snapshot import NONE, Snapshot
 from robust_filter_ros.models.faults import Registry
 from robust_filter_ros.outputs import Estimate, Level, Status
 from robust_filter_ros.sensors.sensor import Sensor
@@ -72,7 +72,7 @@ def of_estimator(
     if not (now.bank and estimate):
         level = Level.WARN if problems else Level.OK
         return Status("estimator", level, "; ".join([*problems, STARTING]), values)
-    bank, P, is_steered = now.bank, estimate.pose_covariance, now.steering(now.stamp) is not None
+    bank, P, is_steered = now.bank, estimate.pose_covariance, now.steering(now.stamp) != NONE
     headings = [bank.x[0]]
     for x, share in zip(bank.x, bank.probabilities()):
         if share > 0.01 and all(abs(turn_between(x, other)) > _OTHER_HEADING for other in headings):

@@ -9,6 +9,7 @@ from robust_filter_ros.sensors.config import SensorConfig
 
 _MEMORY = 100  # measurements of a channel that its averages span
 _ENOUGH = 30  # before they are judged
+_BACKLOG = 1000  # messages; older ones would hardly count in the averages
 _MAX_ENTRIES = 512  # channels, or kinds of drop
 _RECENT = 5.0  # s for which a drop is news, and a channel is listed
 _MAX_SKEW = 0.5  # s
@@ -37,16 +38,17 @@ class SensorHealth:
         self._drops: Counter[str] = Counter()
         self._last_drop = (0, "")
         self.lead: float | None = None  # of stamps over receipt times, s
+        # Receipt times and verdicts. They are averaged only when the health is asked for.
+        self.fused: deque[tuple[int, tuple[Channel, ...]]] = deque(maxlen=_BACKLOG)
 
-    def received(self, receipt: int) -> None:
+    def received(self, receipt: int, stamp: int | None) -> None:
         self._messages += 1
         self._receipts.append(receipt)
-
-    def stamped(self, stamp: int, receipt: int) -> None:
-        lead = 1e-9 * (stamp - receipt)
-        if self.lead is None or abs(lead - self.lead) > 10 * _MAX_SKEW:
-            self.lead = lead
-        self.lead += 0.1 * (lead - self.lead)
+        if stamp is not None:
+            lead = 1e-9 * (stamp - receipt)
+            if self.lead is None or abs(lead - self.lead) > 10 * _MAX_SKEW:
+                self.lead = lead
+            self.lead += 0.1 * (lead - self.lead)
 
     def dropped(self, receipt: int, kind: str, reason: str) -> None:
         if reason.startswith("starting"):
@@ -56,7 +58,7 @@ class SensorHealth:
         ] += 1
         self._last_drop = (receipt, reason)
 
-    def fused(self, receipt: int, channels: list[Channel]) -> None:
+    def _average(self, receipt: int, channels: tuple[Channel, ...]) -> None:
         for name, outlier, residual, sigma, _, _ in channels:
             record = self._channels.get(name)
             if record is None:
@@ -74,6 +76,8 @@ class SensorHealth:
         """`skew` is how far this sensor's stamps lead the other sensors', in seconds. `faults` make
         it WARN; `warnings` are only mentioned."""
         config, receipts = self._config, self._receipts
+        while self.fused:
+            self._average(*self.fused.popleft())
         if not receipts:
             silence = f"no message yet on {', '.join(config.topics)}"
             return Status(

@@ -1,33 +1,36 @@
 """From the estimator's verdicts to the reports that users read."""
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.estimator import Estimator, Event
+from robust_filter_ros.estimation.estimator import Estimator
 from robust_filter_ros.estimation.odometry import Publisher
 from robust_filter_ros.estimation.smoother import Smoothed, smooth
 from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.verdict import Verdict
 from robust_filter_ros.models.measurement import Locating, Measurement
-from robust_filter_ros.outputs import Channel, Output, Report
+from robust_filter_ros.outputs import Channel, Output, Report, make
 
 STARTING = "starting: waiting for positions that agree"
 
 
-def of_event(sensor: str, event: Event, after: Snapshot, first: int) -> Report | None:
-    """`first` is where the event's channels begin in the verdict of `after`."""
-    measurement = event if isinstance(event, Measurement) else event.rider
-    if measurement is None:
-        return None
-    names = measurement.channels + (measurement.rider.channels if measurement.rider else ())
-    if not after.verdict:
+def of_event(sensor: str, measurement: Measurement, verdict: Verdict | None, first: int) -> Report:
+    """`first` is where the measurement's channels begin in the verdict."""
+    names = measurement.channels
+    if measurement.rider:
+        names += measurement.rider.channels
+    if not verdict:
         return _report(sensor, measurement, [Channel(n, 0.0, skipped=STARTING) for n in names])
-    residual, sigma, outlier, bias, log_likelihood = after.verdict
-    columns = (outlier, residual, sigma, bias)
-    channels = list(map(Channel, names, *((c[first:] for c in columns) if first else columns)))
-    return _report(sensor, measurement, channels, log_likelihood * len(channels) / len(residual))
+    outlier, residual, sigma, bias, log_likelihood = verdict
+    channels = []
+    for i, name in enumerate(names, first):
+        lasting = None if math.isnan(bias[i]) else bias[i]
+        channels.append(make(Channel, (name, outlier[i], residual[i], sigma[i], lasting, "")))
+    return _report(sensor, measurement, channels, log_likelihood * len(channels) / len(outlier))
 
 
 def of_drop(stamp: int, sensor: str, drop: Unusable) -> Report:
@@ -39,7 +42,7 @@ def smoothed(estimator: Estimator, publisher: Publisher, last: Snapshot) -> Iter
     outputs, now = [], estimator.first()
     for stamp, group in groupby(smooth(estimator, last), lambda step: step.stamp):
         steps = list(group)
-        now.bank = steps[0].bank
+        now.bank, now.spread = steps[0].bank, None
         reported = _of_smoothed(estimator, reversed(steps))
         outputs.append(Output(publisher.estimate(now, stamp), reported, []))
     while outputs:
@@ -62,4 +65,4 @@ def _report(
     point = measurement.point if isinstance(measurement, Locating) else None
     if point is not None and len(point) == 2:
         point = np.array([point[0], point[1], 0.0])
-    return Report(measurement.stamp, sensor, channels, point, fit, measurement)
+    return make(Report, (measurement.stamp, sensor, channels, point, fit, measurement))

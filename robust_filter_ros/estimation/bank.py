@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.models.faults import Registry
-from robust_filter_ros.models.rotation import wrap, yaw_of
-from robust_filter_ros.models.state import ATTITUDE, YAW
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.models.rotation import triple, wrap, yaw_of
+from robust_filter_ros.models.state import ATTITUDE
+from robust_filter_ros.numerics.jit import Array, kernel, subroutine
 
 # The columns of a bank's table.
 WEIGHT = 0  # log-odds against the best
@@ -23,21 +23,14 @@ BIRTH = 6  # its weight when it was made
 MODES = 7  # from here, whether each mode is in force
 
 # The columns of the table of modes; then for each state a variance rate, and for each a decay rate.
-SOURCE, HAZARD, NOISE, IGNORED, IS_FAULT, WALKS = range(6)
+SOURCE, HAZARD, NOISE, IGNORED, IS_FAULT = range(5)
+OF_POSITION, OF_MOTION, WALKS = range(5, 8)  # whether it is a fault of such a sensor
 
 CAPACITY = 16
-_PLAUSIBLE = 9.0  # log-odds against the best within which a hypothesis is always kept
-_SETBACK = 5.0  # how far one beyond that may fall below its record
-_IMPATIENCE = 0.1  # log-odds that it must gain each second
-_LOYALTY = 0.3  # log-odds by which a rival must be ahead to take the lead
-_SAME_WAY = 0.4  # rad
-_CROWDING = 1.0  # log-odds off a claim to a place, for each that is kept with the same modes
-_ANY_HEADING = 0.45  # rad² of a yaw that is only a guess
-_SAME_MEAN, _SAME_VARIANCE = 0.25, 2.0  # a squared distance in sigmas, and a ratio
 
 
 class Bank(NamedTuple):
-    """A step alters only a bank that it has made itself, so that older ones can be gone back to."""
+    """The kernels alter its arrays in place."""
 
     x: Array  # (k, n)
     P: Array  # (k, n, n)
@@ -48,7 +41,14 @@ class Bank(NamedTuple):
 
     def rows(self, chosen: Sequence[int] | np.ndarray) -> "Bank":
         """A new bank of these hypotheses."""
-        return Bank(*(array.take(chosen, 0) for array in self))
+        x, P, carried, table = self
+        return Bank(
+            x.take(chosen, 0), P.take(chosen, 0), carried.take(chosen, 0), table.take(chosen, 0)
+        )
+
+    def copy(self) -> "Bank":
+        x, P, carried, table = self
+        return Bank(x.copy(), P.copy(), carried.copy(), table.copy())
 
     def modes(self) -> list[frozenset[int]]:
         """Those in force, for each hypothesis."""
@@ -69,7 +69,10 @@ def mode_table(registry: Registry, size: int) -> Array:
     """The registry's modes, as the kernels take them."""
     table = np.zeros((len(registry.modes), WALKS + 2 * size))
     for row, mode in zip(table, registry.modes):
-        row[:WALKS] = mode.source, 1 / mode.duration, mode.noise, mode.ignored, bool(mode.cause)
+        row[:IS_FAULT] = mode.source, 1 / mode.duration, mode.noise, mode.ignored
+        if mode.cause:
+            locates = registry.sources[mode.source].locates
+            row[IS_FAULT:WALKS] = True, locates, mode.source > 0 and not locates
         for state, walk in mode.walks.items():
             row[WALKS + state] = walk**2
         for state, time in mode.times.items():
@@ -77,7 +80,7 @@ def mode_table(registry: Registry, size: int) -> Array:
     return table
 
 
-@kernel
+@subroutine
 def condition(row: Array, modes: Array, source: int) -> tuple[float, int, bool, float]:
     """What a hypothesis, given by its row of the table, holds of one source: the factor on its
     noise, the kinds of channel to ignore, whether it is at fault, and how fast that may end."""
@@ -91,94 +94,32 @@ def condition(row: Array, modes: Array, source: int) -> tuple[float, int, bool, 
     return noise, ignored, is_faulty, hazard
 
 
-@kernel
-def reduce(x: Array, P: Array, table: Array, distrusting: np.ndarray, dt: float) -> np.ndarray:
-    """The rows to keep, the leader first. Merges hypotheses that have converged, and drops those
-    that are unlikely and not gaining. Weights become relative to the best. Those in none of the
-    `distrusting` modes also compete among themselves, so that the best of them always stays."""
-    rows, best, best_follower = len(table), -math.inf, -math.inf
-    follows = np.ones(rows)
-    for k in range(rows):
-        is_sound = math.isfinite(table[k, WEIGHT] + x[k].sum())
-        for i in range(YAW + 1):
-            is_sound = is_sound and P[k, i, i] >= 0
-        if not is_sound:
-            table[k, WEIGHT] = -math.inf
-        for mode in distrusting:
-            follows[k] *= 1 - table[k, MODES + mode]
-        best = max(best, table[k, WEIGHT])
-        best_follower = max(best_follower, table[k, WEIGHT] if follows[k] else -math.inf)
-    priority, kept, size = np.empty(rows), np.zeros(rows, np.int64), 0
-    for k in range(rows):
-        weight = table[k, WEIGHT] = table[k, WEIGHT] - best
-        table[k, RECORD] = max(table[k, RECORD] + _IMPATIENCE * dt, weight)
-        if follows[k] and weight > -math.inf:
-            weight = max(weight, weight + best - best_follower - 2 * _LOYALTY)
-        priority[k] = _priority(table[k], weight)
-    priority[0] += _LOYALTY * (table[0, WEIGHT] > -_LOYALTY)
-    is_seeking = heading_spread(x, table) > _SAME_WAY**2  # then no heading may be crowded out
-    while size < CAPACITY:
-        k = int(priority.argmax())
-        if priority[k] == -math.inf:
-            break
-        priority[k], twin = -math.inf, 0
-        while twin < size and not _are_alike(x, P, table, kept[twin], k):
-            twin += 1
-        if twin == size:
-            kept[size], size = k, size + 1
-            for other in range(rows):
-                is_rival = is_seeking and abs(turn_between(x[k], x[other])) > _SAME_WAY
-                priority[other] -= _CROWDING * (_share_modes(table, k, other) and not is_rival)
-        else:
-            other = kept[twin]
-            high, low = table[other, WEIGHT], table[k, WEIGHT]
-            if low > high and twin:
-                kept[twin], high, low = k, low, high
-            table[kept[twin], WEIGHT] = high + math.log1p(math.exp(low - high))
-    return kept[: max(size, 1)]
+@subroutine
+def has_mode(row: Array, modes: Array, column: int) -> bool:
+    """Whether a hypothesis is in any mode that has this column set."""
+    found = False
+    for mode in range(len(modes)):
+        found |= row[MODES + mode] * modes[mode, column] > 0
+    return found
 
 
-@kernel
-def _priority(row: Array, weight: float) -> float:
-    """A hypothesis's claim to a place. An unlikely one has a claim for as long as it is gaining."""
-    setback = row[RECORD] - row[WEIGHT]
-    if not (weight > -_PLAUSIBLE or setback < _SETBACK):
-        return -math.inf
-    return max(weight, 0.1 * weight - _SETBACK - setback + min(row[WEIGHT] - row[BIRTH], 3.0))
+@subroutine
+def heading(x: Array) -> float:
+    return yaw_of(triple(x, ATTITUDE))
 
 
-@kernel
-def _share_modes(table: Array, a: int, b: int) -> bool:
-    for column in range(MODES, table.shape[1]):  # noqa: SIM110 (Numba has no generators)
-        if table[a, column] != table[b, column]:
-            return False
-    return True
-
-
-@kernel
-def _are_alike(x: Array, P: Array, table: Array, a: int, b: int) -> bool:
-    if not _share_modes(table, a, b):
-        return False
-    for i in range(x.shape[1]):
-        low, high = min(P[a, i, i], P[b, i, i]), max(P[a, i, i], P[b, i, i])
-        if i == YAW and low > _ANY_HEADING:
-            continue
-        apart = 0.0 if ATTITUDE <= i <= YAW or not high else x[a, i] - x[b, i]
-        if apart * apart > _SAME_MEAN * high or high > _SAME_VARIANCE * low:
-            return False
-    return turn_between(x[a], x[b]) ** 2 <= _SAME_MEAN * max(P[a, YAW, YAW], P[b, YAW, YAW])
-
-
-@kernel
+@subroutine
 def turn_between(x: Array, origin: Array) -> float:
-    return wrap(yaw_of(x[ATTITUDE:]) - yaw_of(origin[ATTITUDE:]))
+    return wrap(heading(x) - heading(origin))
 
 
 @kernel
 def heading_spread(x: Array, table: Array) -> float:
     """The mean square by which the hypotheses' headings differ from the leader's."""
-    total, square = 0.0, 0.0
+    leader, total, square = heading(x[0]), 0.0, 0.0
     for k in range(len(x)):
-        total += math.exp(table[k, WEIGHT])
-        square += math.exp(table[k, WEIGHT]) * turn_between(x[k], x[0]) ** 2
+        weight = math.exp(table[k, WEIGHT])
+        total += weight
+        if weight > 1e-9:
+            square += weight * wrap(heading(x[k]) - leader) ** 2
     return square / total

@@ -17,11 +17,12 @@ from robust_filter_ros.estimation.bank import (
     Bank,
     heading_spread,
 )
-from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.prediction import KEPT, propagate
+from robust_filter_ros.estimation.snapshot import NONE, Snapshot
 from robust_filter_ros.models.faults import Change, Registry
-from robust_filter_ros.models.rotation import compose, matrix, rotate, wrap
+from robust_filter_ros.models.rotation import Triple, compose, place, rotate, triple, wrap
 from robust_filter_ros.models.state import ATTITUDE, CORE_SIZE, POSITION, VELOCITY, YAW
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.numerics.jit import Array, kernel, subroutine
 from robust_filter_ros.numerics.linalg import invert, symmetrise
 
 LOST_VARIANCE = 0.6**2  # of a yaw too uncertain to linearise about
@@ -66,7 +67,7 @@ class Brancher:
         for row, (_, change, log_prior) in enumerate(offers, count):
             self.apply(now, grown, row, change)
             table = grown.table[row]
-            table[WEIGHT] = table[RECORD] = table[BIRTH] = table[WEIGHT] + log_prior
+            table[WEIGHT] = table[RECORD] = table[BIRTH] = table.item(WEIGHT) + log_prior
             table[IDENTITY] = identity + row - count
             if spread > LOST_VARIANCE and (change.modes or change.relocates):
                 # If it wins, it will have beaten the other headings for another reason.
@@ -82,9 +83,11 @@ class Brancher:
         for mode in change.ended:
             table[MODES + mode] = 0.0
         for state in change.cleared:
+            if not (P.item(state, state) or x.item(state)):
+                continue
             x[state] = P[state] = P[:, state] = carried[state] = 0.0
         if change.turn is not None:
-            _turn(x, P, carried, change.turn, now.pivot, now.steering(now.stamp) is not None)
+            _turn(x, P, carried, float(change.turn), now.pivot, now.steering(now.stamp) != NONE)
         if change.stretch != 1:
             _stretch(P, change.stretch, self._lasting)
         if change.tied:
@@ -105,13 +108,14 @@ def _stretch(P: Array, factor: float, lasting: list[int]) -> None:
     """Widens the part of the core's error that the sensors' lasting errors do not account for."""
     own, lasting = P[:CORE_SIZE, :CORE_SIZE].copy(), [i for i in lasting if P[i, i] > 0]
     if lasting:
-        cross = P[lasting, :CORE_SIZE]
-        own -= cross.T @ invert(P[np.ix_(lasting, lasting)])[0] @ cross
-    share = np.ones(
-        CORE_SIZE
-    )  # a heading that is already vague must stay within a Gaussian's reach
-    share[YAW] = min(_HEADING_SIGMA / (factor * math.sqrt(abs(own[YAW, YAW])) + 1e-9), 1.0)
-    P[:CORE_SIZE, :CORE_SIZE] += (factor**2 - 1) * symmetrise(own) * np.outer(share, share)
+        rows = P.take(lasting, 0)
+        cross = rows[:, :CORE_SIZE]
+        own -= cross.T @ invert(rows.take(lasting, 1))[0] @ cross
+    # A heading that is already vague must stay within a Gaussian's reach.
+    share = min(_HEADING_SIGMA / (factor * math.sqrt(abs(own[YAW, YAW])) + 1e-9), 1.0)
+    own[YAW] *= share
+    own[:, YAW] *= share
+    P[:CORE_SIZE, :CORE_SIZE] += (factor**2 - 1) * symmetrise(own)
 
 
 def _tie(x: Array, P: Array, change: Change) -> None:
@@ -125,26 +129,38 @@ def _tie(x: Array, P: Array, change: Change) -> None:
     P[:2, tied] = P[tied, :2].T
 
 
+@kernel
 def _turn(x: Array, P: Array, carried: Array, angle: float, pivot: Array, is_steered: bool) -> None:
     """Turns the base about `pivot`, and forgets what was known of its heading. A velocity that
     comes from wheels turns with it."""
-    attitude, velocity = slice(ATTITUDE, ATTITUDE + 3), slice(VELOCITY, VELOCITY + 3)
-
-    def by_yaw() -> Array:
-        J, arm = np.zeros(len(x)), rotate(x[attitude], pivot)
-        J[YAW], J[POSITION], J[POSITION + 1] = 1.0, arm[1], -arm[0]
-        if is_steered:
-            J[VELOCITY], J[VELOCITY + 1] = -x[VELOCITY + 1], x[VELOCITY]
-        return J
-
-    F, turn = np.eye(len(x)), np.array([0.0, 0.0, angle])
-    F[:, YAW] -= by_yaw()
-    F[attitude] = matrix(turn) @ F[attitude]
-    x[:3] += rotate(x[attitude], pivot)
-    x[attitude] = compose(turn, x[attitude])
-    x[:3] -= rotate(x[attitude], pivot)
+    lever, turn = triple(pivot, 0), (0.0, 0.0, angle)
+    F, J = np.zeros((CORE_SIZE, CORE_SIZE)), np.zeros(CORE_SIZE)
+    before = _by_yaw(x, lever, is_steered, J)
+    for i in range(CORE_SIZE):
+        F[i, i] = 1.0
+        F[i, YAW] -= J[i]
+    place(x, ATTITUDE, compose(turn, triple(x, ATTITUDE)))
     if is_steered:
-        x[velocity], F[velocity] = matrix(turn) @ x[velocity], matrix(turn) @ F[velocity]
-    J = by_yaw()
-    P[:] = F @ P @ F.T + _HEADING_SIGMA**2 * np.outer(J, J)
-    carried[:] = F @ carried
+        place(x, VELOCITY, rotate(turn, triple(x, VELOCITY)))
+    for j in range(CORE_SIZE):
+        for i in range(VELOCITY if is_steered else ATTITUDE, ATTITUDE + 1, 3):
+            F[i, j], F[i + 1, j], _ = rotate(turn, (F[i, j], F[i + 1, j], 0.0))
+    after = _by_yaw(x, lever, is_steered, J)
+    for i in range(3):
+        x[POSITION + i] += before[i] - after[i]
+    Q, drift = np.empty((CORE_SIZE, CORE_SIZE)), np.zeros((3, len(x)))
+    for i in range(CORE_SIZE):
+        for j in range(CORE_SIZE):
+            Q[i, j] = _HEADING_SIGMA**2 * J[i] * J[j]
+    drift[KEPT].fill(1.0)
+    propagate(P, carried, F, Q, drift)
+
+
+@subroutine
+def _by_yaw(x: Array, lever: Triple, is_steered: bool, J: Array) -> Triple:
+    """Writes how the core moves when the base turns about `lever`. Returns that, in the map."""
+    arm = rotate(triple(x, ATTITUDE), lever)
+    J[YAW], J[POSITION], J[POSITION + 1] = 1.0, arm[1], -arm[0]
+    if is_steered:
+        J[VELOCITY], J[VELOCITY + 1] = -x[VELOCITY + 1], x[VELOCITY]
+    return arm

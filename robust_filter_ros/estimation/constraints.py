@@ -7,14 +7,14 @@ import numpy as np
 from robust_filter_ros.estimation.bank import INERTIAL, PARKED, WEIGHT, Bank, condition
 from robust_filter_ros.estimation.prediction import REST_RATE, SPEED
 from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.update import absorb, score
-from robust_filter_ros.filters.residuals import kalman
+from robust_filter_ros.estimation.update import absorb, expect, score
 from robust_filter_ros.models import inertial
 from robust_filter_ros.models.kinematic import HEIGHT_SIGMA, NO_SIDE_SLIP, RESTS, SIDE_SLIP_SIGMA
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.rotation import rotate
+from robust_filter_ros.models.rotation import dot, rotate, triple
 from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE, base_velocity
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.numerics.jit import Array, kernel, subroutine
+from robust_filter_ros.numerics.linalg import invert
 
 PERIOD = 100_000_000  # ns
 _HEIGHT_TIME = 5.0  # s; the height prior counts once in this time, however often it is fused
@@ -41,7 +41,7 @@ class Constraints:
 
     def apply(self, now: Snapshot, bank: Bank, begins_to_steer: bool) -> None:
         """Changes `bank` in place. The kinematic models hold most constraints by themselves."""
-        wheels = now.steering(now.stamp)
+        now.spread = None
         _constrain(
             *bank,
             self._modes,
@@ -50,7 +50,7 @@ class Constraints:
             min(1e-9 * (now.stamp - now.constrained), _HEIGHT_TIME),
             self._height,
             self._floor,
-            -1 if wheels is None else wheels,
+            now.steering(now.stamp),
             now.is_still,
             now.stamp - now.supported < _LOCATED,
             begins_to_steer,
@@ -78,9 +78,10 @@ def _constrain(
     reversing: float,
     no_holds: Array,
 ) -> None:
+    e, H, sigma = np.empty(8), np.empty((8, x.shape[1])), np.empty(8)
     for k in range(len(x)):
-        state, row = x[k], table[k]
-        e, H, sigma, m = np.empty(8), np.zeros((8, len(state))), np.empty(8), 0
+        state, row, m = x[k], table[k], 0
+        H.fill(0.0)
         is_steered = wheels >= 0 and not condition(row, modes, wheels)[1] & SPEED
         if motion[NO_SIDE_SLIP] and (row[INERTIAL] or begins_to_steer):
             velocity = base_velocity(state, H)
@@ -108,16 +109,31 @@ def _constrain(
         if state[HEIGHT] < floor:
             m = _pin(state, e, H, sigma, m, HEIGHT, floor, _FLOOR_SIGMA)
         if m:
-            cross, R = H[:m] @ P[k], np.zeros((m, m))
-            U = cross @ H[:m].T
-            for i in range(m):
-                R[i, i] = sigma[i] ** 2
-            row[WEIGHT] += score(e[:m], U, R, 1, _ALLOWANCE)[0]
-            w, M = kalman(e[:m], U, R)
-            absorb(state, P[k], carried[k], True, H[:m], cross, w, M, no_holds, False)
+            row[WEIGHT] += _fuse(state, P[k], carried[k], e[:m], H[:m], sigma, no_holds)
 
 
-@kernel
+@subroutine
+def _fuse(
+    x: Array, P: Array, carried: Array, e: Array, H: Array, sigma: Array, holds: Array
+) -> float:
+    """A plain Kalman update. Returns what it does to the hypothesis's weight."""
+    m = len(e)
+    cross, U, R, w = np.empty(H.shape), np.empty((m, m)), np.zeros((m, m)), np.zeros(m)
+    expect(P, H, cross, U)
+    for i in range(m):
+        R[i, i] = sigma[i] ** 2
+    odds = score(e, U, R, 1, _ALLOWANCE)[0]
+    for i in range(m):
+        U[i, i] += R[i, i]
+    M = invert(U)[0]
+    for i in range(m):
+        for j in range(m):
+            w[i] += M[i, j] * e[j]
+    absorb(x, P, carried, True, H, cross, w, M, holds, False)
+    return odds
+
+
+@subroutine
 def _pin(
     x: Array, e: Array, H: Array, sigma: Array, m: int, i: int, value: float, spread: float
 ) -> int:
@@ -126,7 +142,7 @@ def _pin(
     return m + 1
 
 
-@kernel
+@subroutine
 def _seems_at_rest(x: Array, P: Array, increment: Array, is_steered: bool) -> bool:
     speed = math.hypot(x[VELOCITY], x[VELOCITY + 1])
     if increment[inertial.VIBRATION] > _REST_VIBRATION**2 or speed > _REST_SPEED:
@@ -134,8 +150,7 @@ def _seems_at_rest(x: Array, P: Array, increment: Array, is_steered: bool) -> bo
     variance = P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
     if not is_steered and (variance > _UNKNOWN_SPEED**2 or speed**2 > 4 * variance + 0.05**2):
         return False  # a speed that is unknown, or known not to be zero, is not rest
-    force = inertial.in_base(x, increment, inertial.MEAN_FORCE, inertial.ACCEL_BIAS, 1.0)
-    rate = inertial.in_base(x, increment, inertial.MEAN_RATE, inertial.GYRO_BIAS, 1.0)
-    force = rotate(x[ATTITUDE:], force)
-    is_level = math.hypot(force[0], force[1]) < _REST_ACCELERATION
-    return is_level and math.hypot(math.hypot(rate[0], rate[1]), rate[2]) < REST_RATE
+    force = inertial.in_base(x, increment, inertial.MEAN_FORCE, inertial.ACCEL_BIAS)
+    rate = inertial.in_base(x, increment, inertial.MEAN_RATE, inertial.GYRO_BIAS)
+    force = rotate(triple(x, ATTITUDE), force)
+    return math.hypot(force[0], force[1]) < _REST_ACCELERATION and dot(rate, rate) < REST_RATE**2

@@ -1,17 +1,19 @@
-"""The estimator as a pure function from a snapshot and an event to the next snapshot.
+"""The estimator: it takes a snapshot through one event after another.
 
 A measurement's step reads: predict, branch, update, reduce.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from robust_filter_ros.estimation import constraints, support, update
 from robust_filter_ros.estimation.bank import (
+    CAPACITY,
     IDENTITY,
     INERTIAL,
     MODES,
@@ -19,27 +21,29 @@ from robust_filter_ros.estimation.bank import (
     WEIGHT,
     Bank,
     condition,
-    reduce,
     single,
 )
 from robust_filter_ros.estimation.branching import LOST_VARIANCE, MAX_OFFERS, Brancher, Offer
 from robust_filter_ros.estimation.prediction import IMU_TIMEOUT, TURNING, Predictor
+from robust_filter_ros.estimation.reduction import reduce
 from robust_filter_ros.estimation.relocation import Relocator
-from robust_filter_ros.estimation.snapshot import NEVER, Record, Snapshot, Verdict
+from robust_filter_ros.estimation.snapshot import NEVER, NONE, Record, Snapshot
 from robust_filter_ros.estimation.startup import Starter
-from robust_filter_ros.estimation.suspects import SUDDEN, Occasion, Suspects
+from robust_filter_ros.estimation.suspects import SUDDEN, Suspects
 from robust_filter_ros.estimation.update import Projection
+from robust_filter_ros.estimation.verdict import Verdict
 from robust_filter_ros.filters.rule import Corrections, Rule
 from robust_filter_ros.models.faults import Change, Observation, Registry
-from robust_filter_ros.models.inertial import ACCEL_BIAS, IMU_END, ImuSample
+from robust_filter_ros.models.inertial import ACCEL_BIAS, IMU_END, ImuSample, add_sample
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.state import VELOCITY, YAW, ZERO, Layout
 from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.outputs import make
 from robust_filter_ros.schema.motion import Motion, Recovery
 
 _BLACKOUT = 5_000_000_000  # ns
 _MOST_SURPRISE = 12.0  # log-odds
-_RECENT = 32  # measurements kept of a locating sensor
+_FEW_CHANNELS = 8  # up to which the arrays of a projection are used again
 _MOVING = 0.15  # of `max_speed`
 # When in a step hypotheses can be made.
 AT_HEADING, AT_MEASUREMENT, AT_RIDER, AT_CONSTRAINTS, OCCASIONS = range(5)
@@ -85,43 +89,45 @@ class Estimator:
         self._brancher = Brancher(setup.registry)
         relocator = Relocator(setup.registry, setup.motion, setup.recovery, self._starter.variances)
         self._suspects = Suspects(setup.registry, relocator)
-        self._distrusting = np.array(sorted(self._suspects.distrusting), np.int64)
+        self._projections: dict[tuple[int, int], Projection] = {}  # by hypotheses and channels
+        self._kept = np.zeros(CAPACITY, np.int64)
+        self._moving = _MOVING * setup.motion.max_speed
         self._constraints = constraints.Constraints(
             self.predictor.motion, self._modes, setup.height, setup.floor
         )
 
     def first(self) -> Snapshot:
-        return Snapshot((Record(),) * len(self._sources))
+        return Snapshot([Record() for _ in self._sources])
 
-    def step(self, before: Snapshot, event: Event | Placement) -> Snapshot:
-        """The snapshot after `event`, which is no older than `before`."""
-        now = before.copy()
-        now.steps, now.verdict = now.steps + 1, None
+    def step(self, now: Snapshot, event: Event) -> Verdict | None:
+        """Takes `now` through `event`, which is no older. What is fused gets a verdict."""
+        now.steps += 1
         if self.births is not None:
             now.log = (now.log, event)
-        if isinstance(event, Placement):
-            self._start(now, *self._starter.at_pose(*event))
-            return now
         if event.stamp - now.stamp > IMU_TIMEOUT:
             self._bridge(now, event.stamp)
         if isinstance(event, ImuSample):
             self._drive(now, event)
+            verdict = self._measure(now, event.rider, AT_RIDER) if event.rider else None
         else:
-            self._measure(now, event, AT_MEASUREMENT)
-        if event.rider:
-            verdict = now.verdict
-            self._measure(now, event.rider, AT_RIDER)
-            if verdict and now.verdict:
-                now.verdict = Verdict(*(a + b for a, b in zip(verdict, now.verdict)))
-        if now.bank and now.stamp - now.constrained >= constraints.PERIOD:
+            verdict = self._measure(now, event, AT_MEASUREMENT)
+            if event.rider and (more := self._measure(now, event.rider, AT_RIDER)) and verdict:
+                verdict = make(Verdict, map(add, verdict, more))
+        if now.stamp - now.constrained >= constraints.PERIOD and now.bank:
             if now.imu or self._constraints.bind_without_an_imu:
-                if now.bank is before.bank:
+                if now.moved < now.stamp:
                     self.predictor.advance(now, now.stamp)
                 self._seek_heading(now, AT_CONSTRAINTS)
                 self._constrain(now, False)
-                self._reduce(now, now.bank, 0.0)
+                self._reduce(now, 0.0)
             now.constrained = now.stamp
-        return now
+        return verdict
+
+    def place(self, now: Snapshot, placement: Placement) -> None:
+        now.steps += 1
+        if self.births is not None:
+            now.log = (now.log, placement)
+        self._start(now, *self._starter.at_pose(*placement))
 
     def _bridge(self, now: Snapshot, stamp: int) -> None:
         """Carries the state over a silence of every sensor, or to the first stamp."""
@@ -130,7 +136,7 @@ class Estimator:
             if not (now.bank or self._is_located):
                 self._start(now, *self._starter.at_origin(self.setup.has_compass))
             return
-        if not (now.imu or now.steering(now.stamp)):
+        if not now.imu and now.steering(now.stamp) == NONE:
             return
         self.predictor.advance(now, now.stamp)
         if now.bank and stamp - now.stamp > _BLACKOUT:
@@ -147,158 +153,201 @@ class Estimator:
         now.bank = None
         self.predictor.advance(now, now.stamp)
         now.bank = single(x, P, self.setup.registry, self.columns)
-        now.records = tuple(record._replace(rule_memory=None) for record in now.records)
-        now.candidates, now.wheels, now.supported = (), None, now.stamp
+        now.forget_rules()
+        now.candidates, now.wheels, now.supported = (), NONE, now.stamp
 
     def _drive(self, now: Snapshot, sample: ImuSample) -> None:
         """Of several IMUs, the first that is not silent drives."""
-        driver = now.imu
-        is_silent = driver is None or sample.stamp - driver.stamp > IMU_TIMEOUT
-        if driver and not is_silent and driver.source < sample.source:
-            return
-        if is_silent or not now.bank or (driver and driver.source != sample.source):
-            self.predictor.advance(now, sample.stamp)
-        if now.driver != sample.source:
-            if now.bank and now.driver is not None:  # what was learnt is another device's
+        driver, stamp = now.imu, sample.stamp
+        is_live = driver is not None and stamp - driver.stamp <= IMU_TIMEOUT
+        if not (is_live and now.bank and now.driver == sample.source):
+            if driver and is_live and driver.source < sample.source:
+                return
+            self.predictor.advance(now, stamp)
+            if now.bank and now.driver not in (None, sample.source):  # it learnt another device
                 self._redraw(now, now.bank, range(ACCEL_BIAS, IMU_END))
             now.driver = sample.source
-        self.predictor.take(now, sample)
+        # The bank stays behind until it is needed.
+        add_sample(now.increment, 1e-9 * (stamp - now.stamp), sample.value, sample.device)
+        now.imu, now.stamp = sample, stamp
 
     def _redraw(self, now: Snapshot, bank: Bank, states: Sequence[int]) -> None:
         sigmas = {state: math.sqrt(self._starter.variances[state]) for state in states}
         for row in range(len(bank.x)):
             self._brancher.apply(now, bank, row, Change(0, 0.0, widened=sigmas, cleared=states))
 
-    def _measure(self, now: Snapshot, measurement: Measurement, occasion: int) -> None:
+    def _measure(self, now: Snapshot, measurement: Measurement, occasion: int) -> Verdict | None:
         index, stamp = measurement.source, measurement.stamp
         source, record = self._sources[index], now.records[index]
         gap = 1e-9 * (stamp - record.stamp)
-        observation = source.observe(measurement, record.memory, gap)
-        measurement, recent = observation.measurement, record.recent
         period = min(max(gap, 0.8 * record.period, 1e-3), 1.0)
+        observation = source.observe(measurement, record.memory, gap)
+        measurement, record.memory = observation.measurement, observation.memory
         self.predictor.advance(now, stamp, index, gap)
         if isinstance(measurement, Locating):
-            now.pivot, recent = measurement.lever, (*recent[-_RECENT:], measurement)
-        if not now.bank:
-            now.remember(index, Record(stamp, period, observation.memory, recent))
-            if source.locates and (start := self._starter.from_fixes(now, index)):
-                self._start(now, *start)
-            return
-        if observation.redrawn:
-            self._redraw(now, now.bank, observation.redrawn)
-        if measurement.steers:
-            self._steer(now, measurement, period)
-
-        bank, branched, offers = now.bank, record.branched, []
-        projection = self._project(bank, observation)
-        surprise = min(max(record.surprise + projection.surprise, 0.0), _MOST_SURPRISE)
-        at_hand = Occasion(observation, projection, gap, surprise)
-        if self._suspects.is_due(bank, at_hand, 1e-9 * (stamp - branched)):
-            offers, branched = self._offers(now, bank, at_hand), stamp
-        if (grown := self._branch(now, bank, offers, occasion)) is not bank:
-            bank, projection = grown, self._project(grown, observation)
-
-        now.verdict, fault, rule_memory = self._update(bank, observation, projection, record)
-        fit = record.misfit, record.miss
-        if isinstance(measurement, Locating):
-            fit = support.judge(now, record, measurement, now.verdict, gap)
-            speed = math.hypot(bank.x[0, VELOCITY], bank.x[0, VELOCITY + 1])
-            now.moving += min(gap, 1.0) * (speed > _MOVING * self.setup.motion.max_speed)
-        learnt = (rule_memory, surprise, branched, fault, *fit)
-        now.remember(index, Record(stamp, period, observation.memory, recent, *learnt))
-        self._reduce(now, bank, min(gap, 1.0) if source.locates else 0.0)
+            now.pivot = measurement.lever
+            record.recent.append(measurement)
+        verdict = None
+        if now.bank:
+            if observation.redrawn:
+                self._redraw(now, now.bank, observation.redrawn)
+            if measurement.steers:
+                self._steer(now, measurement, period)
+            projection = self._project(now.bank, observation)
+            surprise = record.surprise + projection.surprise
+            record.surprise = min(surprise, _MOST_SURPRISE) if surprise > 0 else 0.0
+            if self._branch(now, observation, projection, gap, occasion):
+                projection = self._project(now.bank, observation)
+            verdict = self._update(now, observation, projection, gap)
+            self._reduce(now, (gap if gap < 1 else 1.0) if source.locates else 0.0)
+        elif source.locates and (start := self._starter.from_fixes(now, index)):
+            self._start(now, *start)
+        record.stamp, record.period = stamp, period
+        record.expiry = stamp + int(3e9 * period if period > 0.1 else 3e8)
+        return verdict
 
     def _steer(self, now: Snapshot, measurement: Measurement, period: float) -> None:
-        begins = now.steering(now.stamp) is None
+        begins = now.steering(now.stamp) == NONE
         self._seek_heading(now, AT_HEADING, True)
         if begins:  # the arcs will drop any sideways velocity, so first let it correct the heading
             self._constrain(now, True)
         now.wheels, now.is_still, now.loosening = measurement.source, measurement.is_still, period
 
     def _project(self, bank: Bank, observation: Observation) -> Projection:
-        measurement, allowance = observation.measurement, observation.allowance
-        if allowance is None:
-            allowance = self._sources[measurement.source].allowance
-        e, H = measurement.linearise(bank.x)
-        own = (measurement.source, e, H, measurement.noise, measurement.kinds, measurement.joint)
-        return Projection(e, H, *update.project(bank.P, bank.table, self._modes, *own, allowance))
+        (x, P, _, table), measurement = bank, observation.measurement
+        source, shape = self._sources[measurement.source], (len(x), len(measurement.channels))
+        if not (seen := self._projections.get(shape)):
+            seen = Projection(*shape, x.shape[1])
+            if shape[1] <= _FEW_CHANNELS and shape[0] <= CAPACITY:
+                self._projections[shape] = seen
+        seen.H.fill(0.0)
+        measurement.linearise(x, seen.e, seen.H)
+        seen.surprise, seen.spread, seen.is_disputed, seen.is_absurd = update.project(
+            P,
+            table,
+            self._modes,
+            source.index,
+            source.locates,
+            measurement.noise,
+            measurement.kinds,
+            measurement.joint,
+            source.allowance if observation.allowance is None else observation.allowance,
+            seen.e,
+            seen.H,
+            seen.cross,
+            seen.U,
+            seen.R,
+            seen.scores,
+        )
+        return seen
 
-    def _offers(self, now: Snapshot, bank: Bank, occasion: Occasion) -> list[Offer]:
-        return self._suspects.offers(now, bank, occasion)
+    def _branch(
+        self,
+        now: Snapshot,
+        observation: Observation,
+        projection: Projection,
+        gap: float,
+        occasion: int,
+    ) -> bool:
+        """Adds the hypotheses that are worth trying. Returns whether there were any."""
+        record = now.records[observation.measurement.source]
+        if not self._suspects.is_due(observation, projection, record, now.stamp):
+            return False
+        offers = self._suspects.offers(now, observation, projection, gap)
+        record.branched = now.stamp
+        if offers:
+            now.bank = self._spawned(now, offers, occasion)
+        return bool(offers)
 
-    def _branch(self, now: Snapshot, bank: Bank, offers: Sequence[Offer], occasion: int) -> Bank:
-        if not offers:
-            return bank
+    def _spawned(self, now: Snapshot, offers: Sequence[Offer], occasion: int) -> Bank:
+        assert now.bank
         identity = (now.steps * OCCASIONS + occasion) * MAX_OFFERS
         if self.births is not None:
             for number, (parent, change, _) in enumerate(offers, identity):
-                self.births[number] = (int(bank.table[parent, IDENTITY]), change)
-        return self._brancher.spawn(now, bank, offers, identity)
+                self.births[number] = (int(now.bank.table[parent, IDENTITY]), change)
+        return self._brancher.spawn(now, now.bank, offers, identity)
 
     def _update(
-        self, bank: Bank, observation: Observation, projection: Projection, record: Record
-    ) -> tuple[Verdict, float, object]:
-        """Also returns the probability that the source is at fault, and its rule's memory."""
-        measurement = observation.measurement
-        for mode, cue in observation.cue.items():
-            odds = cue(bank.x, bank.P) if callable(cue) else cue
-            bank.table[:, WEIGHT] += odds * bank.table[:, MODES + mode]
-        e, H, cross, U, R, scores, _, _ = projection
-        source, novelty = self._sources[measurement.source], measurement.novelty
-        absurd = None
-        if projection.surprise > SUDDEN and source.index in self._fallible:
+        self, now: Snapshot, observation: Observation, projection: Projection, gap: float
+    ) -> Verdict:
+        assert now.bank
+        (x, P, carried, table), measurement = now.bank, observation.measurement
+        record, (w, M, outlier, _) = now.records[measurement.source], projection.answers
+        if observation.cue:
+            for mode, cue in observation.cue.items():
+                table[:, WEIGHT] += (cue(x, P) if callable(cue) else cue) * table[:, MODES + mode]
+        e, U, R, absurd = projection.e, projection.U, projection.R, None
+        is_absurd = projection.is_absurd and projection.surprise > SUDDEN
+        if is_absurd and measurement.source in self._fallible:
             absurd, e, R = update.without_absurdities(e, U, R)
-        corrections = self._correct(measurement, e, U, R, record.rule_memory)
-        w, M, outlier = corrections.score, corrections.information, corrections.outlier
-        if novelty < 1:
-            w, M = update.discounted(w, M, U, novelty)
-        summary = update.update(
-            *bank,
+        self._correct(measurement, e, U, R, record, projection.answers)
+        if absurd is not None:
+            outlier[absurd] = 1.0
+        if measurement.novelty < 1:
+            update.discount(w, M, U, measurement.novelty)
+        placing, latency = 0, ZERO
+        if isinstance(measurement, Locating):
+            placing, latency = measurement.placing, measurement.latency
+        density, record.fault, misses, miss, speed = update.update(
+            x,
+            P,
+            carried,
+            table,
             self._modes,
-            source.index,
+            measurement.source,
             projection.e,
-            H,
-            cross,
+            projection.H,
+            projection.cross,
             U,
-            measurement.noise,
-            scores,
+            projection.scores,
             w,
             M,
-            outlier if absurd is None else np.maximum(outlier, absurd),
-            novelty,
+            outlier,
+            projection.summary,
+            measurement.noise,
+            measurement.novelty,
             measurement.holds,
             measurement.kinds,
             measurement.offset,
             measurement.tolerance,
-            measurement.latency if isinstance(measurement, Locating) else ZERO,
-            source.locates,
+            latency,
+            placing,
         )
-        residual, sigma, outlier, fault = summary.tolist()
-        verdict = Verdict(residual, sigma, outlier, corrections.bias, float(scores[0]))
-        return verdict, max(fault), corrections.memory
+        if placing:
+            support.judge(now, record, misses * measurement.joint / placing, miss, gap)
+            if speed > self._moving:
+                now.moving += gap if gap < 1 else 1.0
+        return make(Verdict, (*projection.summary.tolist(), density))
 
     def _correct(
-        self, measurement: Measurement, e: Array, U: Array, R: Array, memory: object
-    ) -> Corrections:
-        return self.rules[measurement.source].step_each(e, U, R, measurement.channels, memory)
+        self,
+        measurement: Measurement,
+        e: Array,
+        U: Array,
+        R: Array,
+        record: Record,
+        answers: Corrections,
+    ) -> None:
+        rule, channels = self.rules[measurement.source], measurement.channels
+        record.rule_memory = rule.step_each(e, U, R, channels, record.rule_memory, answers)
 
-    def _reduce(self, now: Snapshot, bank: Bank, dt: float) -> None:
-        now.bank = bank
-        if len(bank.x) == 1:
-            bank.table[0, WEIGHT] = 0.0
-            return
-        kept = reduce(bank.x, bank.P, bank.table, self._distrusting, dt)
-        if kept.tolist() != list(range(len(bank.x))):
-            now.bank = bank.rows(kept)
-        if kept[0] and (relocated := now.bank.table[0, RELOCATED]) > now.relocated:
-            misfits = {s.name: now.records[s.index].misfit for s in self._sources if s.locates}
-            cause = max(misfits, key=misfits.__getitem__)
-            distance = math.dist(bank.x[0, :2], now.bank.x[0, :2])
-            now.relocated, now.relocations = relocated, now.relocations + 1
-            now.records = tuple(record._replace(rule_memory=None) for record in now.records)
-            now.announce(
-                f"position reset by {distance:.1f} m: {cause} kept agreeing on another place"
-            )
+    def _reduce(self, now: Snapshot, dt: float) -> None:
+        assert now.bank
+        x, P, _, table = now.bank
+        if len(x) == 1:
+            table[0, WEIGHT] = 0.0
+        elif count := reduce(x, P, table, self._modes, dt, self._kept):
+            now.bank = now.bank.rows(self._kept[:count])
+            if self._kept[0] and (relocated := now.bank.table[0, RELOCATED]) > now.relocated:
+                now.relocated = relocated
+                self._note_relocation(now, math.dist(x[0, :2], now.bank.x[0, :2]))
+
+    def _note_relocation(self, now: Snapshot, distance: float) -> None:
+        misfits = {s.name: now.records[s.index].misfit for s in self._sources if s.locates}
+        cause = max(misfits, key=misfits.__getitem__)
+        now.relocations += 1
+        now.forget_rules()
+        now.announce(f"position reset by {distance:.1f} m: {cause} kept agreeing on another place")
 
     def _constrain(self, now: Snapshot, begins_to_steer: bool) -> None:
         assert now.bank
@@ -307,12 +356,10 @@ class Estimator:
     def _seek_heading(self, now: Snapshot, occasion: int, by_wheels: bool = False) -> None:
         bank = now.bank
         assert bank
-        offers: Iterable[Offer] = ()
-        if bank.P[0, YAW, YAW] > LOST_VARIANCE and self._is_located:
-            wheels = -1 if now.wheels is None else now.wheels
-            turns_blindly = condition(bank.table[0], self._modes, wheels)[1] & TURNING
-            if bank.table[0, INERTIAL] or (by_wheels and not turns_blindly):
-                offers = self._brancher.headings(bank)
-        if (grown := self._branch(now, bank, list(offers), occasion)) is not bank:
+        if not (bank.P.item(0, YAW, YAW) > LOST_VARIANCE and self._is_located):
+            return
+        turns_blindly = condition(bank.table[0], self._modes, now.wheels)[1] & TURNING
+        if bank.table[0, INERTIAL] or (by_wheels and not turns_blindly):
+            grown = self._spawned(now, list(self._brancher.headings(bank)), occasion)
             count = len(bank.x)  # the leader's successors take its place
-            now.bank = grown.rows([*range(count, len(grown.x)), *range(1, count)] or [0])
+            now.bank = grown.rows([*range(count, len(grown.x)), *range(1, count)])

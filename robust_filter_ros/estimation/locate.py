@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.update import GATE
+from robust_filter_ros.estimation.verdict import GATE
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 from robust_filter_ros.models.state import HEIGHT, POSITION
 from robust_filter_ros.numerics.jit import Array
@@ -63,7 +63,7 @@ def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | No
     prior = 1 / variances[free]
 
     def evaluated(states: Array) -> tuple[Array, Array, Array]:
-        residual, H = whole.linearise(states)
+        residual, H = whole.linearised(states)
         return residual / sigma, H[:, :, free] / sigma[:, None], (mean - states)[:, free]
 
     def loss(z: Array, gap: Array, width: Array | float) -> Array:

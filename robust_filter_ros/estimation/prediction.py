@@ -10,16 +10,16 @@ from robust_filter_ros.estimation.bank import (
     PARKED,
     WALKS,
     WEIGHT,
-    Bank,
     condition,
     mode_table,
 )
-from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.snapshot import NONE, Snapshot
 from robust_filter_ros.models import inertial, kinematic
 from robust_filter_ros.models.faults import Registry
-from robust_filter_ros.models.inertial import GYRO_BIAS, ImuSample
+from robust_filter_ros.models.inertial import GYRO_BIAS, IMU_END
 from robust_filter_ros.models.kinematic import ACCELERATION_NOISE, MAX_SPEED, TURN_NOISE
 from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.rotation import triple
 from robust_filter_ros.models.state import (
     ATTITUDE,
     CORE_SIZE,
@@ -30,15 +30,14 @@ from robust_filter_ros.models.state import (
     YAW_RATE,
     Layout,
 )
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import symmetrise
+from robust_filter_ros.numerics.in_place import add_product, mirror, transpose
+from robust_filter_ros.numerics.jit import Array, kernel, subroutine
 from robust_filter_ros.schema.motion import Motion
 
 IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
 PLATFORM = 0  # the motion model is the first source
 SPEED, TURNING = 1, 2  # the kinds of channel of a measurement that steers
 REST_RATE = 0.02  # rad/s
-_NONE = -1
 _LONGEST_AGEING = 2.0  # s of a silence that count against a mode
 _SPEEDING, _WARMING, _PULL_TIME = range(3)  # the priors that the kernel takes
 
@@ -51,48 +50,43 @@ class Predictor:
         self._nuisances = layout.nuisances
         self._priors = np.array([PRIORS.speeding, PRIORS.warming, PRIORS.pull_time])
 
-    @staticmethod
-    def take(now: Snapshot, sample: ImuSample) -> None:
-        """Adds a sample of the driving IMU. The bank stays behind until `advance`."""
-        dt = 1e-9 * (sample.stamp - now.stamp)
-        now.increment = inertial.with_sample(now.increment, dt, sample.value, sample.device)
-        now.imu, now.stamp = sample, sample.stamp
-
-    def advance(self, now: Snapshot, stamp: int, speaker: int = _NONE, gap: float = 0.0) -> None:
-        """Brings the bank to `stamp`. It is a new one afterwards, which the caller may alter.
+    def advance(self, now: Snapshot, stamp: int, speaker: int = NONE, gap: float = 0.0) -> None:
+        """Brings the bank to `stamp`.
 
         A sensor's modes age only while it speaks, so `speaker` is the one that does, after `gap`.
         """
-        imu = now.imu if now.imu and stamp - now.imu.stamp <= IMU_TIMEOUT else None
-        increment = now.increment
-        if imu and stamp > now.stamp:
-            increment = inertial.held(increment, 1e-9 * (stamp - now.stamp), imu.device)
+        if imu := now.imu:
+            if stamp - imu.stamp > IMU_TIMEOUT:
+                imu = now.imu = None
+                now.increment.fill(0.0)
+            elif stamp > now.stamp:
+                inertial.hold(now.increment, 1e-9 * (stamp - now.stamp), imu.device)
         if now.bank:
-            dt, steering = 1e-9 * (stamp - now.moved), now.steering(stamp)
-            now.bank = Bank(
-                *_predict(
-                    *now.bank,
-                    dt,
-                    speaker,
-                    gap,
-                    _NONE if imu is None else imu.source,
-                    increment,
-                    _NONE if steering is None else steering,
-                    now.loosening,
-                    now.pivot,
-                    self.motion,
-                    self._nuisances,
-                    self.modes,
-                    self._priors,
-                )
+            x, P, carried, table = now.bank
+            dt = 1e-9 * (stamp - now.moved)
+            _predict(
+                x,
+                P,
+                carried,
+                table,
+                dt,
+                speaker,
+                gap,
+                imu.source if imu else NONE,
+                now.increment,
+                now.steering(stamp),
+                now.loosening,
+                now.pivot,
+                self.motion,
+                self._nuisances,
+                self.modes,
+                self._priors,
             )
             now.loosening = 0.0 if dt else now.loosening
-        if imu:
-            now.increment = increment.copy()
+        else:
             now.increment[: inertial.FORCE] = 0.0
-        elif now.imu:
-            now.imu, now.increment = None, np.zeros(inertial.INCREMENT_SIZE)
         now.stamp = now.moved = stamp
+        now.spread = None
 
 
 @kernel
@@ -113,98 +107,104 @@ def _predict(
     nuisances: Array,
     modes: Array,
     priors: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """The bank `dt` later. `imu` and `wheels` are the sources that are live."""
-    x, P, carried, table = x.copy(), P.copy(), carried.copy(), table.copy()
-    n = x.shape[1]
+) -> None:
+    """Moves the bank on by `dt`, and uses up the increment. `imu` and `wheels` are live sources."""
+    F = np.empty((CORE_SIZE, CORE_SIZE if imu == NONE else IMU_END))
+    Q, drift = np.empty((CORE_SIZE, CORE_SIZE)), np.empty((3, x.shape[1]))
+    remembered = math.exp(-dt / priors[_PULL_TIME])
     for k in range(len(x)):
-        row, state = table[k], x[k]
+        row, state, covariance, vectors = table[k], x[k], P[k], carried[k]
         row[WEIGHT] -= min(gap, _LONGEST_AGEING) * condition(row, modes, speaker)[3]
         if not dt:
             continue
         agility, _, is_unbound, hazard = condition(row, modes, PLATFORM)
         noise, ignored, _, imu_hazard = condition(row, modes, imu)
-        is_inertial, unheeded = imu != _NONE and not ignored, condition(row, modes, wheels)[1]
+        is_inertial, unheeded = imu != NONE and not ignored, condition(row, modes, wheels)[1]
         if is_inertial and not row[INERTIAL]:
-            F, Q = _standing(n)
+            _stand(F, Q)
             inertial.level(state, F, Q, increment)
-            _propagate(P[k], carried[k], F, Q, _drift(row, nuisances, modes, 0.0))
-        F, Q = _standing(n)
-        rate = (
-            inertial.in_base(state, increment, inertial.RATE, GYRO_BIAS, 1.0)[2]
-            if row[PARKED]
-            else 0.0
-        )
+            _drift(drift, row, nuisances, modes, 0.0)
+            propagate(covariance, vectors, F, Q, drift)
         row[INERTIAL], row[PARKED] = (
             is_inertial,
-            is_inertial and row[PARKED] and abs(rate) < REST_RATE,
+            is_inertial and _stays_parked(state, row, increment),
         )
+
+        _stand(F, Q)
         if is_inertial:
             inertial.strapdown_step(state, F, Q, increment, noise, row[PARKED] > 0)
-        elif wheels != _NONE and unheeded != SPEED | TURNING:
-            _loosen(state, P[k], loosening, motion, agility, unheeded)
+        elif wheels != NONE and unheeded != SPEED | TURNING:
+            _loosen(state, covariance, loosening, motion, agility, unheeded)
             kinematic.steer(state, F, Q, dt, motion)
         else:
-            before = state[ATTITUDE : ATTITUDE + 3].copy()
-            kinematic.coast(state, F, Q, P[k], dt, motion, agility)
+            before = triple(state, ATTITUDE)
+            kinematic.coast(state, F, Q, covariance, dt, motion, agility)
             if pivot[0] or pivot[1] or pivot[2]:
-                kinematic.about_point(before, state, F, Q, pivot)
-        drift = _drift(row, nuisances, modes, dt)
-        _propagate(P[k], carried[k], F, Q, drift)
-        _stir(state, P[k], drift)
-        if row[PARKED] and P[k, GYRO_BIAS + 2, GYRO_BIAS + 2]:
-            P[k, GYRO_BIAS + 2, GYRO_BIAS + 2] += priors[_WARMING] ** 2 * dt
+                kinematic.about_point(before, state, F, Q, triple(pivot, 0))
+        _drift(drift, row, nuisances, modes, dt)
+        propagate(covariance, vectors, F, Q, drift)
+        _stir(state, covariance, drift)
+        if row[PARKED] and covariance[GYRO_BIAS + 2, GYRO_BIAS + 2]:
+            covariance[GYRO_BIAS + 2, GYRO_BIAS + 2] += priors[_WARMING] ** 2 * dt
 
-        excess = math.hypot(state[VELOCITY], state[VELOCITY + 1]) / motion[MAX_SPEED] - 1
-        speeding = 0.0 if is_unbound else priors[_SPEEDING] * max(excess, 0.0)
+        speed = math.sqrt(state[VELOCITY] ** 2 + state[VELOCITY + 1] ** 2)
+        speeding = (
+            0.0 if is_unbound else priors[_SPEEDING] * max(speed / motion[MAX_SPEED] - 1, 0.0)
+        )
         row[WEIGHT] -= min(dt, _LONGEST_AGEING) * (hazard + imu_hazard + speeding)
-        remembered = math.exp(-dt / priors[_PULL_TIME])
-        for i in range(n):
-            carried[k, i, 0] *= remembered
-    return x, P, carried, table
+        for i in range(len(state)):
+            vectors[i, 0] *= remembered
+    for i in range(inertial.FORCE):
+        increment[i] = 0.0
 
 
-_KEPT, _GAINED, _STIRRED = range(3)  # the rows of a drift
+@subroutine
+def _stays_parked(x: Array, row: Array, increment: Array) -> bool:
+    if not row[PARKED]:
+        return False
+    return abs(inertial.in_base(x, increment, inertial.RATE, GYRO_BIAS)[2]) < REST_RATE
 
 
-@kernel
-def _drift(row: Array, nuisances: Array, modes: Array, dt: float) -> Array:
+KEPT, GAINED, STIRRED = range(3)  # the rows of a drift
+
+
+@subroutine
+def _drift(drift: Array, row: Array, nuisances: Array, modes: Array, dt: float) -> None:
     """For each of the sensors' states, under the modes in force: the share of it that is kept over
     `dt`, the share of the next that it gains, and the variance that it gains."""
     n, next_decay = len(nuisances), 0.0
-    drift = np.zeros((3, n))
+    drift.fill(0.0)
     for mode in range(len(modes)):
         for i in range(CORE_SIZE, n if row[MODES + mode] else 0):
-            drift[_KEPT, i] += modes[mode, WALKS + n + i]
-            drift[_STIRRED, i] += modes[mode, WALKS + i]
+            drift[KEPT, i] += modes[mode, WALKS + n + i]
+            drift[STIRRED, i] += modes[mode, WALKS + i]
     for i in range(n - 1, CORE_SIZE - 1, -1):
-        decay = drift[_KEPT, i] + 1 / nuisances[i, TIME]
+        decay = drift[KEPT, i] + 1 / nuisances[i, TIME]
         lost = -math.expm1(-dt * decay) if decay else 0.0
-        drift[_KEPT, i] = 1 - lost
-        drift[_STIRRED, i] += nuisances[i, WALK] ** 2
-        drift[_STIRRED, i] *= 0.5 * lost * (2 - lost) / decay if decay else dt
+        drift[KEPT, i] = 1 - lost
+        drift[STIRRED, i] += nuisances[i, WALK] ** 2
+        drift[STIRRED, i] *= 0.5 * lost * (2 - lost) / decay if decay else dt
         if nuisances[i, INTEGRATES_NEXT]:
             apart = abs(next_decay - decay)
             span = -math.expm1(-apart * dt) / apart if apart else dt
-            drift[_GAINED, i] = span * math.exp(-dt * min(decay, next_decay))
+            drift[GAINED, i] = span * math.exp(-dt * min(decay, next_decay))
         next_decay = decay
-    return drift
 
 
-@kernel
+@subroutine
 def _stir(x: Array, P: Array, drift: Array) -> None:
     """Moves the sensors' own states in place, and adds their noise."""
     n = len(x)
     for i in range(CORE_SIZE, n):
-        x[i] = drift[_KEPT, i] * x[i] + drift[_GAINED, i] * x[min(i + 1, n - 1)]
-        variance, span = drift[_STIRRED, i], drift[_GAINED, i - 1]
+        x[i] = drift[KEPT, i] * x[i] + drift[GAINED, i] * x[min(i + 1, n - 1)]
+        variance, span = drift[STIRRED, i], drift[GAINED, i - 1]
         P[i, i] += variance
         P[i - 1, i - 1] += variance * span * span / 3
         P[i - 1, i] += variance * span / 2
         P[i, i - 1] = P[i - 1, i]
 
 
-@kernel
+@subroutine
 def _loosen(x: Array, P: Array, period: float, motion: Array, agility: float, ignored: int) -> None:
     """Lets velocity and yaw rate change as much as they can before the next wheel message."""
     for i in (VELOCITY, VELOCITY + 1):
@@ -218,38 +218,39 @@ def _loosen(x: Array, P: Array, period: float, motion: Array, agility: float, ig
     P[YAW_RATE, YAW_RATE] += motion[TURN_NOISE] ** 2 * period
 
 
-@kernel
-def _standing(n: int) -> tuple[Array, Array]:
-    """The core's rows of F and Q for a step that changes nothing."""
-    F = np.zeros((CORE_SIZE, n))
+@subroutine
+def _stand(F: Array, Q: Array) -> None:
+    """Makes them the core's rows of F and Q for a step that changes nothing."""
+    F.fill(0.0)
+    Q.fill(0.0)
     for i in range(CORE_SIZE):
         F[i, i] = 1.0
-    return F, np.zeros((CORE_SIZE, CORE_SIZE))
 
 
-@kernel
-def _propagate(P: Array, carried: Array, F: Array, Q: Array, drift: Array) -> None:
+@subroutine
+def propagate(P: Array, carried: Array, F: Array, Q: Array, drift: Array) -> None:
     """P ← F P Fᵀ + Q and carried ← F carried, in place. Below the core, F is `drift`."""
+    for i in range(CORE_SIZE):
+        F[i, i] -= 1.0  # which leaves it mostly zeros
     _multiply(carried, F, drift)
     _multiply(P, F, drift)
-    for i in range(len(P)):
-        for j in range(i):
-            P[i, j], P[j, i] = P[j, i], P[i, j]
+    transpose(P)
     _multiply(P, F, drift)
     for i in range(CORE_SIZE):
         for j in range(CORE_SIZE):
             P[i, j] += Q[i, j]
-    symmetrise(P)
+    mirror(P)
 
 
-@kernel
-def _multiply(A: Array, F: Array, drift: Array) -> None:
-    core, (n, width) = F @ A, A.shape
-    for i in range(CORE_SIZE):
-        for j in range(width):
-            A[i, j] = core[i, j]
+@subroutine
+def _multiply(A: Array, change: Array, drift: Array) -> None:
+    n, width = A.shape
+    add_product(A, 1.0, change, A[: change.shape[1]].copy())
     for i in range(CORE_SIZE, n):
-        kept, gained, following = drift[_KEPT, i], drift[_GAINED, i], min(i + 1, n - 1)
-        if kept != 1.0 or gained:
+        kept, gained, following = drift[KEPT, i], drift[GAINED, i], min(i + 1, n - 1)
+        if gained:
             for j in range(width):
                 A[i, j] = kept * A[i, j] + gained * A[following, j]
+        elif kept != 1.0:
+            for j in range(width):
+                A[i, j] *= kept

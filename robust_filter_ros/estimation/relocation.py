@@ -10,7 +10,7 @@ from robust_filter_ros.estimation.bank import Bank
 from robust_filter_ros.estimation.locate import latest_round, locate
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.support import OUTAGE
-from robust_filter_ros.estimation.update import GATE
+from robust_filter_ros.estimation.verdict import GATE
 from robust_filter_ros.models.faults import Change, Observation, Registry, fitted, rate_to_win_after
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.models.priors import PRIORS
@@ -122,7 +122,7 @@ class Relocator:
         now.located, variances = now.stamp, P.diagonal().copy()
         free = [0, 1, 2, *self._sources[measurement.source].free_states]
         variances[free] = self._variances[free]
-        fix = locate(latest_round((*record.recent, measurement)), x, variances)
+        fix = locate(latest_round(record.recent), x, variances)
         return (fix.x[:3] - x[:3]).tolist() if fix else None
 
 

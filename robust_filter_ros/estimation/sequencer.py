@@ -7,7 +7,7 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.estimator import Estimator, Event
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.timeline import Key, Timeline
-from robust_filter_ros.models.inertial import ImuSample
+from robust_filter_ros.estimation.verdict import Verdict
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 
 Group = tuple[Event, ...]  # fused as one, at the stamp of the last
@@ -18,49 +18,46 @@ class Sequencer:
 
     def __init__(self, estimator: Estimator, window: int) -> None:
         self._estimator = estimator
-        self.timeline = Timeline[Group, Snapshot](estimator.first(), self._step, window)
+        self.timeline = Timeline[Group, Verdict | None](estimator.first(), self._step, window)
 
-    def add(self, event: Event, epoch: int) -> tuple[Snapshot, int]:
-        """The snapshot just after `event`, and where its channels begin in that verdict."""
-        if not self.timeline.is_open(event.stamp):
+    def add(self, event: Event, epoch: int) -> tuple[Verdict | None, int]:
+        """The verdict on `event`, and where its channels begin in that."""
+        timeline, key = self.timeline, event.key()
+        if event.stamp <= timeline.sealed:
             raise Unusable("older than the history that is kept")
-        key = self._key(event)
         if epoch:
             return self._add_to_epoch(cast(Locating, event), key, epoch)
-        if key in self.timeline:
+        if key > timeline.newest:
+            return timeline.append(key, (event,)), 0
+        if key in timeline:
             raise _duplicate()
-        return self.timeline.add(key, (event,)), 0
+        return timeline.rewrite((), [(key, (event,))])[0], 0
 
-    def _add_to_epoch(self, event: Locating, key: Key, epoch: int) -> tuple[Snapshot, int]:
+    def _add_to_epoch(self, event: Locating, key: Key, epoch: int) -> tuple[Verdict | None, int]:
         """Groups afresh all that `event` can affect, as in-order arrival would have."""
         nearby = self.timeline.since(event.stamp - epoch)
         old = {at: group for at, group in nearby if group[0].source == event.source}
-        members = {self._key(member): member for group in old.values() for member in group}
+        members = {member.key(): member for group in old.values() for member in group}
         if key in members:
             raise _duplicate()
         members[key] = event
         groups = _grouped([cast(Locating, members[at]) for at in sorted(members)], epoch)
-        new = {self._key(group[-1]): group for group in groups}
+        new = {group[-1].key(): group for group in groups}
         kept = {at for at in old if list(map(id, old[at])) == list(map(id, new.get(at, ())))}
         added = [(at, group) for at, group in new.items() if at not in kept]
-        snapshots = self.timeline.rewrite([at for at in old if at not in kept], added)
+        verdicts = self.timeline.rewrite([at for at in old if at not in kept], added)
         return next(
-            (snapshot, sum(len(earlier.channels) for earlier in group[:index]))
-            for (_, group), snapshot in zip(added, snapshots)
+            (verdict, sum(len(earlier.channels) for earlier in group[:index]))
+            for (_, group), verdict in zip(added, verdicts)
             for index, member in enumerate(group)
             if member is event
         )
 
-    def _key(self, event: Event) -> Key:
-        if isinstance(event, ImuSample):
-            return (event.stamp, event.source, event.value)
-        return (event.stamp, event.source, event.channels, event.value.tobytes())
-
-    def _step(self, before: Snapshot, group: Group) -> Snapshot:
+    def _step(self, now: Snapshot, group: Group) -> Verdict | None:
         if len(group) == 1:
-            return self._estimator.step(before, group[0])
+            return self._estimator.step(now, group[0])
         first, *rest = cast(Sequence[Locating], group)
-        return self._estimator.step(before, first.merged(rest))
+        return self._estimator.step(now, first.merged(rest))
 
 
 def _grouped(members: list[Locating], epoch: int) -> list[tuple[Locating, ...]]:

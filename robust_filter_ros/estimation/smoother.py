@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.bank import IDENTITY, INERTIAL, Bank
-from robust_filter_ros.estimation.branching import MAX_OFFERS, Offer
-from robust_filter_ros.estimation.estimator import OCCASIONS, Estimator
-from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.update import blame
+from robust_filter_ros.estimation.bank import IDENTITY, INERTIAL, Bank, condition
+from robust_filter_ros.estimation.branching import MAX_OFFERS
+from robust_filter_ros.estimation.estimator import OCCASIONS, Estimator, Placement
+from robust_filter_ros.estimation.snapshot import Record, Snapshot
+from robust_filter_ros.estimation.verdict import Verdict, is_blamed
 from robust_filter_ros.filters import make_filter
 from robust_filter_ros.filters.kf import Kalman
 from robust_filter_ros.filters.rule import Corrections, ReweightingRule, Weights
@@ -27,7 +27,7 @@ from robust_filter_ros.numerics.linalg import symmetrise
 
 _EXACT, _RIDGE = 1e-18, 1e-10
 _PASSES = 3
-_STRETCH = 1500  # frames
+_STRETCH = 300  # frames
 
 
 class Frame(NamedTuple):
@@ -61,35 +61,47 @@ class _Winner(Estimator):
         self.frames: list[Frame] = []
         self.weights: dict[tuple[int, int], Weights] = {}  # by step and source
 
-    def step(self, before: Snapshot, event: Any) -> Snapshot:
-        self._step = before.steps + 1
-        now = super().step(before, event)
-        if now.bank and now.candidates != before.candidates and not before.bank:  # it has started
+    def take(self, now: Snapshot, event: Any) -> None:
+        self._step, is_starting = now.steps + 1, bool(now.candidates) and not now.bank
+        if isinstance(event, Placement):
+            self.place(now, event)
+            return
+        self.step(now, event)
+        if is_starting and now.bank:
             self._close(now.bank, now.stamp, self._open(now.bank), None, None)
-        return now
 
-    def _offers(self, *_: Any) -> list[Offer]:
-        return []
+    def _branch(self, now: Snapshot, *rest: Any) -> bool:
+        return self._relive(now, rest[-1])
 
-    def _branch(self, now: Snapshot, bank: Bank, offers: Sequence[Offer], occasion: int) -> Bank:
-        if change := self._history.get(now.steps * OCCASIONS + occasion):
-            bank = bank.rows([0])  # a new one, so that the measurement is projected again
-            self._brancher.apply(now, bank, 0, change)
-        return bank
+    def _seek_heading(self, now: Snapshot, occasion: int, by_wheels: bool = False) -> None:
+        self._relive(now, occasion)
+
+    def _relive(self, now: Snapshot, occasion: int) -> bool:
+        change = self._history.get(now.steps * OCCASIONS + occasion)
+        if change and now.bank:
+            self._brancher.apply(now, now.bank, 0, change)
+        return change is not None
 
     def _correct(
-        self, measurement: Measurement, e: Array, U: Array, R: Array, memory: Any
-    ) -> Corrections:
-        self._noise = R[0]
+        self,
+        measurement: Measurement,
+        e: Array,
+        U: Array,
+        R: Array,
+        record: Record,
+        answers: Corrections,
+    ) -> None:
+        self._noise = R[0].copy()
         if weights := self.weights.get((self._step, measurement.source)):
-            return Kalman().step_each(e, U, weights.noise[None], measurement.channels, None)
-        return super()._correct(measurement, e, U, R, memory)
+            Kalman().step_each(e, U, weights.noise[None], measurement.channels, None, answers)
+        else:
+            super()._correct(measurement, e, U, R, record, answers)
 
-    def _update(self, bank: Bank, observation: Observation, *rest: Any) -> Any:
-        opened, result = self._open(bank), super()._update(bank, observation, *rest)
-        measurement = observation.measurement
-        self._close(bank, measurement.stamp, opened, measurement, self._noise)
-        return result
+    def _update(self, now: Snapshot, observation: Observation, *rest: Any) -> Verdict:
+        assert now.bank
+        opened, verdict = self._open(now.bank), super()._update(now, observation, *rest)
+        self._close(now.bank, now.stamp, opened, observation.measurement, self._noise)
+        return verdict
 
     def _constrain(self, now: Snapshot, begins_to_steer: bool) -> None:
         assert now.bank
@@ -143,20 +155,20 @@ def _history(estimator: Estimator, last: Snapshot) -> dict[int, Change]:
 def _backward(winner: _Winner, events: Sequence[Any]) -> Iterator[tuple[Frame, Array, Array]]:
     """Each frame with its smoothed mean and covariance, the latest first."""
     now, winner.frames = winner.first(), []
-    checkpoints = [now]
+    checkpoints = [now.copy()]
     for event in events:
         if len(winner.frames) >= _STRETCH:
             winner.frames = []
-            checkpoints.append(now)
-        now = winner.step(now, event)
+            checkpoints.append(now.copy())
+        winner.take(now, event)
     following, end = None, len(events)
     x = P = np.zeros(0)
-    for now in reversed(checkpoints):
-        start = now.steps
+    while checkpoints:
+        start = (now := checkpoints.pop()).steps
         if end < len(events):
             winner.frames = []
             for event in events[start:end]:
-                now = winner.step(now, event)
+                winner.take(now, event)
         for frame in reversed(winner.frames):
             if following:
                 x, P = _rts_step(frame, following, x, P)
@@ -195,16 +207,9 @@ def _reweighed(winner: _Winner, frame: Frame, x: Array, P: Array) -> Smoothed:
         rule = rule if isinstance(rule, ReweightingRule) else _EMORF
         weights = rule.reweigh(residual, V, frame.noise, winner.weights.get(key))
         winner.weights[key], outlier = weights, weights.outlier
-    blamed = blame(
-        x,
-        table[0],
-        winner.predictor.modes,
-        measurement.source,
-        measurement.kinds,
-        measurement.offset,
-        measurement.tolerance,
-        len(residual),
-    )
+    _, ignored, is_faulty, _ = condition(table[0], winner.predictor.modes, measurement.source)
+    fault = (ignored, measurement.kinds, measurement.offset, measurement.tolerance)
+    blamed = [is_faulty and is_blamed(x, *fault, i) for i in range(len(residual))]
     sigma = np.sqrt(np.maximum(V.diagonal(), 0.0) + measurement.noise.diagonal())
     return Smoothed(
         frame.stamp, bank, measurement, np.array([np.maximum(outlier, blamed), residual, sigma])

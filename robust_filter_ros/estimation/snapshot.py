@@ -1,7 +1,9 @@
 """Everything that the estimator knows at one instant."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections import deque
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -12,25 +14,19 @@ from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.numerics.jit import Array
 
 NEVER = -(1 << 62)  # a stamp before any other
+NONE = -1  # in place of a source
+_RECENT = 33  # measurements kept of a locating sensor
 
 
-class Verdict(NamedTuple):
-    """How one measurement compared with the prediction, channel by channel."""
-
-    residual: list[float]
-    sigma: list[float]
-    outlier: list[float]  # the probability of a spike or a lasting fault
-    bias: list[float | None]
-    log_likelihood: float
-
-
-class Record(NamedTuple):
+@dataclass(slots=True)
+class Record:
     """What is remembered of one source."""
 
     stamp: int = NEVER  # of its last measurement
     period: float = 1.0  # s; the longest recent gap, since stamps may come in bursts
+    expiry: int = NEVER  # the stamp from which it counts as silent
     memory: Any = None  # its own
-    recent: tuple[Locating, ...] = ()
+    recent: deque[Locating] = field(default_factory=lambda: deque(maxlen=_RECENT))
     rule_memory: Any = None
     surprise: float = 0.0  # log-odds by which it has lately fitted worse than is usual
     branched: int = NEVER  # when it last led to new hypotheses
@@ -38,15 +34,22 @@ class Record(NamedTuple):
     misfit: float = 0.0  # the share of its recent channels that were distrusted
     miss: float = 0.0  # m; the size of their residuals
 
-    def is_live(self, stamp: int) -> bool:
-        return 1e-9 * (stamp - self.stamp) < max(3 * self.period, 0.3)
+    def copy(self) -> "Record":
+        twin = Record(*_FIELDS_OF_RECORD(self))
+        twin.recent = self.recent.copy()
+        twin.memory, twin.rule_memory = _copied(self.memory), _copied(self.rule_memory)
+        return twin
 
 
-@dataclass
+def _copied(memory: Any) -> Any:
+    return memory.copy() if hasattr(memory, "copy") else memory
+
+
+@dataclass(slots=True)
 class Snapshot:
-    """A step changes a copy's fields and never what they point to, so old snapshots stay valid."""
+    """A step alters it in place. To go back in time, keep a `copy`."""
 
-    records: tuple[Record, ...]  # by source
+    records: list[Record]  # by source
     steps: int = 0
     stamp: int = NEVER
     bank: Bank | None = None  # None before start-up
@@ -59,7 +62,7 @@ class Snapshot:
     imu: ImuSample | None = None  # the driving IMU's last sample
     driver: int | None = None  # the IMU whose errors the state holds
     increment: Array = field(default_factory=lambda: np.zeros(INCREMENT_SIZE))
-    wheels: int | None = None  # the source that last steered
+    wheels: int = NONE  # the source that last steered
     is_still: bool = False  # according to that
     loosening: float = 0.0  # s of change of speed and turn that the next arc is owed
 
@@ -67,7 +70,7 @@ class Snapshot:
     supported: int = NEVER  # when a locating sensor last agreed with the estimate
     contradicted: int = NEVER  # and when one last did not
     doubted: int = NEVER  # the first time that one did not, since `supported`
-    verdict: Verdict | None = None  # on the last event
+    spread: tuple[Array, Array, float] | None = None  # the publisher's, until the bank changes
 
     relocated: float = 0.0  # the step of the latest relocation that has led
     relocations: int = 0
@@ -80,26 +83,36 @@ class Snapshot:
         self.notice, self.announced = notice, self.announced + 1
 
     def copy(self) -> "Snapshot":
-        """Ten times quicker than `dataclasses.replace`."""
-        twin = object.__new__(Snapshot)
-        twin.__dict__ = self.__dict__.copy()
+        twin = Snapshot(*_FIELDS_OF_SNAPSHOT(self))
+        twin.records = [record.copy() for record in self.records]
+        twin.bank, twin.increment = self.bank and self.bank.copy(), self.increment.copy()
         return twin
 
-    def remember(self, source: int, record: Record) -> None:
-        self.records = (*self.records[:source], record, *self.records[source + 1 :])
+    def forget_rules(self) -> None:
+        for record in self.records:
+            record.rule_memory = None
 
     def is_live(self, source: int) -> bool:
-        return self.records[source].is_live(self.stamp) or bool(
+        return self.stamp < self.records[source].expiry or bool(
             self.imu and self.imu.source == source
         )
 
-    def steering(self, stamp: int) -> int | None:
-        """The wheels, if they still report at `stamp`."""
-        wheels = self.wheels
-        return wheels if wheels is not None and self.records[wheels].is_live(stamp) else None
+    def steering(self, stamp: int) -> int:
+        """The wheels, if they still report at `stamp`; else NONE."""
+        return (
+            self.wheels
+            if self.wheels != NONE and stamp < self.records[self.wheels].expiry
+            else NONE
+        )
 
     @property
     def is_lost(self) -> bool:
         """Whether the locating sensors have only contradicted the estimate, for seconds."""
         lasted, since = self.contradicted - self.doubted, self.stamp - self.contradicted
         return self.doubted > self.supported and lasted >= 2e9 and since < 5e9
+
+
+# Ten times quicker than `dataclasses.replace`.
+_FIELDS_OF_RECORD, _FIELDS_OF_SNAPSHOT = (
+    attrgetter(*(each.name for each in fields(kind))) for kind in (Record, Snapshot)
+)

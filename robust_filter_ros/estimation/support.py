@@ -1,36 +1,21 @@
 """Keeps track of whether the locating sensors confirm the estimate or contradict it."""
 
-import math
-
-from robust_filter_ros.estimation.snapshot import Record, Snapshot, Verdict
-from robust_filter_ros.estimation.update import GATE
-from robust_filter_ros.models.measurement import Locating
-from robust_filter_ros.outputs import DISTRUSTED
+from robust_filter_ros.estimation.snapshot import Record, Snapshot
 
 OUTAGE = 5_000_000_000  # ns
 _MEMORY = 0.5  # s
-_CONTRADICTING = 0.45  # share of a sensor's channels
+_CONTRADICTING, _FORGOTTEN = 0.45, 1e-6  # shares of a sensor's channels
 
 
-def judge(
-    now: Snapshot, record: Record, measurement: Locating, verdict: Verdict, gap: float
-) -> tuple[float, float]:
-    """Notes the verdict in `now`. Returns the source's misfit and its miss."""
-    placing = measurement.placing
-    misses = [
-        abs(residual)
-        for residual, sigma, outlier in zip(
-            verdict.residual[:placing], verdict.sigma, verdict.outlier
-        )
-        if outlier > DISTRUSTED or abs(residual) > GATE * sigma
-    ]
-    share = min(len(misses) * measurement.joint / placing, 1.0)
-    gain = min(max(gap / _MEMORY, 0.1), 0.5)
-    misfit = record.misfit + gain * (share - record.misfit)
-    if max(misfit, share) < _CONTRADICTING:
-        now.supported = now.stamp
-    elif misses and misfit >= _CONTRADICTING:
+def judge(now: Snapshot, record: Record, share: float, miss: float, gap: float) -> None:
+    """Notes that this `share` of a measurement's channels disagreed, by `miss` metres."""
+    if share or record.misfit > _FORGOTTEN:
+        gain = min(max(gap / _MEMORY, 0.1), 0.5)
+        record.misfit += gain * (min(share, 1.0) - record.misfit)
+        record.miss = miss if share else record.miss * (1 - gain)
+    if record.misfit < _CONTRADICTING:
+        now.supported = now.stamp if share < _CONTRADICTING else now.supported
+    elif share:
         if now.doubted <= now.supported or now.stamp - now.contradicted > OUTAGE:
             now.doubted = now.stamp
         now.contradicted = now.stamp
-    return misfit, math.hypot(*sorted(misses)[:2]) if misses else record.miss * (1 - gain)

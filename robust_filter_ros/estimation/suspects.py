@@ -8,12 +8,11 @@ blames a sensor, it soon takes over.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from robust_filter_ros.estimation.bank import INERTIAL, MODES, RECORD, WEIGHT, Bank
 from robust_filter_ros.estimation.branching import MAX_OFFERS, Offer
 from robust_filter_ros.estimation.relocation import Relocator
-from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.snapshot import Record, Snapshot
 from robust_filter_ros.estimation.update import Projection
 from robust_filter_ros.models.faults import Change, Observation, Registry, Situation, Source
 from robust_filter_ros.models.measurement import Locating
@@ -29,15 +28,6 @@ _MISFIT = 0.3  # share of distrusted channels from which a relocation is tried
 _HEALED = 6  # hypotheses, from the first, whose modes may end
 
 
-class Occasion(NamedTuple):
-    """The measurement at hand."""
-
-    observation: Observation
-    projection: Projection
-    gap: float  # s since its source's last
-    surprise: float  # what that source has lately caused
-
-
 class Suspects:
     """Holds settings only."""
 
@@ -50,16 +40,17 @@ class Suspects:
         )
         self._of_motion = [MODES + i for i in self._faults - self._of_platform - self.distrusting]
 
-    def is_due(self, bank: Bank, occasion: Occasion, since: float) -> bool:
-        """Whether to look for changes, `since` seconds after the source last led to that."""
-        observation = occasion.observation
-        if observation.upheaval or (since >= _QUICKEST and occasion.projection.surprise > SUDDEN):
+    @staticmethod
+    def is_due(
+        observation: Observation, projection: Projection, record: Record, stamp: int
+    ) -> bool:
+        """Whether to look for changes, given when the source last led to that."""
+        since = 1e-9 * (stamp - record.branched)
+        if observation.upheaval or (since >= _QUICKEST and projection.surprise > SUDDEN):
             return True
-        if since >= _USUAL and (occasion.surprise > SURPRISED or observation.cue):
+        if since >= _USUAL and (record.surprise > SURPRISED or observation.cue):
             return True
-        if since < _SLOWEST:
-            return False
-        return any(bank.table[0, MODES:].tolist()) or self._is_witness(bank, observation)
+        return since >= _SLOWEST and projection.is_disputed
 
     def _is_witness(self, bank: Bank, observation: Observation) -> bool:
         """Whether a sensor of motion is on trial, and this one testifies. A fair trial suspects
@@ -67,12 +58,15 @@ class Suspects:
         locates = self._sources[observation.measurement.source].locates
         return locates and len(bank.x) > 1 and bool(bank.table[:, self._of_motion].any())
 
-    def offers(self, now: Snapshot, bank: Bank, occasion: Occasion) -> list[Offer]:
+    def offers(
+        self, now: Snapshot, observation: Observation, projection: Projection, gap: float
+    ) -> list[Offer]:
         """Changes of the measurement's own source, of every source of motion, and of the estimate.
-        It may raise the weights of the followers in `bank`."""
-        observation, projection, gap, surprise = occasion
-        own = self._sources[observation.measurement.source]
+        It may raise the weights of the followers in the bank."""
+        assert now.bank
+        bank, own = now.bank, self._sources[observation.measurement.source]
         record, modes = now.records[own.index], bank.modes()
+        surprise = record.surprise
         live = [s for s in self._sources[1:] if s is own or now.is_live(s.index)]
         suspects = [self._sources[0], *(s for s in live if s.drives or s is own)]
         since = 1e-9 * (now.stamp - record.branched)

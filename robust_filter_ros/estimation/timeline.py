@@ -1,38 +1,36 @@
-"""Recent events in stamp order, each with the state that it led to, so that a late one can be put
-in its place and the rest replayed."""
+"""Recent events in stamp order, with copies of the state between some of them, so that a late
+event can be put in its place and the rest replayed."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
+from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
+
 Event = TypeVar("Event")
-State = TypeVar("State")
+Result = TypeVar("Result")
 Key = tuple[Any, ...]  # the stamp, then whatever orders events of equal stamp
 
 MAX_EVENTS = 20_000
-_BATCH = 64  # events forgotten at once, since dropping from the front of a list moves all the rest
-# Beyond the newest few, one state is kept for each span of time; the others can be replayed.
-_DENSE, _SPAN = 32, 10_000_000
+_SPARSEST = 48  # events from one copy to the next
+_DENSEST = 10_000_000  # ns from one to the next, unless that many events come sooner
 
 
-class Timeline(Generic[Event, State]):
+class Timeline(Generic[Event, Result]):
     """The outcome depends on which events were added, never on the order of adding them."""
 
-    def __init__(self, state: State, step: Callable[[State, Event], State], window: int) -> None:
+    def __init__(
+        self, state: Snapshot, step: Callable[[Snapshot, Event], Result], window: int
+    ) -> None:
+        self.state = state  # after the newest event
+        self.sealed = NEVER  # an event at or before this stamp can no longer be put in its place
+        self.newest: Key = ()
         self._step, self._window = step, window
         self._keys: list[Key] = []
         self._events: list[Event] = []
-        self._states: list[Any] = [state]  # before each event, and after the last
-        self._sealed: Key = ()  # of the newest event that is forgotten
-
-    @property
-    def state(self) -> State:
-        """After the newest event."""
-        return self._states[-1]
-
-    def is_open(self, stamp: int) -> bool:
-        """Whether an event at `stamp` can still be put in its place."""
-        return (stamp,) > self._sealed
+        self._copies: dict[Key, Snapshot] = {}  # of the state before the first event, and others
+        self._uncopied, self._copied = _SPARSEST, NEVER  # events since the last copy; its stamp
+        self._calm = self._last_calm = _SPARSEST**2  # events since the last late one, and before it
 
     def since(self, stamp: int) -> list[tuple[Key, Event]]:
         """The events at or after `stamp`."""
@@ -40,57 +38,60 @@ class Timeline(Generic[Event, State]):
         return list(zip(self._keys[start:], self._events[start:]))
 
     def __contains__(self, key: Key) -> bool:
-        if not self._keys or key > self._keys[-1]:
-            return False
-        return self._keys[bisect_left(self._keys, key)] == key
+        index = bisect_left(self._keys, key)
+        return index < len(self._keys) and self._keys[index] == key
 
-    def add(self, key: Key, event: Event) -> State:
-        """Returns the state just after `event`."""
-        if self._keys and key < self._keys[-1]:
-            return self.rewrite((), [(key, event)])[0]
-        state = self._step(self._states[-1], event)
+    def append(self, key: Key, event: Event) -> Result:
+        """Takes an event that is later than the `newest`."""
+        uncopied = self._uncopied
+        # A copy costs about as much as replaying an event, so this spacing costs least.
+        is_due = uncopied * uncopied >= self._last_calm and uncopied * uncopied >= self._calm
+        if uncopied >= _SPARSEST or (is_due and key[0] >= self._copied + _DENSEST):
+            self._forget(key[0] - self._window)
+            self._keep(key, self.state.copy())
+        self._uncopied, self._calm, self.newest = self._uncopied + 1, self._calm + 1, key
         self._keys.append(key)
         self._events.append(event)
-        self._states.append(state)
-        self._forget(len(self._keys) - 1)
-        return state
+        return self._step(self.state, event)
 
-    def rewrite(self, removed: Sequence[Key], added: Sequence[tuple[Key, Event]]) -> list[State]:
-        """Swaps some events for others. Returns the state just after each of `added`."""
-        start = bisect_left(self._keys, min([*removed, *(key for key, _ in added)]))
-        while self._states[start] is None:
-            start -= 1
-        tail = dict(zip(self._keys[start:], self._events[start:]))
+    def rewrite(self, removed: Sequence[Key], added: Sequence[tuple[Key, Event]]) -> list[Result]:
+        """Swaps some events for others. Returns the result of each of `added`."""
+        keys, base = self._keys, None
+        start = bisect_left(keys, min([*removed, *(key for key, _ in added)]))
+        if start < len(keys):
+            while (base := self._copies.get(keys[start])) is None:
+                start -= 1
+        tail = dict(zip(keys[start:], self._events[start:]))
+        for key in tail:
+            self._copies.pop(key, None)
         for key in removed:
             del tail[key]
         tail.update(added)
-        after, state = {}, self._states[start]
-        for key in sorted(tail):  # nothing is stored until every step has succeeded
-            after[key] = state = self._step(state, tail[key])
-        self._keys[start:] = after
-        self._events[start:] = [tail[key] for key in after]
-        self._states[start + 1 :] = after.values()
-        self._forget(start)
-        return [after[key] for key, _ in added]
+        del keys[start:], self._events[start:]
+        order = sorted(tail)
+        if base:
+            self.state, self._last_calm, self._calm = base.copy(), max(self._calm, 1), -len(order)
+            self._keep(order[0], base)
+        results = {key: self.append(key, tail[key]) for key in order}
+        return [results[key] for key, _ in added]
 
-    def replace(self, state: State) -> None:
-        """Sets the newest state from outside. Nothing before it can be replayed any more."""
+    def seal(self) -> None:
+        """For a state that is changed from outside: nothing before that can be replayed."""
         self._drop(len(self._keys))
-        self._states = [state]
+        self._uncopied = _SPARSEST
 
-    def _forget(self, changed_from: int) -> None:
-        keys, count = self._keys, len(self._keys)
-        for i in range(max(changed_from - _DENSE, 1), count - _DENSE):
-            if keys[i - 1][0] // _SPAN == keys[i][0] // _SPAN:
-                self._states[i] = None
-        oldest = keys[-1][0] - self._window
-        if count > MAX_EVENTS or (count > _BATCH and keys[_BATCH][0] < oldest):
-            cut = max(bisect_left(keys, (oldest,)), _BATCH)
-            while self._states[cut] is None:
-                cut += 1 if count > MAX_EVENTS else -1
+    def _keep(self, key: Key, state: Snapshot) -> None:
+        self._copies[key], self._uncopied, self._copied = state, 0, key[0]
+
+    def _forget(self, oldest: int) -> None:
+        keys, cut = self._keys, _SPARSEST
+        if len(keys) > cut and (keys[cut][0] < oldest or len(keys) > MAX_EVENTS):
+            while keys[cut] not in self._copies:
+                cut -= 1
             self._drop(cut)
 
     def _drop(self, count: int) -> None:
-        if count:
-            self._sealed = self._keys[count - 1]
-            del self._keys[:count], self._events[:count], self._states[:count]
+        for key in self._keys[:count]:
+            self._copies.pop(key, None)
+            self.sealed = key[0]
+        del self._keys[:count], self._events[:count]

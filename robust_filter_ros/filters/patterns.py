@@ -9,100 +9,39 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.numerics.jit import Array, subroutine
 
 _NEGLIGIBLE = 14.0  # log-odds against the best at which a pattern is dropped
 
+# What is known of each state of each channel. The caller gives the first four: how it shifts the
+# residual, the variance that it adds, and its prior in an ordinary and in a spoilt message.
+SHIFT, EXTRA, PRIOR, SPOILT_PRIOR = range(4)
+# Its probability, and the part of that in a spoilt message. Weighted by its probability, the mean
+# and the mean square of what it adds to its channel.
+CHANCE, SPOILT_CHANCE, MEAN, SQUARE, FIELDS = range(4, 9)
 
-@kernel
+# A node of the tree is a partial pattern: its parent, its last channel's state, that channel's
+# whitened residual, its log density, the chance that the message is spoilt, then its row of L⁻¹.
+_PARENT, _STATE, _WHITE, _SCORE, _SPOILT, _ROW = range(6)
+
+
+@subroutine
 def weigh_patterns(
-    e: Array, S: Array, log_prior: Array, shift: Array, extra: Array, beam: int
-) -> tuple[Array, Array, Array, Array, float]:
-    """Channel i in state s has e[i] shifted by shift[i, s], with extra[i, s] added to its variance.
-    A pattern lies in one regime r, and its prior is the product of exp(log_prior[r, i, s]).
-
-    Returns the mixture's w and M; the probabilities, shaped as `log_prior`; weighted by each
-    state's, the mean and mean square of what it adds to its channel; and the log density of e.
-    """
-    regimes, m, states = log_prior.shape
-    order = _likeliest_first(e, S)
-    rows, white = np.empty((m, beam, m)), np.empty((m, beam))  # by depth and slot
-    parents, chosen = np.empty((m, beam), np.int64), np.empty((m, beam), np.int64)
-    scores, candidates = np.zeros(beam), np.empty(beam * states)
-    regression, residual, variance = np.empty((beam, m)), np.empty(beam), np.empty(beam)
-    count, regime = regimes, np.empty((m + 1, beam), np.int64)
-    for slot in range(regimes):
-        regime[0, slot] = slot
+    e: Array, S: Array, states: Array, spoilt: float, beam: int, w: Array, M: Array
+) -> float:
+    """Writes the mixture's w and M, and completes `states`, which is (m, states, FIELDS). `spoilt`
+    is the prior of a spoilt message. Returns the log density of e."""
+    m, order = len(e), _likeliest_first(e, S)
+    tree = np.empty((m + 1, beam, _ROW + m))  # by depth and slot
+    tree[0, 0, _SCORE], tree[0, 0, _SPOILT], count = 0.0, spoilt, 1
+    given, offers = np.empty((beam, 2 + m)), np.empty(beam * states.shape[1])
     for depth in range(m):
-        i = order[depth]
-        for slot in range(count):  # channel i, given the channels before it
-            residual[slot], variance[slot], node = e[i], S[i, i], slot
-            for j in range(depth):
-                regression[slot, j] = 0.0
-            for level in range(depth - 1, -1, -1):
-                link = 0.0
-                for j in range(level + 1):
-                    link += rows[level, node, j] * S[i, order[j]]
-                for j in range(level + 1):
-                    regression[slot, j] += link * rows[level, node, j]
-                residual[slot] -= link * white[level, node]
-                variance[slot] -= link * link
-                node = parents[level, node]
-            variance[slot] = max(variance[slot], 1e-15 * S[i, i])
-            for s in range(states):
-                total, miss = variance[slot] + extra[i, s], residual[slot] - shift[i, s]
-                fit = -0.5 * (miss * miss / total + math.log(total))
-                prior = log_prior[regime[depth, slot], i, s]
-                candidates[slot * states + s] = scores[slot] + prior + fit
-        offered, count = count * states, 0
-        while count < min(beam, offered):
-            best = 0
-            for c in range(offered):
-                best = c if candidates[c] > candidates[best] else best
-            if count and not candidates[best] > scores[0] - _NEGLIGIBLE:
-                break
-            slot, s = best // states, best % states
-            sigma = math.sqrt(variance[slot] + extra[i, s])
-            for j in range(depth):
-                rows[depth, count, j] = -regression[slot, j] / sigma
-            rows[depth, count, depth] = 1.0 / sigma
-            white[depth, count] = (residual[slot] - shift[i, s]) / sigma
-            parents[depth, count], chosen[depth, count] = slot, s
-            regime[depth + 1, count] = regime[depth, slot]
-            scores[count], candidates[best] = candidates[best], -math.inf
-            count += 1
-
-    total, best_score = 0.0, scores[0]
-    for slot in range(count):
-        scores[slot] = math.exp(scores[slot] - best_score)
-        total += scores[slot]
-    w, M, each = np.zeros(m), np.zeros((m, m)), np.zeros((count, m))
-    probability, moments = np.zeros((regimes, m, states)), np.zeros((2, m, states))
-    for slot in range(count):
-        weight, node, precision = scores[slot] / total, slot, np.zeros(m)
-        for level in range(m - 1, -1, -1):
-            for j in range(level + 1):
-                entry = rows[level, node, j]
-                each[slot, order[j]] += entry * white[level, node]
-                precision[j] += entry * entry
-                for k in range(level + 1):
-                    M[order[j], order[k]] += weight * entry * rows[level, node, k]
-            i, s = order[level], chosen[level, node]  # no shallower row touches this channel
-            mean = shift[i, s] + extra[i, s] * each[slot, i]
-            spread = max(extra[i, s] * (1.0 - extra[i, s] * precision[level]), 0.0)
-            probability[regime[m, slot], i, s] += weight
-            moments[0, i, s] += weight * mean
-            moments[1, i, s] += weight * (mean * mean + spread)
-            w[i] += weight * each[slot, i]
-            node = parents[level, node]
-    for slot in range(count):  # the patterns' disagreement is uncertainty too
-        for i in range(m):
-            for j in range(m):
-                M[i, j] -= scores[slot] / total * (each[slot, i] - w[i]) * (each[slot, j] - w[j])
-    return w, M, probability, moments, best_score + math.log(total) - 0.5 * m * math.log(math.tau)
+        _condition(e, S, order, tree, depth, count, given)
+        count = _extend(states, order[depth], tree, depth, count, given, offers)
+    return _mix(states, order, tree, count, w, M) - 0.5 * m * math.log(math.tau)
 
 
-@kernel
+@subroutine
 def _likeliest_first(e: Array, S: Array) -> np.ndarray:
     """Channels by their misfit, so that the good ones are there to judge the others."""
     order = np.empty(len(e), np.int64)
@@ -113,3 +52,100 @@ def _likeliest_first(e: Array, S: Array) -> np.ndarray:
             at -= 1
         order[at] = i
     return order
+
+
+@subroutine
+def _condition(
+    e: Array, S: Array, order: np.ndarray, tree: Array, depth: int, count: int, given: Array
+) -> None:
+    """Under each pattern: the next channel's residual and variance given the channels before it,
+    and then its regression on them."""
+    i = order[depth]
+    for slot in range(count):
+        residual, variance, node = e[i], S[i, i], slot
+        for j in range(depth):
+            given[slot, 2 + j] = 0.0
+        for level in range(depth, 0, -1):
+            link = 0.0
+            for j in range(level):
+                link += tree[level, node, _ROW + j] * S[i, order[j]]
+            for j in range(level):
+                given[slot, 2 + j] += link * tree[level, node, _ROW + j]
+            residual -= link * tree[level, node, _WHITE]
+            variance -= link * link
+            node = int(tree[level, node, _PARENT])
+        given[slot, 0], given[slot, 1] = residual, max(variance, 1e-15 * S[i, i])
+
+
+@subroutine
+def _extend(
+    states: Array, i: int, tree: Array, depth: int, count: int, given: Array, offers: Array
+) -> int:
+    """Adds channel i, in each of its states, to the patterns. Returns how many it keeps."""
+    kinds, kept = states.shape[1], 0
+    for slot in range(count):
+        for s in range(kinds):
+            prior = _prior(states, i, s, tree[depth, slot, _SPOILT])
+            total, miss = given[slot, 1] + states[i, s, EXTRA], given[slot, 0] - states[i, s, SHIFT]
+            fit = math.log(prior / math.sqrt(total)) if prior > 1e-200 else -math.inf
+            offers[slot * kinds + s] = tree[depth, slot, _SCORE] + fit - 0.5 * miss * miss / total
+    while kept < tree.shape[1]:
+        best = 0
+        for offer in range(count * kinds):
+            best = offer if offers[offer] > offers[best] else best
+        if kept and not offers[best] > tree[depth + 1, 0, _SCORE] - _NEGLIGIBLE:
+            break
+        slot, s = best // kinds, best % kinds
+        spoilt, root = tree[depth, slot, _SPOILT], math.sqrt(given[slot, 1] + states[i, s, EXTRA])
+        node = tree[depth + 1, kept]
+        node[_PARENT], node[_STATE], node[_SCORE] = slot, s, offers[best]
+        node[_WHITE] = (given[slot, 0] - states[i, s, SHIFT]) / root
+        node[_SPOILT] = spoilt * states[i, s, SPOILT_PRIOR] / _prior(states, i, s, spoilt)
+        for j in range(depth):
+            node[_ROW + j] = -given[slot, 2 + j] / root
+        node[_ROW + depth] = 1.0 / root
+        offers[best], kept = -math.inf, kept + 1
+    return kept
+
+
+@subroutine
+def _prior(states: Array, i: int, s: int, spoilt: float) -> float:
+    return (1 - spoilt) * states[i, s, PRIOR] + spoilt * states[i, s, SPOILT_PRIOR]
+
+
+@subroutine
+def _mix(states: Array, order: np.ndarray, tree: Array, count: int, w: Array, M: Array) -> float:
+    """Averages the whole patterns. Returns the logarithm of their summed densities."""
+    m, best, total = len(w), tree[-1, 0, _SCORE], 0.0
+    each, precision = np.zeros((count, m)), np.zeros((count, m))  # w, and M's diagonal
+    for slot in range(count):
+        tree[m, slot, _SCORE] = math.exp(tree[m, slot, _SCORE] - best)
+        total += tree[m, slot, _SCORE]
+    w.fill(0.0)
+    M.fill(0.0)
+    for slot in range(count):
+        weight, spoilt, node = tree[m, slot, _SCORE] / total, tree[m, slot, _SPOILT], slot
+        for level in range(m, 0, -1):
+            for j in range(level):
+                entry = tree[level, node, _ROW + j]
+                each[slot, order[j]] += entry * tree[level, node, _WHITE]
+                precision[slot, order[j]] += entry * entry
+                for k in range(level):
+                    M[order[j], order[k]] += weight * entry * tree[level, node, _ROW + k]
+            # No shallower row touches this channel.
+            i, s = order[level - 1], int(tree[level, node, _STATE])
+            extra = states[i, s, EXTRA]
+            mean = states[i, s, SHIFT] + extra * each[slot, i]
+            spread = max(extra * (1.0 - extra * precision[slot, i]), 0.0)
+            states[i, s, CHANCE] += weight
+            states[i, s, SPOILT_CHANCE] += weight * spoilt
+            states[i, s, MEAN] += weight * mean
+            states[i, s, SQUARE] += weight * (mean * mean + spread)
+            w[i] += weight * each[slot, i]
+            node = int(tree[level, node, _PARENT])
+    for slot in range(count):  # the patterns' disagreement is uncertainty too
+        for i in range(m):
+            apart = tree[m, slot, _SCORE] / total * (each[slot, i] - w[i])
+            for j in range(m):
+                M[i, j] -= apart * (each[slot, j] - w[j])
+    return best + math.log(total)

@@ -32,13 +32,12 @@ class Correction(NamedTuple):
 
 
 class Corrections(NamedTuple):
-    """A rule's answers to one measurement under k hypotheses."""
+    """Where a rule writes its answers to one measurement under k hypotheses."""
 
     score: Array  # (k, m)
     information: Array  # (k, m, m)
     outlier: Array  # (k, m)
-    bias: list[float | None]  # under the first
-    memory: Any  # as the first leaves it
+    bias: Array  # (m,), under the first; NaN from a rule that estimates none
 
 
 @dataclass(kw_only=True)
@@ -69,13 +68,15 @@ class Rule(ABC):
         """
 
     def step_each(
-        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
-    ) -> Corrections:
-        """`step` for each row of e, U and R, all from the same memory."""
-        corrections, memories = zip(*(self.step(*each, channels, memory) for each in zip(e, U, R)))
-        w, M, outlier, biases, _ = zip(*corrections)
-        bias = [None] * len(channels) if biases[0] is None else biases[0].tolist()
-        return Corrections(np.array(w), np.array(M), np.array(outlier), bias, memories[0])
+        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any, answers: Corrections
+    ) -> Any:
+        """`step` for each row of e, U and R, all from the same memory. Returns that as the first
+        leaves it. It may be altered in place if it has a `copy`."""
+        for k in reversed(range(len(e))):
+            correction, left = self.step(e[k], U[k], R[k], channels, memory)
+            answers.score[k], answers.information[k], answers.outlier[k], bias, _ = correction
+        answers.bias[:] = np.nan if bias is None else bias
+        return left
 
 
 class Weights(NamedTuple):

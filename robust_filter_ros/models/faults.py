@@ -52,7 +52,7 @@ class Observation(NamedTuple):
     """A measurement, in the light of its source's earlier ones."""
 
     measurement: Measurement
-    memory: Any = None  # the source's, for next time; never altered afterwards
+    memory: Any = None  # the source's, for next time
     # Log-odds for some modes, from outside the residual, or a function of x and P that gives them.
     cue: Mapping[int, float | Callable[[Array, Array], Array]] = _NOTHING
     upheaval: float = 0.0  # a change is as likely now as in this many ordinary seconds
@@ -107,7 +107,8 @@ class Source:
         return True
 
     def observe(self, measurement: Any, memory: Any, gap: float) -> Observation:
-        """A pure function, since late messages are replayed. `memory` is None at first."""
+        """`memory` is None at first. It alone may be altered, since late messages are replayed
+        from its `copy`."""
         return Observation(measurement)
 
     def changes(self, situation: Situation) -> Iterable[Change]:

@@ -6,11 +6,23 @@ ticks, and serves every hypothesis.
 
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.rotation import compose, matrix, rotate, skew, vector, yaw_of
+from robust_filter_ros.models.rotation import (
+    Triple,
+    added,
+    along,
+    axes,
+    compose,
+    cross,
+    dot,
+    place,
+    rotate,
+    scaled,
+    triple,
+    yaw_of,
+)
 from robust_filter_ros.models.state import (
     ACCELERATION,
     ATTITUDE,
@@ -20,11 +32,8 @@ from robust_filter_ros.models.state import (
     VELOCITY,
     YAW,
     YAW_RATE,
-    place,
-    put,
 )
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import times
+from robust_filter_ros.numerics.jit import Array, kernel, subroutine
 
 GRAVITY = 9.80665
 # The IMU's states, which come before any other sensor's. MOUNTING is a pitch, then a yaw. AXLE is
@@ -39,7 +48,8 @@ FORCE, RATE, MEAN_FORCE, MEAN_RATE, FORCE_SCATTER, RATE_SCATTER = 10, 13, 16, 19
 # of the latest; the stated noise densities:
 VIBRATION, WEIGHT, PERIOD, AGE, ACCEL_NOISE, GYRO_NOISE = range(24, 30)
 # The last step of force and of rate, squared; how long they have not changed; how often they do:
-FORCE_STEP, RATE_STEP, STALE, FRESHNESS, INCREMENT_SIZE = range(30, 35)
+FORCE_STEP, RATE_STEP, STALE, FRESHNESS = range(30, 34)
+INCREMENT_SIZE = 34
 
 _MEAN_TIME, _FRESHNESS_TIME, _LONGEST_STALE = 0.3, 20.0, 0.5  # s
 _SAME_STEP = 0.02  # a share
@@ -56,35 +66,43 @@ class ImuSample:
     device: Array  # its lever arm, then its two noise densities
     rider: Measurement | None = None
 
-
-@kernel
-def with_sample(before: Array, dt: float, sample: tuple[float, ...], device: Array) -> Array:
-    """The increment `dt` later, when `sample` was taken."""
-    after, period = before.copy(), before[AGE] + dt
-    for i in range(6):
-        after[FORCE + i] = sample[i]
-    if before[WEIGHT]:
-        _integrate(before, after, dt, device)
-    after[WEIGHT] = 1.0 + before[WEIGHT] * math.exp(-period / _MEAN_TIME)
-    gain, deviation, force_step, rate_step = 1.0 / after[WEIGHT], 0.0, 0.0, 0.0
-    for i in range(6):
-        after[MEAN_FORCE + i] += gain * (sample[i] - before[MEAN_FORCE + i])
-    for i in range(3):
-        deviation += (sample[i] - after[MEAN_FORCE + i]) ** 2 / 3
-        force_step += (sample[i] - before[FORCE + i]) ** 2 / 6
-        rate_step += (sample[3 + i] - before[RATE + i]) ** 2 / 6
-    after[VIBRATION] += gain * (deviation - before[VIBRATION])
-    if before[WEIGHT]:
-        after[FORCE_SCATTER] += gain * (force_step - before[FORCE_SCATTER])
-        after[RATE_SCATTER] += gain * (rate_step - before[RATE_SCATTER])
-        after[PERIOD] += gain * (period - before[PERIOD])
-    _note_staleness(after, force_step, rate_step, period)
-    _state_noise(after, max(period, after[STALE]) if before[WEIGHT] else 0.0, device)
-    after[AGE] = 0.0
-    return after
+    def key(self) -> tuple[Any, ...]:
+        """As for a `Measurement`."""
+        return self.stamp, self.source, self.value
 
 
 @kernel
+def add_sample(increment: Array, dt: float, sample: tuple[float, ...], device: Array) -> None:
+    """Takes in a sample that comes `dt` after the increment's end."""
+    force, rate = (sample[0], sample[1], sample[2]), (sample[3], sample[4], sample[5])
+    period, is_first = increment[AGE] + dt, not increment[WEIGHT]
+    force_step = _square(force, triple(increment, FORCE)) / 6
+    rate_step = _square(rate, triple(increment, RATE)) / 6
+    increment[WEIGHT] = 1.0 + increment[WEIGHT] * math.exp(-period / _MEAN_TIME)
+    gain = 1.0 / increment[WEIGHT]
+    if not is_first:
+        _integrate(increment, dt, force, rate, triple(device, 0))
+        increment[FORCE_SCATTER] += gain * (force_step - increment[FORCE_SCATTER])
+        increment[RATE_SCATTER] += gain * (rate_step - increment[RATE_SCATTER])
+        increment[PERIOD] += gain * (period - increment[PERIOD])
+    for i in range(6):
+        increment[FORCE + i] = sample[i]
+        increment[MEAN_FORCE + i] += gain * (sample[i] - increment[MEAN_FORCE + i])
+    deviation = _square(force, triple(increment, MEAN_FORCE)) / 3
+    increment[VIBRATION] += gain * (deviation - increment[VIBRATION])
+    _note_staleness(increment, force_step, rate_step, period)
+    _state_noise(increment, 0.0 if is_first else max(period, increment[STALE]), device)
+    increment[AGE] = 0.0
+
+
+@subroutine
+def _square(u: Triple, v: Triple) -> float:
+    """Of the distance between two vectors."""
+    apart = added(u, -1.0, v)
+    return dot(apart, apart)
+
+
+@subroutine
 def _note_staleness(increment: Array, force_step: float, rate_step: float, period: float) -> None:
     """A driver that repeats its last sample, or interpolates over a gap, shows no noise. A
     simulated IMU may never show any, and is not suspected."""
@@ -99,96 +117,95 @@ def _note_staleness(increment: Array, force_step: float, rate_step: float, perio
 
 
 @kernel
-def held(before: Array, dt: float, device: Array) -> Array:
-    """The increment `dt` later, if the latest sample still holds."""
-    after = before.copy()
-    _integrate(before, after, dt, device)
-    after[AGE] += dt
-    _state_noise(after, after[AGE], device)
-    return after
+def hold(increment: Array, dt: float, device: Array) -> None:
+    """Extends the increment by `dt`, over which the latest sample still holds."""
+    _integrate(increment, dt, triple(increment, FORCE), triple(increment, RATE), triple(device, 0))
+    increment[AGE] += dt
+    _state_noise(increment, increment[AGE], device)
 
 
-@kernel
+@subroutine
 def _state_noise(increment: Array, age: float, device: Array) -> None:
     """The longer one sample has to stand for the motion, the more of that is a guess."""
     blur = math.sqrt(1 + (age / _SMOOTH_TIME) ** 2)
     increment[ACCEL_NOISE], increment[GYRO_NOISE] = blur * device[3], blur * device[4]
 
 
-@kernel
-def _integrate(before: Array, after: Array, dt: float, lever: Array) -> None:
-    """Adds to `after` the motion between the two increments' samples."""
-    half_turn, push = np.empty(3), np.empty(3)
-    for i in range(3):
-        half_turn[i] = 0.25 * dt * (before[RATE + i] + after[RATE + i])
-    midway = compose(before[TURN : TURN + 3], half_turn)
-    place(after, TURN, compose(midway, half_turn))
-    for i in range(3):
-        push[i] = 0.5 * dt * (before[FORCE + i] + after[FORCE + i])
-    push = rotate(midway, push)
+@subroutine
+def _integrate(increment: Array, dt: float, force: Triple, rate: Triple, lever: Triple) -> None:
+    """Adds the motion from the increment's latest sample to this one."""
+    start, last_rate = triple(increment, TURN), triple(increment, RATE)
+    half_turn = scaled(0.25 * dt, added(last_rate, 1.0, rate))
+    midway = compose(start, half_turn)
+    turn = compose(midway, half_turn)
+    push = rotate(midway, scaled(0.5 * dt, added(triple(increment, FORCE), 1.0, force)))
     if lever[0] or lever[1] or lever[2]:  # what the IMU gains by swinging about the base
-        then, now = _swing(before, lever), _swing(after, lever)
-        for i in range(3):
-            push[i] -= now[i] - then[i]
+        push = added(push, -1.0, rotate(turn, cross(rate, lever)))
+        push = added(push, 1.0, rotate(start, cross(last_rate, lever)))
+    place(increment, TURN, turn)
     for i in range(3):
-        after[SHIFT + i] += (before[PUSH + i] + 0.5 * push[i]) * dt
-        after[PUSH + i] += push[i]
-    after[SPAN] += dt
+        increment[SHIFT + i] += (increment[PUSH + i] + 0.5 * push[i]) * dt
+        increment[PUSH + i] += push[i]
+    increment[SPAN] += dt
 
 
-@kernel
-def _swing(increment: Array, r: Array) -> Array:
-    x, y, z = increment[RATE], increment[RATE + 1], increment[RATE + 2]
-    swing = vector(y * r[2] - z * r[1], z * r[0] - x * r[2], x * r[1] - y * r[0])
-    return rotate(increment[TURN : TURN + 3], swing)
+@subroutine
+def mounting(x: Array) -> tuple[Triple, Triple, Triple]:
+    """The IMU's axes in the base frame."""
+    return axes((0.0, x[MOUNTING], x[MOUNTING + 1]))
 
 
-@kernel
-def in_base(x: Array, increment: Array, start: int, bias: int, span: float) -> Array:
-    """Three entries of `increment`, less `span` times their bias, with the mounting undone."""
-    v = np.empty(3)
-    for i in range(3):
-        v[i] = increment[start + i] - span * x[bias + i]
-    return rotate(vector(0.0, x[MOUNTING], x[MOUNTING + 1]), v)
+@subroutine
+def unbiased(x: Array, increment: Array, start: int, bias: int, span: float) -> Triple:
+    """Three entries of `increment`, less `span` times their bias."""
+    return added(triple(increment, start), -span, triple(x, bias))
 
 
-@kernel
-def strapdown(x: Array, increment: Array, is_parked: bool) -> tuple[Array, Array]:
+@subroutine
+def in_base(x: Array, increment: Array, start: int, bias: int) -> Triple:
+    """A force or a rate of `increment`, without its bias and with the mounting undone."""
+    return along(mounting(x), unbiased(x, increment, start, bias, 1.0))
+
+
+@subroutine
+def strapdown(x: Array, increment: Array, is_parked: bool) -> tuple[Triple, Triple]:
     """Moves the state in place. Returns the gain of velocity from the force, and the turn, both in
     the map. A parked base does not turn, whatever its gyro says."""
-    dt, attitude = increment[SPAN], x[ATTITUDE : ATTITUDE + 3]
-    push = in_base(x, increment, PUSH, ACCEL_BIAS, dt)
-    gain = rotate(attitude, push)
-    shift = rotate(attitude, in_base(x, increment, SHIFT, ACCEL_BIAS, 0.5 * dt * dt))
-    turn = rotate(attitude, in_base(x, increment, TURN, GYRO_BIAS, dt))
+    dt, attitude = increment[SPAN], triple(x, ATTITUDE)
+    base, imu = axes(attitude), mounting(x)
+    push = along(imu, unbiased(x, increment, PUSH, ACCEL_BIAS, dt))
+    gain = along(base, push)
+    shift = along(base, along(imu, unbiased(x, increment, SHIFT, ACCEL_BIAS, 0.5 * dt * dt)))
+    turn = along(base, along(imu, unbiased(x, increment, TURN, GYRO_BIAS, dt)))
     if is_parked:
-        turn[2] = 0.0
+        turn = turn[0], turn[1], 0.0
     for i in range(3):
         x[POSITION + i] += x[VELOCITY + i] * dt + shift[i]
         x[VELOCITY + i] += gain[i]
     x[POSITION + 2] -= 0.5 * GRAVITY * dt * dt
     x[VELOCITY + 2] -= GRAVITY * dt
-    forward = push[0] - GRAVITY * dt * rotate(attitude, vector(1.0, 0.0, 0.0))[2]
+    forward = push[0] - GRAVITY * dt * base[0][2]
     x[ACCELERATION] += (forward - dt * x[ACCELERATION]) / (dt + _SMOOTH_TIME)
     place(x, ATTITUDE, compose(turn, attitude))
-    x[YAW_RATE] = in_base(x, increment, RATE, GYRO_BIAS, 1.0)[2]
+    x[YAW_RATE] = along(imu, unbiased(x, increment, RATE, GYRO_BIAS, 1.0))[2]
     return gain, turn
 
 
-@kernel
+@subroutine
 def strapdown_step(
     x: Array, F: Array, Q: Array, increment: Array, noise: float, is_parked: bool
 ) -> None:
     """`strapdown`, and the core's rows of F and Q. `noise` multiplies the IMU's."""
-    dt, base = increment[SPAN], matrix(x[ATTITUDE : ATTITUDE + 3])
+    dt, base, imu = increment[SPAN], axes(triple(x, ATTITUDE)), mounting(x)
     gain, turn = strapdown(x, increment, is_parked)
-    R = times(base, matrix(vector(0.0, x[MOUNTING], x[MOUNTING + 1])))
-    tilting = skew(gain)
-    put(F, VELOCITY, ATTITUDE, tilting, -1.0)
-    put(F, VELOCITY, ACCEL_BIAS, R, -dt)
-    put(F, VELOCITY, MOUNTING, times(tilting, base)[:, 1:], -1.0)
-    put(F, ATTITUDE, GYRO_BIAS, R, -dt)
-    put(F, ATTITUDE, MOUNTING, times(skew(turn), base)[:, 1:], -1.0)
+    for j, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+        by_bias = scaled(-dt, along(base, imu[j]))
+        _put(F, VELOCITY, ATTITUDE + j, cross(axis, gain))
+        _put(F, VELOCITY, ACCEL_BIAS + j, by_bias)
+        _put(F, ATTITUDE, GYRO_BIAS + j, by_bias)
+    for j in range(2):
+        _put(F, VELOCITY, MOUNTING + j, cross(base[1 + j], gain))
+        _put(F, ATTITUDE, MOUNTING + j, cross(base[1 + j], turn))
     # The scatter from sample to sample shows when there is more vibration than was stated.
     accel = max((noise * increment[ACCEL_NOISE]) ** 2, increment[FORCE_SCATTER] * increment[PERIOD])
     gyro = max((noise * increment[GYRO_NOISE]) ** 2, increment[RATE_SCATTER] * increment[PERIOD])
@@ -209,14 +226,19 @@ def strapdown_step(
     Q[YAW_RATE, YAW_RATE] = gyro / min(max(increment[PERIOD], 0.005), 0.02)
 
 
-@kernel
+@subroutine
+def _put(F: Array, row: int, column: int, values: Triple) -> None:
+    F[row, column], F[row + 1, column], F[row + 2, column] = values
+
+
+@subroutine
 def level(x: Array, F: Array, Q: Array, increment: Array) -> None:
     """Takes roll and pitch from gravity, in place, with the core's rows of F and Q."""
-    force, yaw = in_base(x, increment, MEAN_FORCE, ACCEL_BIAS, 1.0), yaw_of(x[ATTITUDE:])
+    force, yaw = in_base(x, increment, MEAN_FORCE, ACCEL_BIAS), yaw_of(triple(x, ATTITUDE))
     roll = math.atan2(force[1], force[2])
     pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
-    tilt = compose(vector(0.0, pitch, 0.0), vector(roll, 0.0, 0.0))
-    place(x, ATTITUDE, compose(vector(0.0, 0.0, yaw), tilt))
+    tilt = compose((0.0, pitch, 0.0), (roll, 0.0, 0.0))
+    place(x, ATTITUDE, compose((0.0, 0.0, yaw), tilt))
     for i in (ATTITUDE, ATTITUDE + 1):
         F[i, i], Q[i, i] = 0.0, TILT_SIGMA**2
     # It is the IMU that was levelled: the base is off by the error of the mounting's pitch.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.models.rotation import rotate, skew, wrap, yaw_of
+from robust_filter_ros.models.rotation import Triple, cross, rotate, triple, wrap, yaw_of
 from robust_filter_ros.models.state import (
     ACCELERATION,
     ATTITUDE,
@@ -16,7 +16,7 @@ from robust_filter_ros.models.state import (
     YAW,
     YAW_RATE,
 )
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.numerics.jit import Array, subroutine
 from robust_filter_ros.schema.motion import Motion
 
 _PACKED = (
@@ -36,7 +36,7 @@ def packed(motion: Motion) -> Array:
     return np.array([getattr(motion, name) or 0.0 for name in _PACKED], float)
 
 
-@kernel
+@subroutine
 def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agility: float) -> None:
     """Moves the state in place when no sensor feels the motion, with the core's rows of F and Q."""
     for axis in range(3):
@@ -46,7 +46,7 @@ def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agil
     x[YAW_RATE] *= kept
     Q[YAW_RATE, YAW_RATE] = 0.5 * TURN_TIME * motion[TURN_NOISE] ** 2 * (1 - kept**2)
 
-    east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(x[ATTITUDE:])
+    east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(triple(x, ATTITUDE))
     has_course = east**2 + north**2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
     if motion[NO_SIDE_SLIP] and has_course and P[YAW, YAW] + _YAW_WALK**2 * dt > _COURSE_SIGMA**2:
         yaw = math.atan2(north, east)
@@ -56,32 +56,31 @@ def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agil
     _face(x, F, Q, yaw)
 
 
-@kernel
-def about_point(before: Array, x: Array, F: Array, Q: Array, lever: Array) -> None:
+@subroutine
+def about_point(before: Triple, x: Array, F: Array, Q: Array, lever: Triple) -> None:
     """Makes a step from the attitude `before` swing the base round a point fixed to it, in place.
 
     A guessed heading must not move the antenna, whose place is what was measured.
     """
-    old, new = rotate(before, lever), rotate(x[ATTITUDE:], lever)
-    was, now = skew(old), skew(new)
-    for i in range(3):
-        x[POSITION + i] += old[i] - new[i]
-        for j in range(3):
-            a = ATTITUDE + j
-            F[POSITION + i, a] += now[i, j] * F[a, a] - was[i, j]
-            Q[POSITION + i, a] = Q[a, POSITION + i] = now[i, j] * Q[a, a]
+    old, new = rotate(before, lever), rotate(triple(x, ATTITUDE), lever)
+    for j, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+        was, now, a = cross(old, axis), cross(new, axis), ATTITUDE + j
+        x[POSITION + j] += old[j] - new[j]
+        for i in range(3):
+            F[POSITION + i, a] += now[i] * F[a, a] - was[i]
+            Q[POSITION + i, a] = Q[a, POSITION + i] = now[i] * Q[a, a]
             for k in range(3):
-                Q[POSITION + i, POSITION + k] += now[i, j] * Q[a, a] * now[k, j]
+                Q[POSITION + i, POSITION + k] += now[i] * Q[a, a] * now[k]
 
 
-@kernel
+@subroutine
 def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
     """Moves the state in place along an arc, with velocity and yaw rate fixed in the base frame.
 
     They change only just after a wheel message, so that the next one measures the whole arc.
     """
     _revert(x, F, Q, HEIGHT, dt, motion[CLIMB_NOISE], motion[VELOCITY_TIME])
-    yaw = yaw_of(x[ATTITUDE:])
+    yaw = yaw_of(triple(x, ATTITUDE))
     _face(x, F, Q, yaw + x[YAW_RATE] * dt)
     F[YAW, YAW_RATE] = dt
 
@@ -110,7 +109,7 @@ def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
         Q[i, i] = motion[SIDE_SLIP_SIGMA] ** 2 * abs(step)
 
 
-@kernel
+@subroutine
 def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
     """Sets the attitude in place. Nothing here feels roll and pitch, so they are level, roughly."""
     x[YAW], x[ACCELERATION] = wrap(yaw), 0.0
@@ -118,7 +117,7 @@ def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
         x[i], F[i, i], Q[i, i] = 0.0, 0.0, TILT_SIGMA**2
 
 
-@kernel
+@subroutine
 def _revert(x: Array, F: Array, Q: Array, axis: int, dt: float, noise: float, time: float) -> None:
     """Moves one axis, in place, with a velocity that reverts to zero (Ornstein–Uhlenbeck)."""
     p, v = POSITION + axis, VELOCITY + axis

@@ -1,9 +1,9 @@
 """A measurement carries its own model, so the estimator needs to know no kind of sensor."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _ONE_KIND = np.ones(MAX_CHANNELS, np.int64)
 
 
 @dataclass
-class Measurement(ABC):
+class Measurement:  # not an ABC, for which `isinstance` is slow
     """Checked values of m channels. Nothing alters one after it is handed to the estimator."""
 
     source: int  # which of the estimator's sources it is from
@@ -41,12 +41,24 @@ class Measurement(ABC):
     is_still = False  # whether it says that the base does not move at all
 
     @abstractmethod
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        """For each row x: the residual y − h(x), and the Jacobian H of h by the state's error."""
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        """For each row x, writes the residual y − h(x) into e, and the Jacobian of h by the state's
+        error into H, which holds zeros."""
+
+    def key(self) -> tuple[Any, ...]:
+        """Orders events, and is the same for duplicates."""
+        return self.stamp, self.source, self.channels, self.value.tobytes()
+
+    def linearised(self, states: Array) -> tuple[Array, Array]:
+        """e and H, as new arrays."""
+        (count, n), m = states.shape, len(self.value)
+        e, H = np.empty((count, m)), np.zeros((count, m, n))
+        self.linearise(states, e, H)
+        return e, H
 
     def at(self, x: Array) -> tuple[Array, Array]:
-        """`linearise` for one state."""
-        residuals, jacobians = self.linearise(x[None])
+        """e and H for one state."""
+        residuals, jacobians = self.linearised(x[None])
         return residuals[0], jacobians[0]
 
 

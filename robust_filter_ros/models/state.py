@@ -7,8 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.models.rotation import compose, matrix, rotate, vector
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.models.rotation import (
+    Triple,
+    axes,
+    compose,
+    cross,
+    dot,
+    place,
+    rotate,
+    triple,
+)
+from robust_filter_ros.numerics.jit import Array, subroutine
 
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6  # of the base, in the map; three entries each
 HEIGHT, CLIMB, YAW, YAW_RATE = 2, 5, 8, 9
@@ -54,10 +63,10 @@ class Layout:
         return len(self.nuisances)
 
 
-@kernel
+@subroutine
 def correct(x: Array, delta: Array) -> None:
     """Adds the error `delta` to the state `x`, in place."""
-    attitude = compose(delta[ATTITUDE : ATTITUDE + 3], x[ATTITUDE : ATTITUDE + 3])
+    attitude = compose(triple(delta, ATTITUDE), triple(x, ATTITUDE))
     for i in range(len(x)):
         x[i] += delta[i]
     place(x, ATTITUDE, attitude)
@@ -65,8 +74,8 @@ def correct(x: Array, delta: Array) -> None:
 
 def plus(x: Array, delta: Array) -> Array:
     """The state `x` corrected by the error `delta`."""
-    result = x.copy()
-    correct(result, delta)
+    result = x + delta
+    place(result, ATTITUDE, compose(triple(delta, ATTITUDE), triple(x, ATTITUDE)))
     return result
 
 
@@ -78,11 +87,11 @@ def minus(x: Array, origin: Array) -> Array:
     return delta
 
 
-@kernel
-def point_on_base(x: Array, lever: Array, latency: int, J: Array) -> Array:
+@subroutine
+def point_on_base(x: Array, lever: Array, latency: int, J: Array) -> Triple:
     """Where a point fixed to the base was in the map, `x[latency]` seconds ago. Writes the
     Jacobian into the first three rows of J."""
-    point, ago, rate = rotate(x[ATTITUDE : ATTITUDE + 3], lever), x[latency], x[YAW_RATE]
+    point, ago, rate = rotate(triple(x, ATTITUDE), triple(lever, 0)), x[latency], x[YAW_RATE]
     # Plane vectors as complex numbers: a product turns one, and 1j is the derivative of a turn.
     half_turn = complex(math.cos(0.5 * rate * ago), -math.sin(0.5 * rate * ago))
     velocity, back = complex(x[VELOCITY], x[VELOCITY + 1]), half_turn * half_turn
@@ -101,30 +110,26 @@ def point_on_base(x: Array, lever: Array, latency: int, J: Array) -> Array:
         J[0, column], J[1, column] = change.real, change.imag
     J[2, HEIGHT], J[2, CLIMB], J[2, latency] = 1.0, -ago, -x[CLIMB]
     J[2, ATTITUDE], J[2, ATTITUDE + 1] = point[1], -point[0]
-    moved = arm + step * velocity
-    point[0], point[1] = x[POSITION] + moved.real, x[POSITION + 1] + moved.imag
-    point[2] += x[HEIGHT] - ago * x[CLIMB]
-    return point
+    moved = complex(x[POSITION], x[POSITION + 1]) + arm + step * velocity
+    return moved.real, moved.imag, x[HEIGHT] + point[2] - ago * x[CLIMB]
 
 
-@kernel
-def base_velocity(x: Array, J: Array) -> Array:
+@subroutine
+def base_velocity(x: Array, J: Array) -> Triple:
     """The velocity in the base frame. Writes the Jacobian into the first three rows of J."""
-    R, velocity = matrix(x[ATTITUDE : ATTITUDE + 3]), np.zeros(3)
+    base, velocity = axes(triple(x, ATTITUDE)), triple(x, VELOCITY)
     for i in range(3):
-        for j in range(3):
-            a, b = (j + 1) % 3, (j + 2) % 3
-            velocity[i] += R[j, i] * x[VELOCITY + j]
-            J[i, VELOCITY + j] = R[j, i]
-            J[i, ATTITUDE + j] = R[a, i] * x[VELOCITY + b] - R[b, i] * x[VELOCITY + a]
-    return velocity
+        place(J[i], VELOCITY, base[i])
+        place(J[i], ATTITUDE, cross(base[i], velocity))
+    return dot(base[0], velocity), dot(base[1], velocity), dot(base[2], velocity)
 
 
-@kernel
-def point_velocity(x: Array, lever: Array, latency: int, J: Array) -> Array:
+@subroutine
+def point_velocity(x: Array, lever: Array, latency: int, J: Array) -> Triple:
     """How fast a point fixed to the base moved in the map, `x[latency]` seconds ago. Writes the
     Jacobian into J, without the small terms in the attitude."""
-    arm, ahead = rotate(x[ATTITUDE:], lever), rotate(x[ATTITUDE:], vector(1.0, 0.0, 0.0))
+    attitude = triple(x, ATTITUDE)
+    arm, ahead = rotate(attitude, triple(lever, 0)), axes(attitude)[0]
     velocity, rate = complex(x[VELOCITY], x[VELOCITY + 1]), x[YAW_RATE]
     swing = 1j * complex(arm[0], arm[1])
     push = x[ACCELERATION] * complex(ahead[0], ahead[1]) + 1j * rate * velocity
@@ -138,20 +143,4 @@ def point_velocity(x: Array, lever: Array, latency: int, J: Array) -> Array:
         J[0, column], J[1, column] = change.real, change.imag
     J[2, CLIMB] = 1.0
     velocity += rate * swing - x[latency] * push
-    return vector(velocity.real, velocity.imag, x[CLIMB])
-
-
-# Numba takes seconds to compile an assignment to a slice; these two loops take none.
-@kernel
-def place(target: Array, start: int, values: Array) -> None:
-    """target[start:…] = values"""
-    for i in range(len(values)):
-        target[start + i] = values[i]
-
-
-@kernel
-def put(target: Array, row: int, column: int, block: Array, scale: float) -> None:
-    """target[row:…, column:…] = scale × block"""
-    for i in range(block.shape[0]):
-        for j in range(block.shape[1]):
-            target[row + i, column + j] = scale * block[i, j]
+    return velocity.real, velocity.imag, x[CLIMB]

@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
 _OLDEST_NUMBA = (0, 57)
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _COMPILING = "Compiling the filter, which can take a minute. Later starts reuse it."
 _CURE = "running without it, which is slower; to mend it: pip install --upgrade numba coverage"
 
@@ -48,11 +49,20 @@ def kernel(function: Function) -> Function:
         return function
     # Numba's cache notices changes to a kernel's own file only, but it goes by this name.
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename)):08x}"
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write a cache, as on a read-only root
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Marks a part of kernels. It is compiled into them, and stays plain Python for other callers,
+    which halves the time that it takes to compile."""
+    if COMPILED:
+        from numba.extending import register_jitable
+
+        register_jitable(**_OPTIONS)(function)
+    return function
 
 
 @contextmanager
@@ -82,7 +92,7 @@ def compilation_announced() -> Iterator[None]:
 def _digest(file: Path) -> int:
     """Of a file that holds kernels, and of all such files that it imports."""
     text = file.read_text(encoding="utf-8") if file.is_file() else ""
-    if "\n@kernel" not in text:
+    if not re.search("^ *@(kernel|subroutine)$", text, re.M):
         return 0
     digest = zlib.crc32(text.encode())
     for module, names in re.findall(rf"^from {_PACKAGE.name}\.(\S+) import (.*)", text, re.M):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from robust_filter_ros.numerics.in_place import mirror
 from robust_filter_ros.numerics.jit import Array, kernel
 
 # A pivot below this share of its diagonal entry is rounding error.
@@ -54,19 +55,6 @@ def invert(S: Array) -> tuple[Array, float]:
 
 @kernel
 def symmetrise(P: Array) -> Array:
-    """Removes, in place, the asymmetry that rounding leaves."""
-    for i in range(len(P)):
-        for j in range(i):
-            P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])
+    """P, without the asymmetry that rounding leaves. It is changed in place."""
+    mirror(P)
     return P
-
-
-@kernel
-def times(A: Array, B: Array) -> Array:
-    """A B, for matrices so small that a call to BLAS would cost more than the product."""
-    product = np.zeros((A.shape[0], B.shape[1]))
-    for i in range(A.shape[0]):
-        for k in range(A.shape[1]):
-            for j in range(B.shape[1]):
-                product[i, j] += A[i, k] * B[k, j]
-    return product

@@ -1,12 +1,13 @@
 """What the localiser gives back. Stamps are integer nanoseconds; quaternions are x, y, z, w."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.numerics.jit import Array
 
 DISTRUSTED = 0.5  # a channel whose `outlier` is above this counts as rejected
+make: Any = tuple.__new__  # make(Report, fields) is Report(*fields), in half the time
 
 
 class Estimate(NamedTuple):

@@ -39,10 +39,9 @@ class Altitude(Measurement):
 
     zero: int  # index of the offset
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        H = np.zeros((len(states), 1, states.shape[1]))
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        e[:, 0] = self.value[0] - states[:, HEIGHT] - states[:, self.zero]
         H[:, 0, HEIGHT] = H[:, 0, self.zero] = 1.0
-        return self.value - states[:, [HEIGHT]] - states[:, [self.zero]], H
 
 
 class BarometerSensor(Sensor[BarometerConfig], Gated):

@@ -44,7 +44,7 @@ class Differencer:
             raise Unusable("starting: waiting for a second pose", outlier=0.0)
         step = last[2].inverse().then(here)
         turn = from_matrix(step.rotation)
-        linear, angular = rotate(-turn / 2, step.lever) / dt, turn / dt
+        linear, angular = np.array(rotate(-turn / 2, step.lever / dt)), turn / dt
         is_wild = math.hypot(*linear) > self._fastest or math.hypot(*angular) > _MAX_RATE
         is_reset = _is_origin(here) and not _is_origin(last[2])
         if is_wild or is_reset or message.header.frame_id != last[1]:

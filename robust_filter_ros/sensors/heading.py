@@ -13,7 +13,7 @@ from robust_filter_ros.estimation.relocation import UNEXPLAINED
 from robust_filter_ros.models.faults import Change, Situation, rate_to_win_after
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.rotation import compose, from_matrix, wrap, yaw_of
+from robust_filter_ros.models.rotation import compose, from_matrix, triple, wrap, yaw_of
 from robust_filter_ros.models.state import ATTITUDE, YAW, YAW_RATE, Nuisance
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive, setting
@@ -59,29 +59,25 @@ class Heading(Measurement):
     bias: int
     latency: int
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        return _linearise(states, self.value[0], self.bias, self.latency)
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        _linearise(states, e, H, self.value[0], self.bias, self.latency)
 
 
 @kernel
-def _linearise(states: Array, value: float, bias: int, latency: int) -> tuple[Array, Array]:
-    residual, H = np.empty((len(states), 1)), np.zeros((len(states), 1, states.shape[1]))
+def _linearise(states: Array, e: Array, H: Array, value: float, bias: int, latency: int) -> None:
     for k, x in enumerate(states):
-        residual[k, 0] = wrap(value - yaw_of(x[ATTITUDE:]) - x[bias] + x[latency] * x[YAW_RATE])
+        e[k, 0] = wrap(value - yaw_of(triple(x, ATTITUDE)) - x[bias] + x[latency] * x[YAW_RATE])
         H[k, 0, YAW] = H[k, 0, bias] = 1.0
         H[k, 0, latency], H[k, 0, YAW_RATE] = -x[YAW_RATE], -x[latency]
-    return residual, H
 
 
 @dataclass
 class Orientation(Measurement):
     """The base's attitude as a rotation vector, with noise about the map's axes."""
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        residuals = [compose(self.value, -x[ATTITUDE : ATTITUDE + 3]) for x in states]
-        return np.array(residuals), np.tile(
-            np.eye(3, states.shape[1], ATTITUDE), (len(states), 1, 1)
-        )
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        e[:] = [compose(self.value, -x[ATTITUDE : ATTITUDE + 3]) for x in states]
+        H[:, :, ATTITUDE : ATTITUDE + 3] = np.eye(3)
 
 
 class Compass(Gated):
@@ -105,7 +101,7 @@ class Orientations(Compass):
         self.watch(rig, config.screen)
 
     def measurement(self, stamp: int, rotation: Array, noise: Array, mount: Mount) -> Orientation:
-        attitude = compose(rotation, -from_matrix(mount.rotation))
+        attitude = np.array(compose(rotation, -from_matrix(mount.rotation)))
         return Orientation(self.index, stamp, ("roll", "pitch", "yaw"), attitude, noise)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.bank import INERTIAL
 from robust_filter_ros.estimation.platform import jolt
-from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.snapshot import NONE, Snapshot
 from robust_filter_ros.models.faults import EVERY_KIND, Change, Situation
 from robust_filter_ros.models.inertial import (
     ACCEL_BIAS,
@@ -172,7 +172,7 @@ class ImuSensor(Sensor[ImuConfig]):
         return Reading(sample)
 
     def audit(self, now: Snapshot, estimate: Estimate) -> None:
-        is_judged = now.steering(now.stamp) is not None or estimate.pose_covariance[5, 5] < 0.6
+        is_judged = now.steering(now.stamp) != NONE or estimate.pose_covariance[5, 5] < 0.6
         if not (
             now.imu and now.imu.source == self.index and self.rig.motion.no_side_slip and is_judged
         ):

@@ -31,7 +31,7 @@ CENTRED = Mount(np.eye(3), np.zeros(3))
 def rotation_of(q: Any) -> Array | None:
     """The rotation vector of a geometry_msgs/Quaternion, unless it is far from unit length."""
     is_unit = 0.5 < math.hypot(q.x, q.y, q.z, q.w) < 2.0
-    return from_quaternion(float(q.x), float(q.y), float(q.z), float(q.w)) if is_unit else None
+    return np.array(from_quaternion(q.x, q.y, q.z, q.w), float) if is_unit else None
 
 
 def mount_of(transform: Any) -> Mount | None:

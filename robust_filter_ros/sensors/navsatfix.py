@@ -2,10 +2,12 @@
 
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from robust_filter_ros.errors import Unusable
+from robust_filter_ros.outputs import make
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import correlation_time
 from robust_filter_ros.sensors.points import PointConfig, PointSensor
@@ -61,9 +63,9 @@ class NavSatFixSensor(PointSensor[NavSatFixConfig]):
             stamp, (latitude, longitude, altitude), self.config.sigma
         )
         if math.isnan(altitude):
-            value = list(frame.from_geodetic(latitude, longitude, frame.datum[2])[:2])
+            value: Sequence[float] = frame.from_geodetic(latitude, longitude, frame.datum[2])[:2]
         else:
-            value = list(frame.from_geodetic(latitude, longitude, altitude))
+            value = frame.from_geodetic(latitude, longitude, altitude)
             if len(self._heights) < _FIRST_HEIGHTS:
                 self._check_datum(altitude - frame.datum[2], altitude)
         covariance = fix.covariance
@@ -97,14 +99,8 @@ class NavSatFixSensor(PointSensor[NavSatFixConfig]):
 
 
 def _from_standard(m: Any) -> _Fix:
-    return _Fix(
-        m.latitude,
-        m.longitude,
-        m.altitude,
-        m.status.status,
-        m.position_covariance,
-        m.header.frame_id,
-    )
+    place = m.latitude, m.longitude, m.altitude
+    return make(_Fix, (*place, m.status.status, m.position_covariance, m.header.frame_id))
 
 
 def _from_px4(m: Any) -> _Fix:

@@ -1,21 +1,22 @@
 """The model and the faults of any sensor that gives a point: GNSS fixes, or other positions."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from robust_filter_ros.models.faults import EVERY_KIND, Change, Observation, Situation, fitted
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.rotation import triple
 from robust_filter_ros.models.state import POSITION, VELOCITY, ZERO, Nuisance, point_on_base
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, correlation_time, use_covariance
-from robust_filter_ros.sensors.roughness import Roughness
+from robust_filter_ros.sensors.roughness import STREAM_SIZE, VALUE, follow, white_share
 from robust_filter_ros.sensors.sensor import Rig, Sensor, block
 
 _DRIFTS = 3  # sizes of drift
@@ -58,9 +59,9 @@ class Point(Locating):
 
     joint = 2
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        errors = (self.wander, self.wander_scale, self.offset)
-        return _linearise(states, self.value, self.noise, self.lever, self.latency, *errors)
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        errors = (self.latency, self.wander, self.wander_scale, self.offset)
+        _linearise(states, e, H, self.value, self.noise, self.lever, *errors)
 
     def guesses(self, x: Array) -> list[Array]:
         guess = x.copy()
@@ -83,6 +84,8 @@ class Point(Locating):
 @kernel
 def _linearise(
     states: Array,
+    e: Array,
+    H: Array,
     value: Array,
     noise: Array,
     lever: Array,
@@ -90,32 +93,53 @@ def _linearise(
     wander: int,
     wander_scale: float,
     offset: int,
-) -> tuple[Array, Array]:
+) -> None:
     (count, n), m = states.shape, len(value)
-    residual, H, J = np.empty((count, m)), np.empty((count, m, n)), np.zeros((3, n))
+    J = np.zeros((3, n))
     for k in range(count):
         x = states[k]
         antenna = point_on_base(x, lever, latency, J)
         for i in range(m):
-            residual[k, i] = value[i] - antenna[i]
+            e[k, i] = value[i] - antenna[i]
             for j in range(n):
                 H[k, i, j] = J[i, j]
             if wander != ZERO:
                 H[k, i, wander + i] = wander_scale * math.sqrt(noise[i, i])
-                residual[k, i] -= H[k, i, wander + i] * x[wander + i]
+                e[k, i] -= H[k, i, wander + i] * x[wander + i]
             if offset != ZERO:
                 H[k, i, offset + 2 * i] = 1.0
-                residual[k, i] -= x[offset + 2 * i]
-    return residual, H
+                e[k, i] -= x[offset + 2 * i]
 
 
-class _Stream(NamedTuple):
-    """What is remembered of the fixes."""
+# What is remembered of the fixes, after their stream: the stated sigma, the seconds since the place
+# last changed, and those since there last was an altitude.
+_SIGMA, _UNCHANGED, _FLAT, _MEMORY_SIZE = range(STREAM_SIZE, STREAM_SIZE + 4)
 
-    roughness: Roughness
-    sigma: float  # as stated
-    unchanged: float = 0.0  # s since the place last changed
-    flat: float = math.inf  # s since there last was an altitude
+
+@kernel
+def _observe(
+    memory: Array, value: Array, noise: Array, gap: float, settings: Array, white: Array
+) -> tuple[float, float, bool, float, float, float]:
+    """Updates `memory`, and writes the white part of `noise`. Returns the stated sigma, the lasting
+    part's size over the white one's, whether the fix is of a new grade, how long its place had not
+    and has not changed, and how long the altitude has been lost."""
+    acceleration, least, most = triple(settings, 0)
+    place, sigma = complex(value[0], value[1]), math.sqrt(0.5 * (noise[0, 0] + noise[1, 1]))
+    is_first, unchanged = not memory[_SIGMA], memory[_UNCHANGED]
+    is_new_grade = not (is_first or 1 / _NEW_GRADE < sigma / memory[_SIGMA] < _NEW_GRADE)
+    if not is_first and abs(place - complex(memory[VALUE], memory[VALUE + 1])) < _SAME_PLACE:
+        memory[_UNCHANGED] += gap
+    else:
+        follow(memory, place, math.inf if is_new_grade else unchanged + gap, sigma, 2)
+        memory[_UNCHANGED] = 0.0
+    flat = math.inf if is_first else memory[_FLAT] + min(gap, _REPEATING)
+    memory[_SIGMA], memory[_FLAT] = sigma, 0.0 if len(value) > 2 else flat
+    share = min(max(white_share(memory, sigma, acceleration), least), most)
+    for i in range(len(value)):
+        for j in range(len(value)):
+            white[i, j] = share * noise[i, j]
+    scale = math.sqrt(max(1 - share, 0.3) / share)
+    return sigma, scale, is_new_grade, unchanged, memory[_UNCHANGED], memory[_FLAT]
 
 
 Settings = TypeVar("Settings", bound=PointConfig)
@@ -136,6 +160,9 @@ class PointSensor(Sensor[Settings]):
         if config.correlation_time:
             self._wander = rig.layout.reserve([Nuisance.stationary(1, config.correlation_time)] * 3)
             self.lasting_states = range(self._wander, self._wander + 3)
+        least = PRIORS.least_white**2 if self.lasting_states else 1.0  # of the white part's share
+        most = math.inf if self.may_learn("noise") else 1.0
+        self._splitting = np.array([rig.motion.acceleration_noise, least, most], float)
         self._restless: int | None = None
         if config.screen:
             self._declare_faults()
@@ -165,7 +192,9 @@ class PointSensor(Sensor[Settings]):
         cause = "its position is frozen while other sensors show motion"
         self._frozen = self.declare(cause, PRIORS.drift_duration, ignored=EVERY_KIND)
 
-    def measurement(self, stamp: int, value: list[float], covariance: Any, lever: Array) -> Point:
+    def measurement(
+        self, stamp: int, value: Sequence[float], covariance: Any, lever: Array
+    ) -> Point:
         """Of two or three axes; `covariance` is a message's, or None."""
         size = len(value)
         noise = self._configured[size]
@@ -174,20 +203,16 @@ class PointSensor(Sensor[Settings]):
         y = np.array(value, np.float64)
         return Point(self.index, stamp, self.axes[:size], y, noise, lever, self._latency)
 
-    def observe(self, fix: Point, memory: _Stream | None, gap: float) -> Observation:
-        east, north, *up = fix.value.tolist()
-        place, sigma = complex(east, north), math.sqrt(0.5 * (fix.noise[0, 0] + fix.noise[1, 1]))
-        roughness, last_sigma, unchanged, flat = memory or _Stream(Roughness(place), sigma)
-        is_new_grade = not 1 / _NEW_GRADE < sigma / last_sigma < _NEW_GRADE
-        if memory and abs(place - roughness.value) < _SAME_PLACE:
-            unchanged += gap
-        else:
-            step = math.inf if is_new_grade else unchanged + gap
-            roughness, unchanged = roughness.after(place, step, sigma, 2), 0.0
-        flat = 0.0 if up else flat + min(gap, _REPEATING)
-
-        weighed = self._split(fix, roughness, sigma)
-        stream = _Stream(roughness, sigma, unchanged, flat)
+    def observe(self, fix: Point, memory: Array | None, gap: float) -> Observation:
+        """Splits the stated noise into a white and a lasting part, and looks for cues."""
+        memory = np.zeros(_MEMORY_SIZE) if memory is None else memory
+        white = np.empty(fix.noise.shape)
+        sigma, scale, is_new_grade, was_unchanged, unchanged, flat = _observe(
+            memory, fix.value, fix.noise, gap, self._splitting, white
+        )
+        head = (fix.source, fix.stamp, fix.channels, fix.value, white)
+        weighed = Point(*head, fix.lever, fix.latency, self._wander, scale)
+        weighed.offset, weighed.tolerance = self._fault, _TOLERANCE * sigma
         cue: dict[int, Any] = {}
         if self.config.screen:
             if _REPEATING < flat < _FLAT_RECEIVER:  # the receiver has fallen back on guessing
@@ -196,29 +221,17 @@ class PointSensor(Sensor[Settings]):
                 cue = dict.fromkeys((faster, fastest, self._jumped, self._frozen), odds)
             if unchanged >= _REPEATING:
                 cue[self._frozen] = partial(_odds_of_freezing, min(gap, _REPEATING))
-            elif memory and memory.unchanged >= _REPEATING:
+            elif was_unchanged >= _REPEATING:
                 cue[self._frozen] = _RULED_OUT
         if is_new_grade:
-            return Observation(weighed, stream, cue, _OUTAGE, self.lasting_states)
+            return Observation(weighed, memory, cue, _OUTAGE, self.lasting_states)
         # A repeated fix fits any still hypothesis perfectly, which is no credit to it.
-        return Observation(weighed, stream, cue, allowance=0.5 if unchanged >= _REPEATING else None)
+        return Observation(weighed, memory, cue, 0.0, (), 0.5 if unchanged >= _REPEATING else None)
 
-    def excess_noise(self, memory: _Stream | None) -> float:
-        acceleration = self.rig.motion.acceleration_noise
-        return (
-            max(memory.roughness.white(memory.sigma, acceleration), 1.0) ** 0.5 if memory else 1.0
-        )
-
-    def _split(self, fix: Point, roughness: Roughness, sigma: float) -> Point:
-        """`fix` with its stated noise split into a white and a lasting part."""
-        white = roughness.white(sigma, self.rig.motion.acceleration_noise)
-        white = white if self.may_learn("noise") else min(white, 1.0)
-        white = white if self.lasting_states else max(white, 1.0)
-        scale = math.sqrt(max(1 - white, 0.3) / white)
-        head = (fix.source, fix.stamp, fix.channels, fix.value, white * fix.noise)
-        weighed = Point(*head, fix.lever, fix.latency, self._wander, scale)
-        weighed.offset, weighed.tolerance = self._fault, _TOLERANCE * sigma
-        return weighed
+    def excess_noise(self, memory: Array | None) -> float:
+        if memory is None:
+            return 1.0
+        return math.sqrt(max(white_share(memory, memory[_SIGMA], self._splitting[0]), 1.0))
 
     def ease_of_ending(self, x: Array, P: Array, spread: float) -> float:
         """An offset may fade away unseen. Clearing it takes that for a jump, and so pays for a

@@ -19,7 +19,7 @@ from robust_filter_ros.outputs import Channel
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, correlation_time
 from robust_filter_ros.sensors.noisy import Noisy
-from robust_filter_ros.sensors.ranges.model import distances
+from robust_filter_ros.sensors.ranges.model import linearise_ranges
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Reading, Rig, Sensor
 from robust_filter_ros.sensors.table import id_text, read_columns
 
@@ -71,13 +71,11 @@ class Pseudoranges(Locating):
 
     in_steps = False  # not while searching for a first position, which may be a millisecond off
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        antenna = (states, self.lever, self.latency)
-        predicted, H = distances(*antenna, self.satellites, ZERO, self.clock, self.offsets)
-        residual = self.value - predicted
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        model = (self.lever, self.latency, self.satellites, ZERO, self.clock, self.offsets)
+        linearise_ranges(states, e, H, self.value, *model)
         if self.in_steps:
-            residual -= _MILLISECOND * np.round(np.median(residual[0]) / _MILLISECOND)
-        return residual, H
+            e -= _MILLISECOND * np.round(np.median(e[0]) / _MILLISECOND)
 
     def merged(self, others: Sequence[Locating]) -> Locating:
         """Each epoch has its own clock, so it stands alone."""
@@ -102,16 +100,13 @@ class RangeRates(Measurement):
     lever: Array
     drift: int
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        residuals, jacobians = [], []
-        for x in states:
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        for k, x in enumerate(states):
             sight, J = self.satellites - x[:3], np.zeros((3, len(x)))
             sight /= np.linalg.norm(sight, axis=1, keepdims=True)
             apart = self.velocities - point_velocity(x, self.lever, ZERO, J)
-            residuals.append(self.value - (sight * apart).sum(axis=1) - x[self.drift])
-            jacobians.append(-sight @ J)
-            jacobians[-1][:, self.drift] = 1.0
-        return np.array(residuals), np.array(jacobians)
+            e[k], H[k] = self.value - (sight * apart).sum(axis=1) - x[self.drift], -sight @ J
+        H[:, :, self.drift] = 1.0
 
 
 def earth_turned(vectors: Array, satellites: Array, receiver: Array) -> Array:

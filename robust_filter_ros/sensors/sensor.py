@@ -186,8 +186,9 @@ class Sensor(Source, ABC, Generic[Settings]):
         return sigma**2
 
     def warn_of_covariance(self) -> None:
-        fault = "is zero, negative, not finite or not positive definite"
-        self.warn("covariance", f"a message's covariance {fault}; using the configured sigma")
+        if "covariance" not in self.warnings:
+            fault = "is zero, negative, not finite or not positive definite"
+            self.warn("covariance", f"a message's covariance {fault}; using the configured sigma")
 
     def _look_up(self, frame: str) -> Mount:
         config, base = self.config, self.rig.frames.base

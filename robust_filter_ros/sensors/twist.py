@@ -13,6 +13,7 @@ from robust_filter_ros.estimation.prediction import SPEED, TURNING
 from robust_filter_ros.models.faults import Change, Situation
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.rotation import added, dot, triple
 from robust_filter_ros.models.state import (
     ACCELERATION,
     ATTITUDE,
@@ -30,7 +31,7 @@ from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, scale, use_covariance
 from robust_filter_ros.sensors.differencing import POSE_TYPES, Differencer
 from robust_filter_ros.sensors.gated import ALLOWANCE
-from robust_filter_ros.sensors.mounting import Mount
+from robust_filter_ros.sensors.mounting import CENTRED, Mount
 from robust_filter_ros.sensors.sensor import Reading, Rig, Sensor, block
 
 _CHANNELS = {0: "speed", 1: "lateral_speed", 5: "yaw_rate"}  # by place in a twist
@@ -92,13 +93,15 @@ class Twist(Measurement):
 
     steers = True
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        return _linearise(states, self.value, self.lever, self.directions, *self.errors)
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        _linearise(states, e, H, self.value, self.lever, self.directions, *self.errors)
 
 
 @kernel
 def _linearise(
     states: Array,
+    e: Array,
+    H: Array,
     value: Array,
     lever: Array,
     directions: Array,
@@ -106,27 +109,25 @@ def _linearise(
     rate_scale: int,
     rate_bias: int,
     latency: int,
-) -> tuple[Array, Array]:
-    (count, n), m = states.shape, len(value)
-    residual, H, J = np.empty((count, m)), np.zeros((count, m, n)), np.zeros((3, n))
-    for k in range(count):
-        x = states[k]
-        velocity, gain, push = base_velocity(x, J), 1 + x[speed_scale], x[ACCELERATION]
-        velocity[0] -= lever[1] * x[YAW_RATE] + push * x[latency]
-        velocity[1] += lever[0] * x[YAW_RATE]
-        for i, along in enumerate(directions):
-            speed = along[0] * velocity[0] + along[1] * velocity[1] + along[2] * velocity[2]
-            residual[k, i] = value[i] - gain * speed
+) -> None:
+    m, J = len(value), np.zeros((3, YAW + 1))
+    for k, x in enumerate(states):
+        gain, push = 1 + x[speed_scale], x[ACCELERATION]
+        swing = (-lever[1] * x[YAW_RATE] - push * x[latency], lever[0] * x[YAW_RATE], 0.0)
+        velocity = added(base_velocity(x, J), 1.0, swing)
+        for i in range(len(directions)):
+            along = triple(directions[i], 0)
+            speed = dot(along, velocity)
+            e[k, i] = value[i] - gain * speed
             for j in range(VELOCITY, ATTITUDE + 3):
                 H[k, i, j] = gain * (along[0] * J[0, j] + along[1] * J[1, j] + along[2] * J[2, j])
             H[k, i, YAW_RATE] = gain * (along[1] * lever[0] - along[0] * lever[1])
             H[k, i, latency] = -gain * along[0] * push if abs(push) > _CLEAR_PUSH else 0.0
             H[k, i, speed_scale] = speed
         if m > len(directions):
-            residual[k, m - 1] = value[m - 1] - (1 + x[rate_scale]) * x[YAW_RATE] - x[rate_bias]
+            e[k, m - 1] = value[m - 1] - (1 + x[rate_scale]) * x[YAW_RATE] - x[rate_bias]
             H[k, m - 1, YAW_RATE], H[k, m - 1, rate_bias] = 1 + x[rate_scale], 1.0
             H[k, m - 1, rate_scale] = x[YAW_RATE]
-    return residual, H
 
 
 class _Shape(NamedTuple):
@@ -147,7 +148,7 @@ class TwistSensor(Sensor[TwistConfig]):
 
     def __init__(self, config: TwistConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self._wanted = [0] + [1] * config.use_lateral_speed + [5] * config.use_yaw_rate
+        self._wanted = (0,) + (1,) * config.use_lateral_speed + (5,) * config.use_yaw_rate
         self._differencer = Differencer(rig.motion.max_speed) if config.differential else None
         self._shapes: dict[tuple[int, ...], _Shape] = {}
         self._sideways = 0
@@ -249,32 +250,36 @@ class TwistSensor(Sensor[TwistConfig]):
             covariance = (
                 getattr(message.twist, "covariance", None) if config.use_covariance else None
             )
-        about_z = zip(mount.rotation[2].tolist(), angular)
-        rate = sum(share * part for share, part in about_z if abs(share) > 1e-9)
-        values = {
-            0: linear[0] / config.speed_scale,
-            1: linear[1] / config.speed_scale,
-            5: rate / config.yaw_rate_scale,
-        }
-        self._check_frame(linear[1], rate)
-        good = tuple(i for i in self._wanted if abs(values[i]) < _MAX_VALUE)
-        bad = "not finite, or absurdly large"
-        skipped = [Channel(_CHANNELS[i], 1.0, skipped=bad) for i in self._wanted if i not in good]
-        if not good:
-            return Reading(None, skipped)
+        forward, sideways = linear[0] / config.speed_scale, linear[1] / config.speed_scale
+        rate = angular[2]
+        if mount.rotation is not CENTRED.rotation:
+            about_z = zip(mount.rotation[2].tolist(), angular)
+            rate = sum(share * part for share, part in about_z if abs(share) > 1e-9)
+        if rate:
+            self._sideways = 0
+        else:
+            self._check_frame(linear[1])
+        values = {0: forward, 1: sideways, 5: rate / config.yaw_rate_scale}
+        good, skipped = self._wanted, []
+        if not abs(forward) + abs(sideways) + abs(values[5]) < _MAX_VALUE:
+            good = tuple(i for i in good if abs(values[i]) < _MAX_VALUE)
+            bad = "not finite, or absurdly large"
+            skipped = [
+                Channel(_CHANNELS[i], 1.0, skipped=bad) for i in self._wanted if i not in good
+            ]
+            if not good:
+                return Reading(None, skipped)
         shape = self._shapes.get(good)
         if shape is None or shape.mount is not mount:
             shape = self._shapes[good] = self._shape(good, mount)
-        noise, value = shape.noise, [values[i] for i in good]
+        _, channels, kinds, directions, noise = shape
         if covariance is not None:
             noise = self.checked_noise(block(covariance, good), noise)
-        head = (self.index, stamp, shape.channels, np.array(value, float), noise)
-        measurement = Twist(*head, mount.lever, shape.directions, self._errors)
-        measurement.kinds, measurement.is_still = (
-            shape.kinds,
-            not any(value[: len(shape.directions)]),
-        )
-        measurement.holds = self._holds[bool(abs(values[5]) > _CLEAR_TURN)]
+        value = [values[i] for i in good]
+        head = (self.index, stamp, channels, np.array(value, float), noise)
+        measurement = Twist(*head, mount.lever, directions, self._errors)
+        measurement.kinds, measurement.is_still = kinds, not any(value[: len(directions)])
+        measurement.holds = self._holds[1 if abs(values[5]) > _CLEAR_TURN else 0]
         return Reading(measurement, skipped)
 
     def _shape(self, good: tuple[int, ...], mount: Mount) -> _Shape:
@@ -287,10 +292,9 @@ class TwistSensor(Sensor[TwistConfig]):
             np.diag(sigmas) ** 2,
         )
 
-    def _check_frame(self, sideways: float, yaw_rate: float) -> None:
+    def _check_frame(self, sideways: float) -> None:
         """A receiver's velocity has the wheels' type, but moves in y and never turns."""
-        if yaw_rate or self.config.use_lateral_speed or not self.rig.motion.no_side_slip:
-            self._sideways = 0
+        if self.config.use_lateral_speed or not self.rig.motion.no_side_slip:
             return
         self._sideways += abs(sideways) > _SIDEWAYS_SPEED
         if self._sideways >= _SIDEWAYS_MESSAGES:

@@ -41,22 +41,19 @@ class Velocity(Measurement):
     lever: Array
     latency: int
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        return _linearise(states, self.value, self.lever, self.latency)
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        _linearise(states, e, H, self.value, self.lever, self.latency)
 
 
 @kernel
-def _linearise(states: Array, value: Array, lever: Array, latency: int) -> tuple[Array, Array]:
-    (count, n), m = states.shape, len(value)
-    residual, H = np.empty((count, m)), np.empty((count, m, n))
-    for k in range(count):
-        J = np.zeros((3, n))
-        velocity = point_velocity(states[k], lever, latency, J)
-        for i in range(m):
-            residual[k, i] = value[i] - velocity[i]
-            for j in range(n):
+def _linearise(states: Array, e: Array, H: Array, value: Array, lever: Array, latency: int) -> None:
+    J = np.zeros((3, states.shape[1]))
+    for k, x in enumerate(states):
+        velocity = point_velocity(x, lever, latency, J)
+        for i in range(len(value)):
+            e[k, i] = value[i] - velocity[i]
+            for j in range(len(x)):
                 H[k, i, j] = J[i, j]
-    return residual, H
 
 
 class VelocitySensor(Sensor[VelocityConfig], Gated):

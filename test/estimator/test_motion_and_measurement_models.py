@@ -77,12 +77,12 @@ def test_measurement_jacobians(measurement, tolerance):
 def increment(samples, lever):
     total, device = np.zeros(inertial.INCREMENT_SIZE), np.array([*lever, 0.1, 0.01])
     for sample in samples:
-        total = inertial.with_sample(total, 0.01, tuple(map(float, sample)), device)
+        inertial.add_sample(total, 0.01, tuple(map(float, sample)), device)
     return total
 
 
 def coast_round_an_antenna(x, F, Q):
-    before = x[6:9].copy()
+    before = tuple(x[6:9])
     MOTIONS["coast"](x, F, Q)
     kinematic.about_point(before, x, F, Q, LEVER)
 

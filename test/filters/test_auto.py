@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from robust_filter_ros import make_filter
-from robust_filter_ros.filters.patterns import weigh_patterns
+from robust_filter_ros.filters import patterns
 
 U, R = 0.1 * np.eye(3), np.eye(3)
 
@@ -29,21 +29,25 @@ def test_a_wide_enough_beam_equals_weighing_every_pattern():
     for regime, *states in product(range(2), *[range(3)] * 3):
         each = (range(3), states)
         covariance = S + np.diag(extra[each])
-        prior = np.exp(log_prior[regime][each].sum())
+        prior = (0.7, 0.3)[regime] * np.exp(log_prior[regime][each].sum())
         weights.append(prior * multivariate_normal.pdf(e, shift[each], covariance))
         precisions.append(np.linalg.inv(covariance))
         scores.append(precisions[-1] @ (e - shift[each]))
         chosen.append(np.eye(3)[states])
-    w, M, probability, moments, density = weigh_patterns(e, S, log_prior, shift, extra, 54)
+    w, M, table = np.empty(3), np.empty((3, 3)), np.zeros((3, 3, patterns.FIELDS))
+    table[..., : patterns.CHANCE] = np.dstack([shift, extra, *np.exp(log_prior)])
+    density = patterns.weigh_patterns(e, S, table, 0.3, 27, w, M)
 
     def mean(values):
         return np.average(values, axis=0, weights=weights)
 
     assert np.allclose(w, mean(scores))
     assert np.allclose(M, mean(precisions) - np.cov(np.transpose(scores), aweights=weights, ddof=0))
-    assert np.allclose(probability.sum(axis=0), mean(chosen))
+    assert np.allclose(table[..., patterns.CHANCE], mean(chosen))
+    spoilt = np.repeat([0, 1], 27)[:, None, None]
+    assert np.allclose(table[..., patterns.SPOILT_CHANCE], mean(spoilt * chosen))
     added = [c * (shift + extra * s[:, None]) for c, s in zip(chosen, scores)]
-    assert np.allclose(moments[0], mean(added))
+    assert np.allclose(table[..., patterns.MEAN], mean(added))
     assert density == pytest.approx(np.log(sum(weights)))
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -17,19 +18,22 @@ _NO_SLOTS = np.zeros(0, np.int64)
 
 
 @kernel
-def distances(
+def linearise_ranges(
     states: Array,
+    e: Array,
+    H: Array,
+    value: Array,
     lever: Array,
     latency: int,
     points: Array,
     scale: int,
     offset: int,
     slots: np.ndarray,
-) -> tuple[Array, Array]:
-    """For each state: (1 + scale) × distance + offset + a point's own error, from a point on the
-    base to each row of `points`; and the Jacobians. `slots` holds the states of those errors."""
+) -> None:
+    """For y = (1 + scale) × distance + offset + a point's own error, from a point on the base to
+    each row of `points`. `slots` holds the states of those errors."""
     (count, n), m = states.shape, len(points)
-    lengths, H, J = np.empty((count, m)), np.empty((count, m, n)), np.zeros((3, n))
+    J = np.zeros((3, n))
     for k in range(count):
         x = states[k]
         antenna = point_on_base(x, lever, latency, J)
@@ -40,12 +44,12 @@ def distances(
                 antenna[2] - points[i, 2],
             )
             length = max(math.sqrt(dx * dx + dy * dy + dz * dz), 1e-9)
+            gain = (1 + x[scale]) / length
             for j in range(n):
-                H[k, i, j] = (1 + x[scale]) * (dx * J[0, j] + dy * J[1, j] + dz * J[2, j]) / length
+                H[k, i, j] = gain * (dx * J[0, j] + dy * J[1, j] + dz * J[2, j])
             slot = slots[i] if len(slots) else ZERO
-            lengths[k, i] = (1 + x[scale]) * length + x[offset] + x[slot]
+            e[k, i] = value[i] - (1 + x[scale]) * length - x[offset] - x[slot]
             H[k, i, scale], H[k, i, offset], H[k, i, slot] = length, 1.0, 1.0
-    return lengths, H
 
 
 @dataclass
@@ -59,10 +63,9 @@ class Ranges(Locating):
 
     slots = _NO_SLOTS  # the state of the lasting error of each of `ids`, once the source has chosen
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        tag = (states, self.lever, self.latency)
-        predicted, H = distances(*tag, self.anchors, self.scale, self.bias, self.slots)
-        return self.value - predicted, H
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        model = (self.lever, self.latency, self.anchors, self.scale, self.bias, self.slots)
+        linearise_ranges(states, e, H, self.value, *model)
 
     def guesses(self, x: Array) -> list[Array]:
         return _ring(x, self.anchors, float(np.median(self.value)))
@@ -73,16 +76,20 @@ class Ranges(Locating):
 
     def merged(self, others: Sequence[Locating]) -> "Ranges":
         parts = [self, *cast(Sequence[Ranges], others)]
-        whole = replace(
-            self,
-            stamp=max(part.stamp for part in parts),
-            channels=tuple(channel for part in parts for channel in part.channels),
-            value=np.concatenate([part.value for part in parts]),
-            noise=np.diag(np.concatenate([part.noise.diagonal() for part in parts])),
-            ids=tuple(name for part in parts for name in part.ids),
-            anchors=np.concatenate([part.anchors for part in parts]),
-        )
-        whole.slots = np.concatenate([part.slots for part in parts])
+        stamp, channels, ids = self.stamp, self.channels, self.ids
+        # Lists, since NumPy is slow to join such short arrays.
+        values, anchors = self.value.tolist(), self.anchors.tolist()
+        variances = self.noise.diagonal().tolist()
+        for part in parts[1:]:
+            stamp, channels, ids = max(stamp, part.stamp), channels + part.channels, ids + part.ids
+            values += part.value.tolist()
+            anchors += part.anchors.tolist()
+            variances += part.noise.diagonal().tolist()
+        head = (self.source, stamp, channels, np.array(values), diagonal(tuple(variances)))
+        tail = (self.lever, self.latency, ids, np.array(anchors), self.scale, self.bias)
+        whole = type(self)(*head, *tail)
+        if len(self.slots):
+            whole.slots = np.concatenate([part.slots for part in parts])
         return whole
 
 
@@ -91,10 +98,12 @@ class RangeDifferences(Ranges):
     """The distance to each anchor minus the distance to its reference. `ids`, `anchors` and `slots`
     hold both for each channel, in turn."""
 
-    def linearise(self, states: Array) -> tuple[Array, Array]:
-        tag = (states, self.lever, self.latency)
-        lengths, H = distances(*tag, self.anchors, self.scale, ZERO, self.slots)
-        return self.value - lengths[:, ::2] + lengths[:, 1::2], H[:, ::2] - H[:, 1::2]
+    def linearise(self, states: Array, e: Array, H: Array) -> None:
+        (count, n), ends = states.shape, len(self.anchors)
+        short, J = np.empty((count, ends)), np.zeros((count, ends, n))
+        model = (self.lever, self.latency, self.anchors, self.scale, ZERO, self.slots)
+        linearise_ranges(states, short, J, np.zeros(ends), *model)
+        e[:], H[:] = self.value + short[:, ::2] - short[:, 1::2], J[:, ::2] - J[:, 1::2]
 
     def guesses(self, x: Array) -> list[Array]:
         return _ring(x, self.anchors, float(self.anchors[:, :2].std(axis=0).max()))
@@ -104,6 +113,12 @@ class RangeDifferences(Ranges):
         pairs = whole.anchors[::2], whole.anchors[1::2]
         whole.noise = difference_noise(whole.noise.diagonal(), *pairs)
         return whole
+
+
+@lru_cache(64)
+def diagonal(variances: tuple[float, ...]) -> Array:
+    """R of independent channels. It is shared, since a tag's noise seldom changes."""
+    return np.diag(np.array(variances, float))
 
 
 def difference_noise(variance: Array, anchors: Array, references: Array) -> Array:

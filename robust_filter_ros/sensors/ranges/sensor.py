@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from robust_filter_ros.filters.memory import remember
+from robust_filter_ros.filters.memory import ChannelTable, indices
 from robust_filter_ros.models.faults import Change, Observation, Situation
 from robust_filter_ros.models.measurement import MAX_CHANNELS
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import CLIMB, HEIGHT, POSITION, ZERO, Nuisance
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.outputs import Channel
 from robust_filter_ros.sensors.noisy import Noisy
 from robust_filter_ros.sensors.ranges.config import RangeConfig, TdoaConfig
-from robust_filter_ros.sensors.ranges.model import RangeDifferences, Ranges, difference_noise
+from robust_filter_ros.sensors.ranges.model import (
+    RangeDifferences,
+    Ranges,
+    diagonal,
+    difference_noise,
+)
 from robust_filter_ros.sensors.ranges.reader import Reader, Row
-from robust_filter_ros.sensors.roughness import Roughness
+from robust_filter_ros.sensors.roughness import ROUGHNESS, STREAM_SIZE, follow
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Calibration, Reading, Rig, Sensor
 from robust_filter_ros.sensors.table import id_text
 
@@ -35,8 +39,32 @@ _MIRROR_RATE = 0.01  # 1/s
 class _Heard(NamedTuple):
     """What is remembered of the anchors."""
 
-    channels: dict[Any, tuple[int, Roughness]]  # with the stamp of the last value
+    origin: int  # the stamp from which times count
+    streams: ChannelTable  # each channel's, and then the time of its last value
     slots: dict[str, int]  # the state of each one's lasting error, the longest unheard first
+
+    def copy(self) -> "_Heard":
+        return _Heard(self.origin, self.streams.copy(), self.slots.copy())
+
+
+@kernel
+def _observe(
+    streams: Array,
+    rows: np.ndarray,
+    time: float,
+    value: Array,
+    noise: Array,
+    least: float,
+    white: Array,
+) -> None:
+    """Follows each channel's stream, and writes the part of `noise` that is new each time."""
+    shares = np.empty(len(rows))
+    for i, row in enumerate(rows):
+        stream = streams[row]
+        follow(stream, complex(value[i]), time - stream[STREAM_SIZE], math.sqrt(noise[i, i]), 1)
+        stream[STREAM_SIZE], shares[i] = time, min(max(stream[ROUGHNESS], least), 1.0)
+        for j in range(i + 1):
+            white[i, j] = white[j, i] = noise[i, j] * shares[i] * shares[j]
 
 
 class RangeSensor(Sensor[Settings], Noisy):
@@ -96,12 +124,19 @@ class RangeSensor(Sensor[Settings], Noisy):
                 yield Change(self.index, _MIRROR_RATE, None, {HEIGHT: abs(across) / 2}, mirror)
 
     def observe(self, ranges: Ranges, memory: _Heard | None, gap: float) -> Observation:
-        heard, slots = memory or ({}, {})
-        weighed, fresh = replace(ranges), []
+        memory = memory or _Heard(ranges.stamp, ChannelTable(STREAM_SIZE + 1), {})
+        origin, streams, slots = memory
+        rows, white = streams.rows(ranges.channels), np.empty(ranges.noise.shape)
+        # What is not new in each range is in the lasting errors, if there are any.
+        least = PRIORS.least_white_range if self._slots else 1.0
+        time = 1e-9 * (ranges.stamp - origin)
+        _observe(streams.table, rows, time, ranges.value, ranges.noise, least, white)
+        head = (ranges.source, ranges.stamp, ranges.channels, ranges.value, white, ranges.lever)
+        tail = (ranges.latency, ranges.ids, ranges.anchors, ranges.scale, ranges.bias)
+        weighed, fresh = type(ranges)(*head, *tail), []
         weighed.holds = self._holds
         if self._slots:
-            slots = dict(slots)
-            for name in dict.fromkeys(ranges.ids):
+            for name in ranges.ids:
                 slot = slots.pop(name, None)
                 if slot is None and len(slots) < len(self._slots):
                     slot = self._slots[len(slots)]
@@ -109,21 +144,8 @@ class RangeSensor(Sensor[Settings], Noisy):
                     fresh.append(slot := slots.pop(oldest))
                 if slot is not None:
                     slots[name] = slot
-            weighed.slots = np.array([slots.get(name, ZERO) for name in ranges.ids], np.int64)
-        sigmas, streams = np.sqrt(ranges.noise.diagonal()).tolist(), []
-        for name, value, sigma in zip(ranges.channels, ranges.value.tolist(), sigmas):
-            last, roughness = heard.get(name) or (ranges.stamp, Roughness(value))
-            streams.append(
-                (ranges.stamp, roughness.after(value, 1e-9 * (ranges.stamp - last), sigma, 1))
-            )
-        if self._slots:  # what is not new in each range is then in the lasting errors
-            shares = np.array(
-                [min(max(r.sigma, PRIORS.least_white_range), 1.0) for _, r in streams]
-            )
-            weighed.noise = ranges.noise * shares * shares[:, None]
-        return Observation(
-            weighed, _Heard(remember(heard, ranges.channels, streams), slots), redrawn=fresh
-        )
+            weighed.slots = indices(tuple([slots.get(name, ZERO) for name in ranges.ids]))
+        return Observation(weighed, memory, redrawn=fresh)
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         good: dict[str, Row] = {}
@@ -160,7 +182,15 @@ class RangeSensor(Sensor[Settings], Noisy):
         config, ids = self.config, tuple(row.anchor for row in rows.values())
         excess = [config.range_offset + self._given.get(name, 0.0) for name in ids]
         value, variance = self.values(rows, excess)
-        head = (self.index, stamp, tuple(rows), value, np.diag(variance), lever, self._latency)
+        head = (
+            self.index,
+            stamp,
+            tuple(rows),
+            value,
+            diagonal(tuple(variance)),
+            lever,
+            self._latency,
+        )
         return Ranges(*head, ids, self.places(ids), self._scale, self._bias)
 
     def values(self, rows: dict[str, Row], excess: list[float]) -> tuple[Array, list[float]]:
@@ -177,7 +207,7 @@ class RangeSensor(Sensor[Settings], Noisy):
         return np.array(value, float), variance
 
     def places(self, anchors: Iterable[str]) -> Array:
-        return np.array([self.anchors[anchor] for anchor in anchors])
+        return np.array([self.anchors[anchor] for anchor in anchors], float)
 
     def _check_geometry(self, places: Array) -> None:
         centred = places - places.mean(axis=0)
