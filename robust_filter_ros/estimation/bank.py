@@ -20,7 +20,8 @@ IDENTITY = 2  # of its latest change, for the smoother
 RELOCATED = 3  # the step at which it last gave up its position
 INERTIAL, PARKED = 4, 5  # whether an IMU drives it; whether it is at rest
 BIRTH = 6  # its weight when it was made
-MODES = 7  # from here, whether each mode is in force
+JOLTED = 7  # when it last blamed the motion for a surprising position, in seconds
+MODES = 8  # from here, whether each mode is in force
 
 # The columns of the table of modes; then for each state a variance rate, and for each a decay rate.
 SOURCE, HAZARD, NOISE, IGNORED, IS_FAULT = range(5)
@@ -62,6 +63,7 @@ class Bank(NamedTuple):
 def single(x: Array, P: Array, registry: Registry, columns: int) -> Bank:
     """A bank of one hypothesis, in which every source is sound."""
     table = np.zeros((1, MODES + len(registry.modes)))
+    table[0, JOLTED] = -math.inf
     return Bank(x[None].copy(), P[None].copy(), np.zeros((1, len(x), columns)), table)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from robust_filter_ros.estimation.bank import (
     BIRTH,
     IDENTITY,
+    JOLTED,
     MODES,
     RECORD,
     RELOCATED,
@@ -37,6 +38,7 @@ class Offer(NamedTuple):
     parent: int
     change: Change
     log_prior: float
+    is_jolt: bool = False  # whether it blames the motion for a surprising position
 
 
 class Brancher:
@@ -64,11 +66,13 @@ class Brancher:
         count = len(bank.x)
         grown = bank.rows([*range(count), *(offer.parent for offer in offers)])
         spread = heading_spread(bank.x, bank.table)
-        for row, (_, change, log_prior) in enumerate(offers, count):
+        for row, (_, change, log_prior, is_jolt) in enumerate(offers, count):
             self.apply(now, grown, row, change)
             table = grown.table[row]
             table[WEIGHT] = table[RECORD] = table[BIRTH] = table.item(WEIGHT) + log_prior
             table[IDENTITY] = identity + row - count
+            if is_jolt:
+                table[JOLTED] = 1e-9 * now.stamp
             if spread > LOST_VARIANCE and (change.modes or change.relocates):
                 # If it wins, it will have beaten the other headings for another reason.
                 grown.P[row, YAW, YAW] += spread

@@ -17,7 +17,6 @@ from robust_filter_ros.estimation.bank import (
     IDENTITY,
     INERTIAL,
     MODES,
-    RELOCATED,
     WEIGHT,
     Bank,
     condition,
@@ -43,6 +42,7 @@ from robust_filter_ros.schema.motion import Motion, Recovery
 
 _BLACKOUT = 5_000_000_000  # ns
 _MOST_SURPRISE = 12.0  # log-odds
+_UNSPENT = 0.5  # share of a surprise that remains once hypotheses have been made for it
 _FEW_CHANNELS = 8  # up to which the arrays of a projection are used again
 _MOVING = 0.15  # of `max_speed`
 # When in a step hypotheses can be made.
@@ -87,8 +87,10 @@ class Estimator:
         self.predictor = Predictor(setup.motion, setup.layout, setup.registry)
         self._modes = self.predictor.modes
         self._brancher = Brancher(setup.registry)
-        relocator = Relocator(setup.registry, setup.motion, setup.recovery, self._starter.variances)
-        self._suspects = Suspects(setup.registry, relocator)
+        self._relocator = Relocator(
+            setup.registry, setup.motion, setup.recovery, self._starter.variances
+        )
+        self._suspects = Suspects(setup.registry, self._relocator)
         self._projections: dict[tuple[int, int], Projection] = {}  # by hypotheses and channels
         self._kept = np.zeros(CAPACITY, np.int64)
         self._moving = _MOVING * setup.motion.max_speed
@@ -254,7 +256,7 @@ class Estimator:
         if not self._suspects.is_due(observation, projection, record, now.stamp):
             return False
         offers = self._suspects.offers(now, observation, projection, gap)
-        record.branched = now.stamp
+        record.branched, record.surprise = now.stamp, _UNSPENT * record.surprise
         if offers:
             now.bank = self._spawned(now, offers, occasion)
         return bool(offers)
@@ -263,7 +265,7 @@ class Estimator:
         assert now.bank
         identity = (now.steps * OCCASIONS + occasion) * MAX_OFFERS
         if self.births is not None:
-            for number, (parent, change, _) in enumerate(offers, identity):
+            for number, (parent, change, _, _) in enumerate(offers, identity):
                 self.births[number] = (int(now.bank.table[parent, IDENTITY]), change)
         return self._brancher.spawn(now, now.bank, offers, identity)
 
@@ -272,7 +274,7 @@ class Estimator:
     ) -> Verdict:
         assert now.bank
         (x, P, carried, table), measurement = now.bank, observation.measurement
-        record, (w, M, outlier, _) = now.records[measurement.source], projection.answers
+        record, (w, M, outlier, _, _) = now.records[measurement.source], projection.answers
         if observation.cue:
             for mode, cue in observation.cue.items():
                 table[:, WEIGHT] += (cue(x, P) if callable(cue) else cue) * table[:, MODES + mode]
@@ -338,16 +340,8 @@ class Estimator:
             table[0, WEIGHT] = 0.0
         elif count := reduce(x, P, table, self._modes, dt, self._kept):
             now.bank = now.bank.rows(self._kept[:count])
-            if self._kept[0] and (relocated := now.bank.table[0, RELOCATED]) > now.relocated:
-                now.relocated = relocated
-                self._note_relocation(now, math.dist(x[0, :2], now.bank.x[0, :2]))
-
-    def _note_relocation(self, now: Snapshot, distance: float) -> None:
-        misfits = {s.name: now.records[s.index].misfit for s in self._sources if s.locates}
-        cause = max(misfits, key=misfits.__getitem__)
-        now.relocations += 1
-        now.forget_rules()
-        now.announce(f"position reset by {distance:.1f} m: {cause} kept agreeing on another place")
+            if self._kept[0]:
+                self._relocator.note_takeover(now, x[0])
 
     def _constrain(self, now: Snapshot, begins_to_steer: bool) -> None:
         assert now.bank

@@ -7,10 +7,12 @@ import numpy as np
 from robust_filter_ros.estimation.bank import (
     INERTIAL,
     MODES,
+    OF_POSITION,
     PARKED,
     WALKS,
     WEIGHT,
     condition,
+    has_mode,
     mode_table,
 )
 from robust_filter_ros.estimation.snapshot import NONE, Snapshot
@@ -29,6 +31,7 @@ from robust_filter_ros.models.state import (
     WALK,
     YAW_RATE,
     Layout,
+    correct,
 )
 from robust_filter_ros.numerics.in_place import add_product, mirror, transpose
 from robust_filter_ros.numerics.jit import Array, kernel, subroutine
@@ -39,7 +42,7 @@ PLATFORM = 0  # the motion model is the first source
 SPEED, TURNING = 1, 2  # the kinds of channel of a measurement that steers
 REST_RATE = 0.02  # rad/s
 _LONGEST_AGEING = 2.0  # s of a silence that count against a mode
-_SPEEDING, _WARMING, _PULL_TIME = range(3)  # the priors that the kernel takes
+_SPEEDING, _WARMING, _PULL_TIME, _BLIND_SPEED = range(4)  # the priors that the kernel takes
 
 
 class Predictor:
@@ -48,7 +51,9 @@ class Predictor:
     def __init__(self, motion: Motion, layout: Layout, registry: Registry) -> None:
         self.motion, self.modes = kinematic.packed(motion), mode_table(registry, layout.size)
         self._nuisances = layout.nuisances
-        self._priors = np.array([PRIORS.speeding, PRIORS.warming, PRIORS.pull_time])
+        self._priors = np.array(
+            [PRIORS.speeding, PRIORS.warming, PRIORS.pull_time, PRIORS.blind_speed]
+        )
 
     def advance(self, now: Snapshot, stamp: int, speaker: int = NONE, gap: float = 0.0) -> None:
         """Brings the bank to `stamp`.
@@ -148,6 +153,10 @@ def _predict(
             covariance[GYRO_BIAS + 2, GYRO_BIAS + 2] += priors[_WARMING] ** 2 * dt
 
         speed = math.sqrt(state[VELOCITY] ** 2 + state[VELOCITY + 1] ** 2)
+        limit = priors[_BLIND_SPEED] * motion[MAX_SPEED]
+        is_blind = not is_inertial and wheels == NONE and has_mode(row, modes, OF_POSITION)
+        if is_blind and speed > limit and not is_unbound:
+            _slow_down(state, covariance, speed, limit)
         speeding = (
             0.0 if is_unbound else priors[_SPEEDING] * max(speed / motion[MAX_SPEED] - 1, 0.0)
         )
@@ -156,6 +165,21 @@ def _predict(
             vectors[i, 0] *= remembered
     for i in range(inertial.FORCE):
         increment[i] = 0.0
+
+
+@subroutine
+def _slow_down(x: Array, P: Array, speed: float, limit: float) -> None:
+    """Moves the state to the likeliest one that is about as slow as `limit`. A hypothesis that
+    blames its only sensor has its speed from that sensor, and would race on with it."""
+    east, north, shift = x[VELOCITY] / speed, x[VELOCITY + 1] / speed, np.empty(len(x))
+    for i in range(len(x)):
+        shift[i] = east * P[VELOCITY, i] + north * P[VELOCITY + 1, i]
+    gain = (limit - speed) / (
+        east * shift[VELOCITY] + north * shift[VELOCITY + 1] + (0.1 * limit) ** 2
+    )
+    for i in range(len(x)):
+        shift[i] *= gain
+    correct(x, shift)
 
 
 @subroutine

@@ -20,8 +20,9 @@ from robust_filter_ros.models.state import ATTITUDE, YAW
 from robust_filter_ros.numerics.jit import Array, kernel, subroutine
 
 _PLAUSIBLE = 9.0  # log-odds against the best within which a hypothesis is always kept
-_SETBACK = 5.0  # how far one beyond that may fall below its record
-_IMPATIENCE = 0.1  # log-odds that it must gain each second
+_SETBACK = 4.0  # how far one beyond that may fall below its record
+_HEAD_START = 5.0  # log-odds by which the claim of such a one is behind
+_IMPATIENCE = 0.3  # log-odds that it must gain each second
 _LOYALTY = 0.3  # log-odds by which a rival must be ahead to take the lead
 _SAME_WAY = 0.4  # rad
 _CROWDING = 1.0  # log-odds off a claim to a place, for each that is kept with the same modes
@@ -80,7 +81,7 @@ def _claims(x: Array, P: Array, table: Array, modes: Array, dt: float) -> Array:
         setback, gain = table[k, RECORD] - weight, min(weight - table[k, BIRTH], 3.0)
         claims[k] = -math.inf
         if standing > -_PLAUSIBLE or setback < _SETBACK:
-            claims[k] = max(standing, 0.1 * standing - _SETBACK - setback + gain)
+            claims[k] = max(standing, 0.1 * standing - _HEAD_START - setback + gain)
     claims[0] += _LOYALTY * (table[0, WEIGHT] > -_LOYALTY)
     return claims
 

@@ -6,7 +6,7 @@ sensor must insist depends on how the estimate could have come to be so wrong.
 
 import math
 
-from robust_filter_ros.estimation.bank import Bank
+from robust_filter_ros.estimation.bank import JOLTED, MODES, RELOCATED, Bank
 from robust_filter_ros.estimation.locate import latest_round, locate
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.support import OUTAGE
@@ -18,10 +18,10 @@ from robust_filter_ros.models.state import HEIGHT, POSITION, VELOCITY
 from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.motion import Motion, Recovery
 
-UNEXPLAINED = 3.0  # times `recovery.delay`, when the estimate had no cause to be wrong
 _SOLVING_PERIOD = 500_000_000  # ns; solving distances for a position is dear
 _MISFIT = 0.3  # share of distrusted channels from which that is tried
 _OFFERS_A_FAULT = 5.0  # about how often it is proposed while one lasts, each time with its share
+_UNDONE = 0.5  # share of a leap that may remain
 _OPPOSITE = -0.7  # a cosine
 
 
@@ -33,16 +33,49 @@ class Relocator:
     ) -> None:
         self._sources, self._motion, self._recovery = registry.sources, motion, recovery
         self._variances, self._fallible = variances, registry.fallible
+        self._distrusting = [MODES + mode for mode in registry.distrusting]
 
     def odds(self, now: Snapshot, bank: Bank, observation: Observation) -> float:
         """The log-odds that the leader is wrong, where it blames the measurement's sensor."""
         measurement = observation.measurement
         assert isinstance(measurement, Locating)
         if measurement.point is None:
-            return math.log(rate_to_win_after(UNEXPLAINED * self._recovery.delay))
+            return math.log(rate_to_win_after(PRIORS.unexplained * self._recovery.delay))
         jump = measurement.at(self._trusting(bank.x[0], measurement))[0].tolist()
         delay = self._delay(now, bank, 0, jump)
-        return math.log(rate_to_win_after(delay) * PRIORS.floor / PRIORS.jump_rate)
+        is_alone = not any(
+            now.is_live(s.index) for s in self._sources if s.index != measurement.source
+        )
+        floor = (
+            PRIORS.lone_floor if is_alone else PRIORS.floor
+        ) + PRIORS.shaky_floor * self._shakiness(now, jump, delay)
+        return math.log(rate_to_win_after(delay) * floor / PRIORS.jump_rate)
+
+    def _shakiness(self, now: Snapshot, jump: list[float], delay: float) -> float:
+        """From 0 to 1, how little the leader's place deserves to be defended against `jump`. It may
+        rest on the first fixes after an outage, or on a leap that `jump` would undo."""
+        shakiness = 0.0
+        if delay < self._recovery.delay and now.stamp - now.supported < OUTAGE:
+            shakiness = math.exp(-1e-9 * (now.supported - now.resumed) / PRIORS.settling_time)
+        if abs(complex(*jump[:2]) + now.leap) < _UNDONE * abs(now.leap):
+            shakiness = max(shakiness, math.exp(-1e-9 * (now.stamp - now.leapt) / PRIORS.pull_time))
+        return shakiness
+
+    def note_takeover(self, now: Snapshot, former: Array) -> None:
+        """A new hypothesis leads, in place of the one with the state `former`."""
+        assert now.bank
+        x, P, _, table = now.bank
+        if not table[0, self._distrusting].any():
+            now.jolting = max(now.jolting, table[0, JOLTED])
+        leap = complex(x[0, 0] - former[0], x[0, 1] - former[1])
+        if abs(leap) ** 2 > GATE**2 * (P[0, 0, 0] + P[0, 1, 1]) / 2:
+            now.leap, now.leapt = leap, now.stamp
+        if table[0, RELOCATED] > now.relocated:
+            misfits = {s.name: now.records[s.index].misfit for s in self._sources if s.locates}
+            cause = f"{max(misfits, key=misfits.__getitem__)} kept agreeing on another place"
+            now.relocated, now.relocations = table[0, RELOCATED], now.relocations + 1
+            now.forget_rules()
+            now.announce(f"position reset by {abs(leap):.1f} m: {cause}")
 
     def propose(
         self, now: Snapshot, bank: Bank, row: int, observation: Observation, spread: float
@@ -66,11 +99,12 @@ class Relocator:
             jump, spread if measurement.point is not None else distance**2 + spread
         )
         widened = dict(enumerate(sigmas, POSITION))
-        if delay < self._recovery.delay:  # then its velocity may have been pulled too
-            speed = 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1])
+        if row or delay < self._recovery.delay:  # then its velocity may be astray too
+            speed = min(distance / PRIORS.drift_duration, self._motion.max_speed / 2)
+            speed = max(speed, 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1]))
             widened |= {VELOCITY: speed, VELOCITY + 1: speed}
         rate, held = rate_to_win_after(delay) * price, source.fault_states
-        is_steady = held and P[held[0], held[0]] and not P[held[1], held[1]]
+        is_steady = source.has_jumped(bank.modes()[row])
         if is_steady and math.dist(x[[held[0], held[2]]], jump[:2]) < GATE * math.sqrt(spread):
             # The hypothesis has already paid for this jump, as the sensor's.
             rate *= (1 + sigmas[0] ** 2 / spread) / (price * PRIORS.jump_rate * _OFFERS_A_FAULT)
@@ -98,12 +132,14 @@ class Relocator:
         if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
             led = 0.0 if is_inertial else min(led, speed * PRIORS.pull_time / 2)
         led += GATE * math.sqrt(P[0, 0] + P[1, 1])
+        if 0 < (since := 1e-9 * now.supported - now.jolted) < PRIORS.jolt_time:
+            led += speed * since  # the sensor may have lied ever since, with the motion to blame
         unsupported = 1e-9 * (now.stamp - now.supported)
-        if distance > led + speed * (unsupported + UNEXPLAINED * delay):
+        if distance > led + speed * (unsupported + PRIORS.unexplained * delay):
             return self._recovery.unreachable_delay
         if distance > led:
             doubted = now.doubted if now.doubted > now.supported else now.stamp
-            return delay if doubted - now.supported > OUTAGE else UNEXPLAINED * delay
+            return delay if doubted - now.supported > OUTAGE else PRIORS.unexplained * delay
         climb = abs(jump[HEIGHT]) if len(jump) > HEIGHT else 0.0
         is_level = climb < led + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
         return PRIORS.prompt * delay if is_level else delay

@@ -1,5 +1,6 @@
 """Everything that the estimator knows at one instant."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
@@ -68,12 +69,17 @@ class Snapshot:
 
     moving: float = 0.0  # s for which the platform has moved
     supported: int = NEVER  # when a locating sensor last agreed with the estimate
+    resumed: int = NEVER  # and when one first did, after an outage
     contradicted: int = NEVER  # and when one last did not
     doubted: int = NEVER  # the first time that one did not, since `supported`
     spread: tuple[Array, Array, float] | None = None  # the publisher's, until the bank changes
 
     relocated: float = 0.0  # the step of the latest relocation that has led
     relocations: int = 0
+    jolting: float = -math.inf  # the latest JOLTED of a leader that trusted the positions
+    jolted: float = -math.inf  # the same, when a locating sensor last agreed
+    leap: complex = 0j  # east and north, of the last large one that a new leader made
+    leapt: int = NEVER
     notice: str = ""  # the latest thing that the user should hear of
     announced: int = 0  # how many there have been
     winners: tuple[int, ...] = ()  # for the smoother: the leader each time that a pose was set

@@ -14,7 +14,10 @@ def judge(now: Snapshot, record: Record, share: float, miss: float, gap: float) 
         record.misfit += gain * (min(share, 1.0) - record.misfit)
         record.miss = miss if share else record.miss * (1 - gain)
     if record.misfit < _CONTRADICTING:
-        now.supported = now.stamp if share < _CONTRADICTING else now.supported
+        if share < _CONTRADICTING:
+            if now.stamp - now.supported > OUTAGE:
+                now.resumed = now.stamp
+            now.supported, now.jolted = now.stamp, now.jolting
     elif share:
         if now.doubted <= now.supported or now.stamp - now.contradicted > OUTAGE:
             now.doubted = now.stamp

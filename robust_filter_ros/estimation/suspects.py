@@ -35,9 +35,7 @@ class Suspects:
         self._sources, self._modes, self._relocator = registry.sources, registry.modes, relocator
         self._faults = frozenset(i for i, mode in enumerate(self._modes) if mode.cause)
         self._of_platform = frozenset(i for i in self._faults if not self._modes[i].source)
-        self.distrusting = frozenset(
-            i for i in self._faults if self._sources[self._modes[i].source].locates
-        )
+        self.distrusting = frozenset(registry.distrusting)
         self._of_motion = [MODES + i for i in self._faults - self._of_platform - self.distrusting]
 
     @staticmethod
@@ -108,12 +106,13 @@ class Suspects:
         self, row: int, situation: Situation, suspects: list[Source], span: float, surprise: float
     ) -> Iterator[Offer]:
         """The rarer a change, the more surprise it takes to try it. A follower stays one."""
+        locates = isinstance(situation.observation.measurement, Locating)
         for change in (change for source in suspects for change in source.changes(situation)):
             odds = math.log(min(change.rate * span, _MOST_CHANCE) + 1e-300)
             is_fitted = situation.is_sudden and bool(change.shifted)
             is_worth_trying = is_fitted or surprise >= -_WORTH_TRYING * max(odds, _RAREST)
             if is_worth_trying and (not row or self.distrusting.isdisjoint(change.modes or ())):
-                yield Offer(row, change, odds)
+                yield Offer(row, change, odds, locates and self._sources[change.source].drives)
 
     def _relocation(
         self, now: Snapshot, bank: Bank, row: int, situation: Situation, span: float, least: float
@@ -152,8 +151,8 @@ class Suspects:
     ) -> tuple[int, float]:
         """The followers are at least as likely as that the leader has been led astray. Returns the
         best one's row, which is 0 if it leads or there is none, and that floor."""
-        # A platform that breaks its limit of speed could follow anything.
-        excluded = self.distrusting | (self._of_platform - modes[0])
+        # One that leaves out a sensor of motion, or the limit of speed, could follow anything.
+        excluded = self.distrusting | (self._faults - modes[0])
         followers = [row for row, held in enumerate(modes) if not held & excluded]
         if not (followers and followers[0] and isinstance(observation.measurement, Locating)):
             return 0, -math.inf

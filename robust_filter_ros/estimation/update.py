@@ -52,7 +52,7 @@ class Projection:
         self.is_absurd = False  # whether a channel is beyond all reason for some of them
         self.summary = np.empty((BIAS + 1, m))
         each = np.empty((k, m)), np.empty((k, m, m)), np.empty((k, m))
-        self.answers = Corrections(*each, self.summary[BIAS])
+        self.answers = Corrections(*each, self.summary[BIAS], np.empty(k))
 
 
 @kernel

@@ -84,26 +84,20 @@ class Auto(Rule):
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
         m = len(e)
-        each = Corrections(np.empty((1, m)), np.empty((1, m, m)), np.empty((1, m)), np.empty(m))
+        w, M, outlier = np.empty((1, m)), np.empty((1, m, m)), np.empty((1, m))
+        answers = Corrections(w, M, outlier, np.empty(m), np.empty(1))
         copy = memory and memory.copy()
-        memory, density = self._step(e[None], U[None], R[None], channels, copy, each)
-        w, M, outlier, bias = each
-        return Correction(w[0], M[0], outlier[0], bias, density), memory
+        memory = self.step_each(e[None], U[None], R[None], channels, copy, answers)
+        density = answers.log_likelihood.item()
+        return Correction(w[0], M[0], outlier[0], answers.bias, density), memory
 
     def step_each(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any, answers: Corrections
     ) -> Any:
-        return self._step(e, U, R, channels, memory, answers)[0]
-
-    def _step(
-        self, e: Array, U: Array, R: Array, channels: Channels, memory: Any, answers: Corrections
-    ) -> tuple[_Memory, float]:
         known, counts = memory = memory or _Memory(ChannelTable(5), np.zeros(LONG + 1))
-        rows, (w, M, outlier, bias) = known.rows(channels), answers
-        options, beam = self._options, self.beam
-        return memory, _update(
-            e, U, R, known.table, rows, counts, options, beam, w, M, outlier, bias
-        )
+        rows = known.rows(channels)
+        _update(e, U, R, known.table, rows, counts, self._options, self.beam, *answers)
+        return memory
 
 
 @kernel
@@ -120,10 +114,10 @@ def _update(
     M: Array,
     outlier: Array,
     bias: Array,
-) -> float:
-    """Writes the correction of each hypothesis. The first alone gives the bias, and changes `table`
-    and `counts`; its log density is returned."""
-    (count, m), density = e.shape, 0.0
+    density: Array,
+) -> None:
+    """Writes the `Corrections`. The first hypothesis alone changes `table` and `counts`."""
+    count, m = e.shape
     faded, scale, S = math.exp(-m / _FAULT_MEMORY), np.empty(m), np.empty((m, m))
     for i in range(len(counts)):
         counts[i] *= faded
@@ -141,7 +135,7 @@ def _update(
                 S[i, j] = U[k, i, j] + R[k, i, j] * scale[i] * scale[j]
             noise = R[k, i, i] * scale[i] ** 2
             _explain(states[i], table[rows[i]], e[k, i], U[k, i, i], R[k, i, i], noise, habits)
-        density = weigh_patterns(e[k], S, states, spoilt, beam, w[k], M[k])
+        density[k] = weigh_patterns(e[k], S, states, spoilt, beam, w[k], M[k])
         for i in range(m):
             outlier[k, i] = min(states[i, NEW, CHANCE] + states[i, LASTING, CHANCE], 1.0)
 
@@ -157,7 +151,6 @@ def _update(
         if options[LEARN_NOISE]:
             say = noise / S[i, i] * (1 - states[i, LASTING, CHANCE])
             _learn_noise(channel, e[0, i] ** 2 / S[i, i], scale[i] ** 2, say)
-    return density
 
 
 class _Habits(NamedTuple):

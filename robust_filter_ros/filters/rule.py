@@ -38,6 +38,7 @@ class Corrections(NamedTuple):
     information: Array  # (k, m, m)
     outlier: Array  # (k, m)
     bias: Array  # (m,), under the first; NaN from a rule that estimates none
+    log_likelihood: Array  # (k,); NaN from a rule that has no density
 
 
 @dataclass(kw_only=True)
@@ -74,7 +75,8 @@ class Rule(ABC):
         leaves it. It may be altered in place if it has a `copy`."""
         for k in reversed(range(len(e))):
             correction, left = self.step(e[k], U[k], R[k], channels, memory)
-            answers.score[k], answers.information[k], answers.outlier[k], bias, _ = correction
+            answers.score[k], answers.information[k], answers.outlier[k], bias, density = correction
+            answers.log_likelihood[k] = np.nan if density is None else density
         answers.bias[:] = np.nan if bias is None else bias
         return left
 

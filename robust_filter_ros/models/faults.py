@@ -115,6 +115,10 @@ class Source:
         """What may just have happened. The estimator adds the end of each mode by itself."""
         return ()
 
+    def has_jumped(self, modes: frozenset[int]) -> bool:
+        """Whether these modes hold that it is off by the steady offset in its `fault_states`."""
+        return False
+
     def ease_of_ending(self, x: Array, P: Array, spread: float) -> float:
         """A factor on the chance that a mode ends. `spread` is the residual's usual variance."""
         return 1.0
@@ -126,6 +130,15 @@ class Registry:
     def __init__(self) -> None:
         self.sources: list[Source] = []
         self.modes: list[Mode] = []
+
+    @property
+    def distrusting(self) -> list[int]:
+        """The modes that blame a locating sensor."""
+        return [
+            i
+            for i, mode in enumerate(self.modes)
+            if mode.cause and self.sources[mode.source].locates
+        ]
 
     @property
     def fallible(self) -> set[int]:

@@ -26,6 +26,7 @@ class Priors:
     offset_time: float = _prior(40.0, "s", "The offset of the two slower drifts fades over")
     jump_rate: float = _prior(0.01, "1/s", "A sensor jumps to a wrong value")
     jump_duration: float = _prior(2.0, "s", "It stays there for")
+    jump_time: float = _prior(200.0, "s", "Meanwhile its error changes by its own size in")
     no_altitude: float = _prior(2.0, "1/s", "Log-odds of a fault while the altitude is lost")
     least_white: float = _prior(0.4, "", "Least share of a fix's sigma that is new each time")
     restless_walk: float = _prior(0.3, "1/√s", "Further walk of a restless receiver, in sigmas")
@@ -34,8 +35,8 @@ class Priors:
     slip_rate: float = _prior(0.0005, "1/s", "Wheels begin to spin, stall or skid")
     slip_duration: float = _prior(1.5, "s", "That lasts")
     misread_rate: float = _prior(1e-6, "1/s", "Wheels turn out to be wrong for good")
-    serving_time: float = _prior(10.0, "s", "That rate falls by e with each such time of motion")
-    worn_share: float = _prior(1e-6, "", "The share of it that remains")
+    serving_time: float = _prior(3.0, "s", "That rate falls by e with each such time of motion")
+    worn_share: float = _prior(1e-9, "", "The share of it that remains")
     broken_rate: float = _prior(1e-4, "1/s", "An IMU turns out to be wrong")
     unbound_rate: float = _prior(1e-13, "1/s", "A limit of speed that has held does")
     proving_time: float = _prior(8.0, "s", "That limit has held after moving for")
@@ -47,6 +48,7 @@ class Priors:
     knock_rate: float = _prior(0.005, "1/s", "A knock changes the velocity")
     manoeuvre_rate: float = _prior(0.5, "1/s", "Wheels show a sharper turn or stop than usual")
     speeding: float = _prior(1.0, "1/s", "Log-odds against each `motion.max_speed` too much")
+    blind_speed: float = _prior(0.7, "", "Share of that speed within which a blind guess stays")
     reversing: float = _prior(0.1, "1/s", "Log-odds against reversing, when no wheels show it")
 
     # The estimate
@@ -54,8 +56,13 @@ class Priors:
     misturn_rate: float = _prior(1e-5, "1/s", "The heading is far off")
     pull_time: float = _prior(150.0, "s", "A pull by the fixes may prove to be wrong for")
     pull_factor: float = _prior(3.0, "", "The error that it can explain, over its size")
+    jolt_time: float = _prior(30.0, "s", "Blaming the motion for a surprise may prove wrong for")
+    unexplained: float = _prior(2.0, "", "Times `recovery.delay` for an error that has no cause")
     prompt: float = _prior(0.1, "", "Share of `recovery.delay` that such an error then needs")
-    floor: float = _prior(0.002, "", "Odds that the follower is right, before that delay")
+    floor: float = _prior(0.01, "", "Odds that the follower is right, before that delay")
+    lone_floor: float = _prior(0.1, "", "The same where no other sensor is a witness")
+    shaky_floor: float = _prior(3.0, "", "The same where the leader's place is shaky")
+    settling_time: float = _prior(2.0, "s", "A receiver's first place after an outage is so for")
     tails: float = _prior(2.0, "", "Published variance of position over a Gaussian filter's")
 
     # Calibration: the sigma of each value

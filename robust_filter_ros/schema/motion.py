@@ -38,7 +38,7 @@ class Recovery:
     delay: float = positive(
         8.0,
         "About how long a sensor must insist on another place after an outage: a tenth of this if "
-        "the estimate may have been led astray, and three times this if nothing explains it.",
+        "the estimate may have been led astray, and twice this if nothing explains it.",
         "s",
     )
     unreachable_delay: float = positive(

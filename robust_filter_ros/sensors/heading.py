@@ -9,7 +9,6 @@ import numpy as np
 from transforms3d.euler import mat2euler
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.relocation import UNEXPLAINED
 from robust_filter_ros.models.faults import Change, Situation, rate_to_win_after
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import PRIORS
@@ -85,7 +84,7 @@ class Compass(Gated):
 
     def watch(self, rig: Rig, is_screened: bool) -> None:
         self.gate(_CAUSE, is_screened)
-        rig.has_compass, self._patience = True, UNEXPLAINED * rig.recovery.delay
+        rig.has_compass, self._patience = True, PRIORS.unexplained * rig.recovery.delay
 
     def changes(self, situation: Situation) -> Iterable[Change]:
         yield from super().changes(situation)

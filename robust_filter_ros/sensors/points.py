@@ -233,6 +233,9 @@ class PointSensor(Sensor[Settings]):
             return 1.0
         return math.sqrt(max(white_share(memory, memory[_SIGMA], self._splitting[0]), 1.0))
 
+    def has_jumped(self, modes: frozenset[int]) -> bool:
+        return self.config.screen and self._jumped in modes
+
     def ease_of_ending(self, x: Array, P: Array, spread: float) -> float:
         """An offset may fade away unseen. Clearing it takes that for a jump, and so pays for a
         spread that it never showed; this gives it back."""
@@ -277,6 +280,9 @@ class PointSensor(Sensor[Settings]):
     def _jump(self, jump: list[float], situation: Situation) -> Change:
         (sigmas, price), offsets = fitted(jump, situation.spread), self.fault_states[::2]
         shifted, widened = dict(zip(offsets, jump)), dict(zip(offsets, sigmas))
+        if not situation.is_aided:  # a place that is a kilometre off must not steer the robot
+            speed = math.hypot(*jump[:2]) / PRIORS.jump_time
+            widened |= dict.fromkeys(self.fault_states[1::2], speed)
         return Change(self.index, PRIORS.jump_rate * price, None, widened, shifted)
 
 

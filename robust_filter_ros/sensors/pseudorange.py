@@ -44,9 +44,10 @@ class PseudorangeConfig(SensorConfig):
     message_types = ("sensor_msgs/msg/PointCloud2",)
     learns = ("latency", "noise")
     # Among buildings reflections are common, and they can only lengthen a path. They change as
-    # the robot moves, so what looks like a steady bias is more often the estimate's own error.
+    # the robot moves, so what looks like a steady bias is more often the estimate's own error,
+    # and what one street teaches of them is of no use in the next.
     filter_defaults: ClassVar = {
-        "auto": {"fault_rate": 0.3, "long_share": 1.0, "track_bias": False}
+        "auto": {"fault_rate": 0.3, "long_share": 1.0, "track_bias": False, "learn_faults": False}
     }
 
     sigma: float = positive(10.0, "Noise, when a row has no variance.", "m")
@@ -54,7 +55,7 @@ class PseudorangeConfig(SensorConfig):
     use_covariance: bool = setting(bool, True, "Use a row's variance if it is valid.")
     correlation_time: float = correlation_time(10.0)
     clock_noise: float = positive(0.5, "Random walk of the receiver's clock.", "m/√s")
-    drift_noise: float = positive(0.2, "Random walk of the clock's drift.", "m/s/√s")
+    drift_noise: float = positive(0.1, "Random walk of the clock's drift.", "m/s/√s")
 
 
 @dataclass

@@ -86,8 +86,8 @@ class Ranges(Locating):
             anchors += part.anchors.tolist()
             variances += part.noise.diagonal().tolist()
         head = (self.source, stamp, channels, np.array(values), diagonal(tuple(variances)))
-        tail = (self.lever, self.latency, ids, np.array(anchors), self.scale, self.bias)
-        whole = type(self)(*head, *tail)
+        tag = (self.lever, self.latency)
+        whole = type(self)(*head, *tag, ids, np.array(anchors), self.scale, self.bias)
         if len(self.slots):
             whole.slots = np.concatenate([part.slots for part in parts])
         return whole
