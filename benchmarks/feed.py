@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -42,49 +43,56 @@ DRIVES = {  # whether it is faulty, and whether messages are late
 LATE = {"/imu": 20_000_000, "/wheels": 50_000_000, "/gnss": 0}  # ns
 
 
-def costs(config: Config, messages: list[Message]) -> tuple[Array, Array]:
-    """The CPU seconds of each message, and the last pose."""
-    localizer, seconds = Localizer(config), []
+class Costs(NamedTuple):
+    seconds: Array  # for each message
+    pose: Array  # the last
+    hypotheses: int  # the most that were seen
+
+
+def costs(config: Config, messages: list[Message]) -> Costs:
+    localizer, seconds, hypotheses = Localizer(config), [], 0
     localizer.warm_up()
     gc.freeze()  # a node does not hold a whole recording for the collector to walk through
-    for entry in messages:
-        began = time.process_time()
+    for index, entry in enumerate(messages):
+        began = time.perf_counter()
         localizer.feed(*entry)
-        seconds.append(time.process_time() - began)
+        seconds.append(time.perf_counter() - began)
+        if index % 200 == 199 and index > len(messages) / 6:  # the heading is known by then
+            hypotheses = max(hypotheses, localizer.health(entry[2])[-1].values.get("hypotheses", 0))
     gc.unfreeze()
-    return np.array(seconds), localizer.estimate.pose
+    return Costs(np.array(seconds), localizer.estimate.pose, hypotheses)
 
 
 def by_kind(data: Path) -> Iterator[list[str]]:
     for kind, (name, topic) in KINDS.items():
         case = CASES[name](data).between(0, STRETCH)
-        seconds, _ = costs(case.config, case.messages)
+        seconds = costs(case.config, case.messages).seconds
         yield [kind, name, *in_steps(seconds[[e[0] == topic for e in case.messages]].mean())]
 
 
-def drive(seconds: int, faulty: bool = False, late: bool = False) -> tuple[Array, Array]:
+def drive(seconds: int, faulty: bool = False, late: bool = False) -> Costs:
     sent = circling(seconds, faulty=faulty)
     received = [(topic, message, stamp + late * LATE[topic]) for topic, message, stamp in sent]
     return costs(CONFIG, sorted(received, key=lambda entry: entry[2]))
 
 
-def uncompiled_drive() -> tuple[Array, Array]:
+def uncompiled_drive() -> Costs:
     context = multiprocessing.get_context("spawn")
     with patch.dict(os.environ, NUMBA_DISABLE_JIT="1"), ProcessPoolExecutor(1, context) as pool:
         return pool.submit(drive, UNCOMPILED_SECONDS).result()
 
 
 def worst_cases() -> None:
-    def row(title: str, driven: int, seconds: Array) -> list[str]:
-        slow = (f"{1e3 * cost:.1f}" for cost in np.percentile(seconds, [99, 100]))
-        return [title, f"{seconds.sum() / driven:.1%}", in_steps(seconds.mean())[0], *slow]
+    def row(title: str, driven: int, cost: Costs) -> list[str]:
+        slow = (f"{1e3 * each:.1f}" for each in np.percentile(cost.seconds, [99, 100]))
+        return [title, f"{cost.seconds.sum() / driven:.1%}", *slow, str(cost.hypotheses)]
 
-    rows = [row(title, SECONDS, drive(SECONDS, *flags)[0]) for title, flags in DRIVES.items()]
-    seconds, pose = uncompiled_drive()
-    rows.append(row("Healthy, without Numba", UNCOMPILED_SECONDS, seconds))
-    titles = ["Drive", "Share of a core", "Steps a message", "99% within (ms)", "Slowest (ms)"]
+    rows = [row(title, SECONDS, drive(SECONDS, *flags)) for title, flags in DRIVES.items()]
+    uncompiled = uncompiled_drive()
+    rows.append(row("Healthy, without Numba", UNCOMPILED_SECONDS, uncompiled))
+    titles = ["Drive", "Share of a core", "99% within (ms)", "Slowest (ms)", "Most hypotheses"]
     print_table(titles, rows)
-    apart = np.linalg.norm((pose - drive(UNCOMPILED_SECONDS)[1])[:3])
+    apart = np.linalg.norm((uncompiled.pose - drive(UNCOMPILED_SECONDS).pose)[:3])
     print(f"With and without Numba the drive ends {apart:.0e} m apart.")
 
 

@@ -91,7 +91,7 @@ class Estimator:
             setup.registry, setup.motion, setup.recovery, self._starter.variances
         )
         self._suspects = Suspects(setup.registry, self._relocator)
-        self._projections: dict[tuple[int, int], Projection] = {}  # by hypotheses and channels
+        self._projections: dict[int, Projection] = {}  # the last, by its number of channels
         self._kept = np.zeros(CAPACITY, np.int64)
         self._moving = _MOVING * setup.motion.max_speed
         self._constraints = constraints.Constraints(
@@ -217,11 +217,12 @@ class Estimator:
 
     def _project(self, bank: Bank, observation: Observation) -> Projection:
         (x, P, _, table), measurement = bank, observation.measurement
-        source, shape = self._sources[measurement.source], (len(x), len(measurement.channels))
-        if not (seen := self._projections.get(shape)):
-            seen = Projection(*shape, x.shape[1])
-            if shape[1] <= _FEW_CHANNELS and shape[0] <= CAPACITY:
-                self._projections[shape] = seen
+        source, m = self._sources[measurement.source], len(measurement.channels)
+        seen = self._projections.get(m)
+        if not (seen and len(seen.scores) == len(x)):
+            seen = Projection(len(x), m, x.shape[1])
+            if m <= _FEW_CHANNELS:
+                self._projections[m] = seen
         seen.H.fill(0.0)
         measurement.linearise(x, seen.e, seen.H)
         seen.surprise, seen.spread, seen.is_disputed, seen.is_absurd = update.project(

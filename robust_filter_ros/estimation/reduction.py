@@ -11,6 +11,7 @@ from robust_filter_ros.estimation.bank import (
     MODES,
     OF_POSITION,
     RECORD,
+    RELOCATED,
     WEIGHT,
     has_mode,
     heading_spread,
@@ -33,7 +34,8 @@ _SAME_MEAN, _SAME_VARIANCE = 0.25, 2.0  # a squared distance in sigmas, and a ra
 @kernel
 def reduce(x: Array, P: Array, table: Array, modes: Array, dt: float, kept: np.ndarray) -> int:
     """Writes the rows to keep into `kept`, the leader first, and returns how many they are; or 0
-    if all stay, under the same leader. Weights become relative to the best."""
+    if all stay, under the same leader. Weights become relative to the best. `dt` is the time
+    that a locating measurement stands for, and 0 for any other."""
     rows, size, claims = len(table), 0, _claims(x, P, table, modes, dt)
     is_seeking = heading_spread(x, table) > _SAME_WAY**2  # then no heading may be crowded out
     while size < CAPACITY:
@@ -83,6 +85,9 @@ def _claims(x: Array, P: Array, table: Array, modes: Array, dt: float) -> Array:
         if standing > -_PLAUSIBLE or setback < _SETBACK:
             claims[k] = max(standing, 0.1 * standing - _HEAD_START - setback + gain)
     claims[0] += _LOYALTY * (table[0, WEIGHT] > -_LOYALTY)
+    for k in range(0 if dt or claims[0] == -math.inf else rows):
+        if table[k, RELOCATED] > table[0, RELOCATED]:  # only a position can make it lead
+            claims[k] = min(claims[k], claims[0])
     return claims
 
 

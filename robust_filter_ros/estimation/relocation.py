@@ -42,24 +42,20 @@ class Relocator:
         if measurement.point is None:
             return math.log(rate_to_win_after(PRIORS.unexplained * self._recovery.delay))
         jump = measurement.at(self._trusting(bank.x[0], measurement))[0].tolist()
-        delay = self._delay(now, bank, 0, jump)
-        is_alone = not any(
-            now.is_live(s.index) for s in self._sources if s.index != measurement.source
-        )
-        floor = (
-            PRIORS.lone_floor if is_alone else PRIORS.floor
-        ) + PRIORS.shaky_floor * self._shakiness(now, jump, delay)
+        delay = self._delay(now, bank, 0, measurement.source, jump)
+        floor = self._floor(now, measurement.source, complex(*jump[:2]), delay)
         return math.log(rate_to_win_after(delay) * floor / PRIORS.jump_rate)
 
-    def _shakiness(self, now: Snapshot, jump: list[float], delay: float) -> float:
-        """From 0 to 1, how little the leader's place deserves to be defended against `jump`. It may
-        rest on the first fixes after an outage, or on a leap that `jump` would undo."""
-        shakiness = 0.0
-        if delay < self._recovery.delay and now.stamp - now.supported < OUTAGE:
-            shakiness = math.exp(-1e-9 * (now.supported - now.resumed) / PRIORS.settling_time)
-        if abs(complex(*jump[:2]) + now.leap) < _UNDONE * abs(now.leap):
+    def _floor(self, now: Snapshot, source: int, jump: complex, delay: float) -> float:
+        """The fewer the witnesses, the higher. It is highest if the sensor insists, and the
+        leader's place is shaky: young, or reached by a leap that `jump` would undo."""
+        if self._is_checked(now, source):
+            return PRIORS.checked_floor
+        floor = PRIORS.lone_floor if now.is_alone(source) else PRIORS.floor
+        shakiness = _youth(now) if delay < self._recovery.delay else 0.0
+        if abs(jump + now.leap) < _UNDONE * abs(now.leap):
             shakiness = max(shakiness, math.exp(-1e-9 * (now.stamp - now.leapt) / PRIORS.pull_time))
-        return shakiness
+        return floor + PRIORS.shaky_floor * shakiness * (now.records[source].misfit > _MISFIT)
 
     def note_takeover(self, now: Snapshot, former: Array) -> None:
         """A new hypothesis leads, in place of the one with the state `former`."""
@@ -92,7 +88,7 @@ class Relocator:
         if jump is None:
             return None
         distance, pull = math.hypot(*jump[:2]), bank.carried[row, :, 0]
-        delay = self._delay(now, bank, row, jump)
+        delay = self._delay(now, bank, row, source.index, jump)
         if delay < self._recovery.unreachable_delay and _is_sharper(now, observation, P):
             delay = -PRIORS.jump_duration
         sigmas, price = fitted(
@@ -104,7 +100,7 @@ class Relocator:
             speed = max(speed, 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1]))
             widened |= {VELOCITY: speed, VELOCITY + 1: speed}
         rate, held = rate_to_win_after(delay) * price, source.fault_states
-        is_steady = source.has_jumped(bank.modes()[row])
+        is_steady = source.has_jumped(bank.modes()[row]) and not self._is_checked(now, source.index)
         if is_steady and math.dist(x[[held[0], held[2]]], jump[:2]) < GATE * math.sqrt(spread):
             # The hypothesis has already paid for this jump, as the sensor's.
             rate *= (1 + sigmas[0] ** 2 / spread) / (price * PRIORS.jump_rate * _OFFERS_A_FAULT)
@@ -121,7 +117,7 @@ class Relocator:
             relocates=distance > GATE * math.sqrt(measurement.noise[0, 0]) + sigma,
         )
 
-    def _delay(self, now: Snapshot, bank: Bank, row: int, jump: list[float]) -> float:
+    def _delay(self, now: Snapshot, bank: Bank, row: int, source: int, jump: list[float]) -> float:
         """How long a sensor must insist that a hypothesis is off by `jump`."""
         delay, speed, P = self._recovery.delay, self._motion.max_speed, bank.P[row]
         east, north, up = bank.carried[row, :3, 0].tolist()
@@ -132,17 +128,25 @@ class Relocator:
         if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
             led = 0.0 if is_inertial else min(led, speed * PRIORS.pull_time / 2)
         led += GATE * math.sqrt(P[0, 0] + P[1, 1])
-        if 0 < (since := 1e-9 * now.supported - now.jolted) < PRIORS.jolt_time:
-            led += speed * since  # the sensor may have lied ever since, with the motion to blame
+        if now.is_alone(source):  # nothing else vouches for its first fixes
+            led += speed * PRIORS.jolt_time * _youth(now)
         unsupported = 1e-9 * (now.stamp - now.supported)
         if distance > led + speed * (unsupported + PRIORS.unexplained * delay):
             return self._recovery.unreachable_delay
         if distance > led:
+            since = 1e-9 * now.supported - now.jolted
+            may_have_lied = since < PRIORS.jolt_time and not self._is_checked(now, source)
+            if may_have_lied and distance < led + speed * since:  # while the motion got the blame
+                return PRIORS.jolted * delay
             doubted = now.doubted if now.doubted > now.supported else now.stamp
             return delay if doubted - now.supported > OUTAGE else PRIORS.unexplained * delay
         climb = abs(jump[HEIGHT]) if len(jump) > HEIGHT else 0.0
         is_level = climb < led + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
         return PRIORS.prompt * delay if is_level else delay
+
+    def _is_checked(self, now: Snapshot, source: int) -> bool:
+        """Whether another sensor gives the position too."""
+        return any(s.locates and s.index != source and now.is_live(s.index) for s in self._sources)
 
     def _trusting(self, x: Array, measurement: Locating) -> Array:
         x = x.copy()
@@ -160,6 +164,13 @@ class Relocator:
         variances[free] = self._variances[free]
         fix = locate(latest_round(record.recent), x, variances)
         return (fix.x[:3] - x[:3]).tolist() if fix else None
+
+
+def _youth(now: Snapshot) -> float:
+    """1 while the place rests on the first fixes after an outage; it fades as more confirm it."""
+    if now.stamp - now.supported >= OUTAGE:
+        return 0.0
+    return math.exp(-1e-9 * (now.supported - now.resumed) / PRIORS.settling_time)
 
 
 def _is_sharper(now: Snapshot, observation: Observation, P: Array) -> bool:

@@ -103,6 +103,9 @@ class Snapshot:
             self.imu and self.imu.source == source
         )
 
+    def is_alone(self, source: int) -> bool:
+        return not any(self.is_live(other) for other in range(len(self.records)) if other != source)
+
     def steering(self, stamp: int) -> int:
         """The wheels, if they still report at `stamp`; else NONE."""
         return (

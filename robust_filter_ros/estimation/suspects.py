@@ -151,8 +151,10 @@ class Suspects:
     ) -> tuple[int, float]:
         """The followers are at least as likely as that the leader has been led astray. Returns the
         best one's row, which is 0 if it leads or there is none, and that floor."""
-        # One that leaves out a sensor of motion, or the limit of speed, could follow anything.
-        excluded = self.distrusting | (self._faults - modes[0])
+        # One that leaves out wheels, or the limit of speed, could follow anything. But an IMU's
+        # errors may have been learnt wrongly, and then only one that leaves it out can follow.
+        added = {i for i in self._faults - modes[0] if self._modes[i].source != now.driver}
+        excluded = self.distrusting | added
         followers = [row for row, held in enumerate(modes) if not held & excluded]
         if not (followers and followers[0] and isinstance(observation.measurement, Locating)):
             return 0, -math.inf

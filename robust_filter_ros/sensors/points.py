@@ -281,7 +281,7 @@ class PointSensor(Sensor[Settings]):
         (sigmas, price), offsets = fitted(jump, situation.spread), self.fault_states[::2]
         shifted, widened = dict(zip(offsets, jump)), dict(zip(offsets, sigmas))
         if not situation.is_aided:  # a place that is a kilometre off must not steer the robot
-            speed = math.hypot(*jump[:2]) / PRIORS.jump_time
+            speed = min(math.hypot(*jump[:2]) / PRIORS.jump_time, self.rig.motion.max_speed)
             widened |= dict.fromkeys(self.fault_states[1::2], speed)
         return Change(self.index, PRIORS.jump_rate * price, None, widened, shifted)
 

@@ -8,6 +8,7 @@ from scipy.stats import multivariate_normal
 
 from robust_filter_ros import make_filter
 from robust_filter_ros.filters import patterns
+from robust_filter_ros.filters.memory import CAPACITY, ChannelTable
 
 U, R = 0.1 * np.eye(3), np.eye(3)
 
@@ -96,3 +97,15 @@ def test_a_miss_that_the_prediction_could_explain_is_not_kept_as_a_bias():
     feed(rule, noise(50))
     results = [rule.correct([12.0, 0, 0], spread * R, R) for spread in (4, 9, 16, 25, 36)]
     assert results[0].outlier[0] > 0.5 > results[-1].outlier[0]
+
+
+def test_a_channel_keeps_its_row_while_others_come_and_go():
+    known = ChannelTable(1)
+    for passing in range(2 * CAPACITY):
+        rows = known.rows((passing, "steady"))
+        assert known.table[rows, 0].tolist() == [0, passing]
+        known.table[rows] += 1
+    twin = known.copy()
+    known.table[:] = 0
+    assert twin.table[twin.rows(("steady",)), 0] == 2 * CAPACITY
+    assert len(twin.table) == CAPACITY
