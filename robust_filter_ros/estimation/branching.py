@@ -18,7 +18,7 @@ from robust_filter_ros.estimation.bank import (
     Bank,
     heading_spread,
 )
-from robust_filter_ros.estimation.prediction import KEPT, propagate
+from robust_filter_ros.estimation.propagation import KEPT, propagate
 from robust_filter_ros.estimation.snapshot import NONE, Snapshot
 from robust_filter_ros.models.faults import Change, Registry
 from robust_filter_ros.models.rotation import Triple, compose, place, rotate, triple, wrap

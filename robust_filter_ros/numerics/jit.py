@@ -57,7 +57,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Marks a part of kernels. It is compiled into them, and stays plain Python for other callers,
-    which halves the time that it takes to compile."""
+    which is quicker to compile than a kernel."""
     if COMPILED:
         from numba.extending import register_jitable
 
