@@ -30,7 +30,7 @@ from robust_filter_ros.estimation.snapshot import NEVER, NONE, Record, Snapshot
 from robust_filter_ros.estimation.startup import Starter
 from robust_filter_ros.estimation.suspects import SUDDEN, Suspects
 from robust_filter_ros.estimation.update import Projection
-from robust_filter_ros.estimation.verdict import Verdict
+from robust_filter_ros.estimation.verdict import GATE, Verdict
 from robust_filter_ros.filters.rule import Corrections, Rule
 from robust_filter_ros.models.faults import Change, Observation, Registry
 from robust_filter_ros.models.inertial import ACCEL_BIAS, IMU_END, ImuSample, add_sample
@@ -187,7 +187,9 @@ class Estimator:
         measurement, record.memory = observation.measurement, observation.memory
         self.predictor.advance(now, stamp, index, gap)
         if isinstance(measurement, Locating):
-            now.pivot = measurement.lever
+            if measurement.lever is not now.pivot and now.bank and now.placer:
+                self._use_baseline(now, now.placer, measurement)
+            now.pivot, now.placer = measurement.lever, measurement
             record.recent.append(measurement)
         verdict = None
         if now.bank:
@@ -207,6 +209,13 @@ class Estimator:
         record.stamp, record.period = stamp, period
         record.expiry = stamp + int(3e9 * period if period > 0.1 else 3e8)
         return verdict
+
+    def _use_baseline(self, now: Snapshot, last: Locating, measurement: Locating) -> None:
+        """Two precise antennas show the heading, so it must not be a mere guess any more."""
+        if last.point is not None and measurement.point is not None:
+            variance = last.noise[0, 0] + measurement.noise[0, 0]
+            if math.dist(last.lever[:2], measurement.lever[:2]) ** 2 > GATE**2 * variance:
+                self._seek_heading(now, AT_HEADING, True)
 
     def _steer(self, now: Snapshot, measurement: Measurement, period: float) -> None:
         begins = now.steering(now.stamp) == NONE
@@ -348,13 +357,13 @@ class Estimator:
         assert now.bank
         self._constraints.apply(now, now.bank, begins_to_steer)
 
-    def _seek_heading(self, now: Snapshot, occasion: int, by_wheels: bool = False) -> None:
+    def _seek_heading(self, now: Snapshot, occasion: int, is_shown: bool = False) -> None:
         bank = now.bank
         assert bank
         if not (bank.P.item(0, YAW, YAW) > LOST_VARIANCE and self._is_located):
             return
         turns_blindly = condition(bank.table[0], self._modes, now.wheels)[1] & TURNING
-        if bank.table[0, INERTIAL] or (by_wheels and not turns_blindly):
+        if bank.table[0, INERTIAL] or (is_shown and not turns_blindly):
             grown = self._spawned(now, list(self._brancher.headings(bank)), occasion)
             count = len(bank.x)  # the leader's successors take its place
             now.bank = grown.rows([*range(count, len(grown.x)), *range(1, count)])

@@ -73,7 +73,7 @@ class _Winner(Estimator):
     def _branch(self, now: Snapshot, *rest: Any) -> bool:
         return self._relive(now, rest[-1])
 
-    def _seek_heading(self, now: Snapshot, occasion: int, by_wheels: bool = False) -> None:
+    def _seek_heading(self, now: Snapshot, occasion: int, is_shown: bool = False) -> None:
         self._relive(now, occasion)
 
     def _relive(self, now: Snapshot, occasion: int) -> bool:

@@ -58,7 +58,8 @@ class Snapshot:
     constrained: int = NEVER  # when the platform's constraints were last applied
     candidates: tuple[Fix, ...] = ()  # places to start from
     located: int = NEVER  # when measurements were last solved for a position by themselves
-    pivot: Array = field(default_factory=lambda: np.zeros(3))  # the antenna that last gave position
+    placer: Locating | None = None  # the last measurement that gave position
+    pivot: Array = field(default_factory=lambda: np.zeros(3))  # and its antenna
 
     imu: ImuSample | None = None  # the driving IMU's last sample
     driver: int | None = None  # the IMU whose errors the state holds

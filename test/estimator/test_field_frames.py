@@ -91,8 +91,9 @@ def test_no_place_on_the_earth_is_special(datum, origin):
     assert there.error(5) == pytest.approx(here.error(5), abs=0.01)
 
 
-def test_two_antennas_each_have_their_lever_arm():
-    robot = Robot(heading=2.0)
+@pytest.mark.parametrize("heading", [0.0, 2.0, 3.5, 5.0])
+def test_two_antennas_each_have_their_lever_arm(heading):
+    robot = Robot(heading=heading)
     both = localizer(
         "gnss",
         "wheels",
@@ -106,8 +107,9 @@ def test_two_antennas_each_have_their_lever_arm():
         ("rear", *rest) for _, *rest in robot.stream("gnss", 0, 30, lever=-1 + 0.5j, sigma=0.03)
     ]
     replay = Replay(both, front + rear + robot.stream("wheels", 0, 30), robot)
-    assert replay.error(15) < 0.25  # either lever arm is over a metre
+    assert replay.error(15) < 0.15  # either lever arm is over a metre
     assert replay.yaw_error(15) < 0.12
+    assert replay.error(3) < 0.6 and "reset" not in replay.notices
 
 
 def test_silence_is_reported_and_prediction_carries_on_without_the_imu():
