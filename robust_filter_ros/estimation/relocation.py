@@ -96,8 +96,11 @@ class Relocator:
         )
         widened = dict(enumerate(sigmas, POSITION))
         if row or delay < self._recovery.delay:  # then its velocity may be astray too
-            speed = min(distance / PRIORS.drift_duration, self._motion.max_speed / 2)
-            speed = max(speed, 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1]))
+            speed = 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1])
+            if row:  # a follower that has lost the sensor
+                speed = max(
+                    speed, min(distance / PRIORS.drift_duration, self._motion.max_speed / 2)
+                )
             widened |= {VELOCITY: speed, VELOCITY + 1: speed}
         rate, held = rate_to_win_after(delay) * price, source.fault_states
         is_steady = source.has_jumped(bank.modes()[row]) and not self._is_checked(now, source.index)
@@ -128,8 +131,9 @@ class Relocator:
         if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
             led = 0.0 if is_inertial else min(led, speed * PRIORS.pull_time / 2)
         led += GATE * math.sqrt(P[0, 0] + P[1, 1])
-        if now.is_alone(source):  # nothing else vouches for its first fixes
-            led += speed * PRIORS.jolt_time * _youth(now)
+        if now.is_alone(source):  # nothing else vouches for its travel, or for its first fixes
+            travel = math.hypot(bank.x[row, VELOCITY], bank.x[row, VELOCITY + 1])
+            led += PRIORS.jolt_time * (min(travel, speed) + speed * _youth(now))
         unsupported = 1e-9 * (now.stamp - now.supported)
         if distance > led + speed * (unsupported + PRIORS.unexplained * delay):
             return self._recovery.unreachable_delay

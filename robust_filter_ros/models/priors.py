@@ -62,7 +62,7 @@ class Priors:
     jolted: float = _prior(0.25, "", "The share that an error after such a surprise needs")
     floor: float = _prior(0.01, "", "Odds that the follower is right, before that delay")
     checked_floor: float = _prior(0.002, "", "The same where another sensor gives the position too")
-    lone_floor: float = _prior(0.1, "", "The same where no other sensor is a witness")
+    lone_floor: float = _prior(0.2, "", "The same where no other sensor is a witness")
     shaky_floor: float = _prior(3.0, "", "The same where the leader's place is shaky")
     settling_time: float = _prior(2.0, "s", "A receiver's first place after an outage is so for")
     tails: float = _prior(2.0, "", "Published variance of position over a Gaussian filter's")

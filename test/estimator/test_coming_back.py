@@ -51,3 +51,15 @@ def test_good_wheels_outvote_a_receiver_that_sticks():
     replay = Replay(localizer("gnss", "wheels", gnss__sigma=3.0), events, robot)
     assert replay.error(50) < 20  # the fixes end 40 m behind
     assert not replay.complaints("wheels")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("heading", [0.9, 4.0], ids=["with the drift", "against it"])
+def test_a_cars_lone_receiver_is_followed_when_it_snaps_back(heading, seed):
+    robot = Route(seed, heading, speeds=lambda t: 10.0)
+
+    def fix(t):
+        return robot.gnss(t, np.array([3.6, 4.8, 0]) * (t - 10) * (10 < t < 35))
+
+    replay = Replay(localizer("gnss", platform="car"), robot.stream("gnss", 0, 45, fix), robot)
+    assert replay.error(39) < 8

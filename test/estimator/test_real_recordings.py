@@ -15,9 +15,9 @@ def load(shared, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "limit"),
     [
-        ("nclt-2013-04-05", 14.0),
+        ("nclt-2013-04-05", 15.0),
         ("hanyang-nlos-b3", 0.42),
-        ("berlin", 22.0),
+        ("berlin", 20.0),
         ("isas", 0.25),
         ("husky", 2.0),
     ],

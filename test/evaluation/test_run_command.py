@@ -195,6 +195,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
         def measure(self, now):
             if now < stamp(seconds):  # only after the last message
                 return health(self, now)
+            gc.collect()  # which empties the free lists of the interpreter
             snapshot = tracemalloc.take_snapshot()
             ours = snapshot.filter_traces([tracemalloc.Filter(True, "*/robust_filter_ros/*")])
             held.append(sum(trace.size for trace in ours.traces))
