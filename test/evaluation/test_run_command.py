@@ -1,4 +1,5 @@
 import csv
+import gc
 import tracemalloc
 from collections import Counter
 
