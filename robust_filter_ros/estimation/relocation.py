@@ -104,7 +104,7 @@ class Relocator:
             widened |= {VELOCITY: speed, VELOCITY + 1: speed}
         rate, held = rate_to_win_after(delay) * price, source.fault_states
         is_steady = source.has_jumped(bank.modes()[row]) and not self._is_checked(now, source.index)
-        if is_steady and math.dist(x[[held[0], held[2]]], jump[:2]) < GATE * math.sqrt(spread):
+        if is_steady and _is_repeated(x[held[0] : held[-1] + 1 : 2], jump, measurement, spread):
             # The hypothesis has already paid for this jump, as the sensor's.
             rate *= (1 + sigmas[0] ** 2 / spread) / (price * PRIORS.jump_rate * _OFFERS_A_FAULT)
         others = [other for other in self._sources if other is not source]
@@ -145,7 +145,8 @@ class Relocator:
             doubted = now.doubted if now.doubted > now.supported else now.stamp
             return delay if doubted - now.supported > OUTAGE else PRIORS.unexplained * delay
         climb = abs(jump[HEIGHT]) if len(jump) > HEIGHT else 0.0
-        is_level = climb < led + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
+        excused = min(led, 2 * distance)  # a receiver that is wrong across is wrong in height too
+        is_level = climb < excused + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
         return PRIORS.prompt * delay if is_level else delay
 
     def _is_checked(self, now: Snapshot, source: int) -> bool:
@@ -168,6 +169,15 @@ class Relocator:
         variances[free] = self._variances[free]
         fix = locate(latest_round(record.recent), x, variances)
         return (fix.x[:3] - x[:3]).tolist() if fix else None
+
+
+def _is_repeated(offset: Array, jump: list[float], measurement: Locating, spread: float) -> bool:
+    """Whether a sensor is off by the same `offset` again, in height too."""
+    if len(jump) > HEIGHT:
+        variance = spread + measurement.noise[HEIGHT, HEIGHT]
+        if abs(offset[HEIGHT] - jump[HEIGHT]) > GATE * math.sqrt(variance):
+            return False
+    return math.dist(offset[:2], jump[:2]) < GATE * math.sqrt(spread)
 
 
 def _youth(now: Snapshot) -> float:

@@ -27,6 +27,8 @@ class Priors:
     jump_rate: float = _prior(0.01, "1/s", "A sensor jumps to a wrong value")
     jump_duration: float = _prior(2.0, "s", "It stays there for")
     jump_time: float = _prior(200.0, "s", "Meanwhile its error changes by its own size in")
+    scatter_rate: float = _prior(0.1, "1/s", "After a jump, it goes on to scatter")
+    scatter: float = _prior(50.0, "m", "By about")
     no_altitude: float = _prior(2.0, "1/s", "Log-odds of a fault while the altitude is lost")
     least_white: float = _prior(0.4, "", "Least share of a fix's sigma that is new each time")
     restless_walk: float = _prior(0.3, "1/√s", "Further walk of a restless receiver, in sigmas")

@@ -28,6 +28,7 @@ _SAME_PLACE = 1e-3  # m; a change of altitude alone moves a fix a little in the 
 _REPEATING = 1.0  # s for which a driver may repeat a fix, or leave out its altitude
 _FLAT_RECEIVER = 60.0  # s without altitude, after which the receiver is taken to have none
 _FROZEN_SPEED = 0.3  # m/s that a live position would show
+_FLEETING = 0.01  # s; an offset that fades this fast is new in every fix
 _RULED_OUT = -100.0  # log-odds
 
 
@@ -189,6 +190,14 @@ class PointSensor(Sensor[Settings]):
             self._drifts[mode] = speed, speed * fading
         cause = "its positions have jumped to a place that the robot has not gone to"
         self._jumped = self.declare(cause, PRIORS.jump_duration)
+        cause, offsets = "its positions scatter far more than it states", self.fault_states[::2]
+        self._scatters = []  # in height alone, and on every axis
+        for states in (offsets[2:], offsets):
+            walks = dict.fromkeys(states, PRIORS.scatter * math.sqrt(2 / _FLEETING))
+            times = dict.fromkeys(states, _FLEETING)
+            self._scatters.append(
+                self.declare(cause, PRIORS.jump_duration, walks=walks, times=times)
+            )
         cause = "its position is frozen while other sensors show motion"
         self._frozen = self.declare(cause, PRIORS.drift_duration, ignored=EVERY_KIND)
 
@@ -270,6 +279,11 @@ class PointSensor(Sensor[Settings]):
             )
             if not is_sound:  # it may also jump on from where it is
                 yield self._jump(situation.residual, situation)
+            if self._jumped in situation.modes:  # or be somewhere else each time
+                is_across = bool(math.hypot(*whole[:2]) > _TOLERANCE * math.sqrt(situation.spread))
+                widened = dict.fromkeys(offsets[0 if is_across else 2 :], PRIORS.scatter)
+                mode = (self._scatters[is_across],)
+                yield Change(index, PRIORS.scatter_rate, mode, widened, cleared=self.fault_states)
 
         is_repeated = situation.observation.allowance is not None
         if is_repeated and situation.is_aided and self._frozen not in situation.modes:

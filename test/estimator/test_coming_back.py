@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scenario import Replay, Route, localizer
+from scenario import Replay, Route, localizer, ns
 
 WINDING = {"speeds": lambda t: 1.0, "turns": lambda t: 0.3 * math.sin(0.3 * t)}
 
@@ -63,3 +63,16 @@ def test_a_cars_lone_receiver_is_followed_when_it_snaps_back(heading, seed):
 
     replay = Replay(localizer("gnss", platform="car"), robot.stream("gnss", 0, 45, fix), robot)
     assert replay.error(39) < 8
+
+
+@pytest.mark.parametrize("name", ["auto", "oikf_am"])
+@pytest.mark.parametrize("axes", [(0, 0, 1), (1, 1, 1)], ids=["height", "every axis"])
+def test_a_lone_sensor_that_scatters_is_not_followed(axes, name):
+    robot = Route(speeds=lambda t: 2.0)
+
+    def place(t):
+        return robot.position(t, robot.rng.rayleigh(20, 3) * axes * (10 <= t < 13))
+
+    events = [("position", place(t), ns(t)) for t in np.arange(0, 18, 0.1)]
+    replay = Replay(localizer("position", platform="aerial", filter=name), events, robot)
+    assert max(replay.error(5), replay.height_error(5)) < 12  # the errors average 25 m
