@@ -282,8 +282,8 @@ class PointSensor(Sensor[Settings]):
             if self._jumped in situation.modes:  # or be somewhere else each time
                 is_across = bool(math.hypot(*whole[:2]) > _TOLERANCE * math.sqrt(situation.spread))
                 widened = dict.fromkeys(offsets[0 if is_across else 2 :], PRIORS.scatter)
-                mode = (self._scatters[is_across],)
-                yield Change(index, PRIORS.scatter_rate, mode, widened, cleared=self.fault_states)
+                modes = (self._scatters[is_across],)
+                yield Change(index, PRIORS.scatter_rate, modes, widened, cleared=self.fault_states)
 
         is_repeated = situation.observation.allowance is not None
         if is_repeated and situation.is_aided and self._frozen not in situation.modes:
