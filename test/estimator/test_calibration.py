@@ -246,6 +246,16 @@ def test_the_anchor_that_reads_long_learns_the_largest_error():
     assert errors.pop("C") > max(errors.values())
 
 
+def test_learning_an_anchors_error_removes_most_of_its_harm():
+    case = CASES["anchor_error"]
+    sound, free, fixed = (
+        replayed(case, lively(), 120, value, fixed=switches).rmse(105, 120)
+        for value, switches in ((0.0, ()), (case.value, ()), (case.value, [case.switch]))
+    )
+    assert fixed > 2 * sound
+    assert free - sound < 0.3 * (fixed - sound)
+
+
 def survey(anchors):
     return {f"uwb__anchors__{name}": place for name, place in anchors.items()}
 
