@@ -16,8 +16,8 @@ def judge(now: Snapshot, record: Record, share: float, miss: float, gap: float) 
     if record.misfit < _CONTRADICTING:
         if share < _CONTRADICTING:
             if now.stamp - now.supported > OUTAGE:
-                now.resumed = now.stamp
-            now.supported, now.jolted = now.stamp, now.jolting
+                now.resumed, now.lost_track = now.stamp, now.supported
+            now.supported = now.stamp
     elif share:
         if now.doubted <= now.supported or now.stamp - now.contradicted > OUTAGE:
             now.doubted = now.stamp
