@@ -9,8 +9,7 @@ import math
 from collections.abc import Sequence
 
 from robust_filter_ros.estimation.locate import latest_round, locate
-from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.support import OUTAGE
+from robust_filter_ros.estimation.snapshot import OUTAGE, Snapshot
 from robust_filter_ros.estimation.verdict import GATE
 from robust_filter_ros.models.faults import (
     NOBODY,
@@ -51,17 +50,21 @@ def rate_to_win_after(delay: float) -> float:
 def patience(distance: float, doubt: Doubt, recovery: Recovery) -> float:
     """For how long a sensor that has jumped must insist on a place that is `distance` away."""
     delays = PRIORS.unexplained if doubt.witnesses == WHEELS else _WEAKLY_WITNESSED
-    delays = 1.0 if doubt.blindness > 1e-9 * OUTAGE else delays
-    if doubt.witnesses == NOBODY and distance < doubt.speed * PRIORS.lone_time:
+    if is_back := doubt.blindness > 1e-9 * OUTAGE:
+        delays = 1.0
+    is_near = distance < doubt.speed * PRIORS.lone_time
+    if doubt.witnesses == NOBODY and (is_near or is_back):
         delays = PRIORS.lone_share  # it may have led the estimate off, and now be right again
     # The few fixes that a young estimate rests on may themselves have been the jump.
     return min(delays * recovery.delay, 2 * doubt.standing)
 
 
 def is_reachable(distance: float, doubt: Doubt, motion: Motion, recovery: Recovery) -> bool:
-    """Whether the platform can have got there. Without wheels it may have been led off unseen."""
+    """Whether the platform can have got there, or the sensor has insisted for long enough that it
+    was carried. Without wheels it may have been led off unseen."""
     unseen = PRIORS.lone_time * (doubt.witnesses != WHEELS)
-    return doubt.age >= min(distance / motion.max_speed - unseen, recovery.unreachable_delay)
+    can_drive = doubt.age >= distance / motion.max_speed - unseen
+    return can_drive or doubt.insisted >= recovery.unreachable_delay
 
 
 def adoption_rate(wait: float) -> float:
@@ -112,8 +115,8 @@ class Relocator:
         )
         if not bank or record.misfit < least or now.stamp - now.located < _SOLVING_PERIOD:
             return None
-        insisted = 1e-9 * (now.stamp - now.doubted) if now.doubted > now.supported else 0.0
-        if not is_fallible and insisted < self._recovery.delay:
+        doubt = now.doubt(source.index)
+        if not is_fallible and doubt.insisted < self._recovery.delay:
             return None  # no hypothesis may blame the sensor, so any burst of spikes would win
         now.located, x, variances = now.stamp, bank.x[0].copy(), bank.P[0].diagonal().copy()
         variances[[0, 1, 2, *free]] = self._variances[[0, 1, 2, *free]]
@@ -123,11 +126,10 @@ class Relocator:
             return None
         shift = dict(enumerate((fix.x[:3] - x[:3]).tolist(), POSITION))
         distance = math.hypot(shift[0], shift[1])
-        doubt = now.doubt(source.index)
         if not is_reachable(distance, doubt, self._motion, self._recovery):
             return None
         if is_fallible:  # the chance of a jump into the patch that the new hypothesis covers
-            rate = adoption_rate(patience(distance, doubt, self._recovery) - insisted)
+            rate = adoption_rate(patience(distance, doubt, self._recovery) - doubt.insisted)
             rate *= sum(
                 share * min(_LANDING / size, 1) ** 2 * math.exp(-0.5 * (distance / size) ** 2)
                 for size, share in jumps()

@@ -18,6 +18,7 @@ from robust_filter_ros.models.state import VELOCITY
 from robust_filter_ros.numerics.jit import Array
 
 NEVER = -(1 << 62)  # a stamp before any other
+OUTAGE = 5_000_000_000  # ns
 _SETTLING = 4_000_000_000  # ns
 _RECENT = 33  # measurements kept of a locating sensor
 
@@ -115,7 +116,9 @@ class Snapshot:
         standing, is_doubted = self.supported - self.resumed, self.doubted > self.supported
         # A place that has only just been taken up does not show where the platform can be.
         age = self.stamp - (self.supported if standing > _SETTLING else self.lost_track)
-        begun = self.doubted if is_doubted else self.stamp
+        # A sensor does not insist while it is silent.
+        is_insisting = is_doubted and self.stamp - self.contradicted <= OUTAGE
+        begun = self.doubted if is_insisting else self.stamp
         spans = (age, (begun - self.supported) * is_doubted, self.stamp - begun, standing)
         witnesses = WHEELS if self.steering(self.stamp) != NONE else SOMEBODY
         others = [record for record in self.records if record is not self.records[source]]

@@ -65,3 +65,24 @@ def test_a_lone_sensor_that_scatters_is_mostly_ignored(axes, name):
     replay = Replay(localizer("position", platform="aerial", filter=name), events, robot)
     misses = [np.linalg.norm(e.pose[:3] - robot.place(t)) for t, e in replay.between(10, 13)]
     assert np.median(misses) < 6  # single poses still follow it; its errors average 25 m an axis
+
+
+def test_a_receiver_does_not_insist_while_it_is_silent():
+    robot = Route(**WINDING)
+
+    def fix(t):
+        return robot.gnss(t, (1700.0 * (30 <= t < 173), 0, 0))
+
+    events = robot.stream("gnss", 0, 50, fix) + robot.stream("gnss", 170, 180, fix)
+    events += robot.streams(["wheels"], 0, 180)
+    assert Replay(localizer("gnss", "wheels"), events, robot).error(169) < 100
+
+
+def test_insisting_on_one_place_earns_no_trust_for_another():
+    robot = Route(**WINDING)
+
+    def fix(t):
+        return robot.gnss(t, (40.0 * (t >= 30) + 3000.0 * (t >= 60), 0, 0))
+
+    events = robot.stream("gnss", 0, 165, fix) + robot.streams(["wheels"], 0, 165)
+    assert Replay(localizer("gnss", "wheels"), events, robot).error(60) < 100
