@@ -30,7 +30,7 @@ class Platform(Source):
         super().__init__("motion", registry)
         self._motion, chain = motion, self.chain()
         cause = "the platform moves faster than motion.max_speed; raise it, or check `platform`"
-        modes = (chain.sound, chain.mode(cause, noise=PRIORS.noisy_ratio))
+        modes = (chain.sound, chain.mode(cause, noise=PRIORS.noisy_ratio**0.5))
         self.turns = [wrap(step * math.tau / HEADINGS) for step in range(HEADINGS)]
         self.first_turn = chain.allow(
             *(

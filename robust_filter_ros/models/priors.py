@@ -19,14 +19,14 @@ class Priors:
     the sensor's sigma in metres, since a precise sensor that fails does not fail precisely."""
 
     # The likelihood, and the pose that is read off the mixture
-    spike_chance: float = _prior(0.016, "", "The chance that a message may hold spikes")
+    spike_chance: float = _prior(0.02, "", "The chance that a message may hold spikes")
     spike_share: float = _prior(0.49, "", "The share of that message's channels that are spikes")
     spike_width: float = _prior(4.7, "", "The usual size of a spike, in sigmas")
     overlap: float = _prior(3.0, "", "Hypotheses this many sigmas apart are still averaged")
 
     # Fixes and positions
     least_white: float = _prior(0.68, "", "The least share of a fix's sigma that is new each time")
-    lasting: float = _prior(1.0, "", "The lasting part of its error, in stated sigmas")
+    lasting: float = _prior(1.1, "", "The lasting part of its error, in stated sigmas")
     drift_rate: float = _prior(0.011, "1/s", "How often a receiver begins to drift")
     drift_decline: float = _prior(0.21, "", "How much rarer it is to begin at the next speed")
     drift_speed: float = _prior(0.3, "√m/s", "The speed of the slowest of three drifts")
@@ -44,17 +44,17 @@ class Priors:
     jump_again_rate: float = _prior(0.018, "1/s", "How often a sensor that is wrong jumps on")
     jump_speed: float = _prior(0.0036, "1/s", "How fast a jump's offset changes, over its size")
     jump_duration: float = _prior(11.0, "s", "How long a jump, a scatter or a freeze lasts")
-    scatter_rate: float = _prior(5.1e-05, "1/s", "How often a sensor begins to scatter or freeze")
+    scatter_rate: float = _prior(0.0003, "1/s", "How often a sensor begins to scatter or freeze")
     scatter: float = _prior(11.0, "√m", "The smaller of two sizes of scatter")
     flat_ratio: float = _prior(6.6, "", "How much more often a grave fault loses the altitude")
 
     # Wheels
-    slip_rate: float = _prior(0.00015, "1/s", "How often wheels begin to spin, stall or skid")
+    slip_rate: float = _prior(0.001, "1/s", "How often wheels begin to spin, stall or skid")
     skid_rate: float = _prior(
         0.0018, "1/s", "How often their yaw rate begins to differ from a gyro's"
     )
     step_rate: float = _prior(0.002, "1/s", "How often they do so from one message to the next")
-    slip_duration: float = _prior(2.0, "s", "How long they say nothing of the motion")
+    slip_duration: float = _prior(3.0, "s", "How long they say nothing of the motion")
     step_duration: float = _prior(8.0, "s", "How long they are off by a steady amount")
     slip_walk: float = _prior(0.05, "1/√s", "The random walk of that amount, over its usual size")
     lively_chance: float = _prior(0.047, "", "The chance that steady readings begin to change")
@@ -80,7 +80,7 @@ class Priors:
     speeding: float = _prior(1.5, "1/s", "Log-odds against each `motion.max_speed` too much")
     usual_speed: float = _prior(0.7, "", "The share of that speed from which this counts")
     reversing: float = _prior(0.1, "1/s", "Log-odds against reversing, when no wheels show it")
-    stretch_rate: float = _prior(0.014, "1/s", "How often dead reckoning is unusually wrong")
+    stretch_rate: float = _prior(0.001, "1/s", "How often dead reckoning is unusually wrong")
     misturn_rate: float = _prior(1e-07, "1/s", "How often the heading turns out to be far off")
     unexplained: float = _prior(5.9, "", "How many `recovery.delay`s a sensor must insist")
     lone_share: float = _prior(0.16, "", "How many if it is the only sensor")
@@ -98,8 +98,8 @@ class Priors:
     least_white_range: float = _prior(0.7, "", "The least share of a range's sigma that is new")
 
     # Calibration: the sigma of each value before anything is learnt
-    recalibration_rate: float = _prior(3.8e-05, "1/s", "How often a value turns out to be far off")
-    misconfigured: float = _prior(0.01, "", "The chance that one is far off from the start")
+    recalibration_rate: float = _prior(1e-05, "1/s", "How often a value turns out to be far off")
+    misconfigured: float = _prior(0.002, "", "The chance that one is far off from the start")
     latency: float = _prior(0.1, "s", "A stamp's latency")
     punctual: float = _prior(2.0, "", "The odds that a sensor of position has none")
     mounting: float = _prior(0.05, "rad", "The IMU's pitch and yaw on a wheeled base")
@@ -111,7 +111,7 @@ class Priors:
     heading_offset: float = _prior(0.02, "rad", "A heading's offset")
     calibration_time: float = _prior(2000.0, "s", "Those four wander by their sigma in this time")
     range_offset: float = _prior(0.097, "m", "The offset that all of a tag's ranges share")
-    range_scale: float = _prior(0.015, "", "Their scale")
+    range_scale: float = _prior(0.012, "", "Their scale")
 
     def packed(self) -> np.ndarray:
         """As one record, for the kernels."""

@@ -56,7 +56,7 @@ class BarometerSensor(Sensor[BarometerConfig], Gated):
         self._zero = rig.layout.reserve([Nuisance(_UNKNOWN_OFFSET, config.drift_noise)])
         self.gate("its height contradicts the other sensors; is it in a draught?", config.screen)
         # Its zero steps when the robot passes a door, or the ventilation starts.
-        chain, rate = self.chain(), rate_to_win_after(2 * rig.recovery.delay) / len(_STEPS)
+        chain, rate = self.chain(), rate_to_win_after(3 * rig.recovery.delay) / len(_STEPS)
         steps = [{self._zero: size} for size in _STEPS if config.screen]
         chain.allow(
             *(Transition([chain.sound], STAY, rate, Onset.SUDDEN, (), step) for step in steps)
