@@ -34,8 +34,8 @@ class Priors:
     drift_time: float = _prior(21.0, "s", "How long a drift keeps its course")
     drift_roughness: float = _prior(0.23, "√s", "A drift's random walk, over its speed")
     drift_climb: float = _prior(0.081, "√s", "The further walk of its height, over its speed")
-    fade_time: float = _prior(20.0, "s", "The slowest drift's offset fades in this time")
-    fade_ratio: float = _prior(20.0, "", "Each drift's time of fading over the one before")
+    fade_time: float = _prior(40.0, "s", "The slowest drift's offset fades in this time")
+    fade_ratio: float = _prior(10.0, "", "Each drift's time of fading over the one before")
     worsen_rate: float = _prior(0.02, "1/s", "How often a drift becomes faster")
     ease_rate: float = _prior(0.027, "1/s", "How often it becomes slower")
     drift_duration: float = _prior(40.0, "s", "How long it lasts before the fixes snap back")
@@ -49,13 +49,13 @@ class Priors:
     flat_ratio: float = _prior(6.6, "", "How much more often a grave fault loses the altitude")
 
     # Wheels
-    slip_rate: float = _prior(0.001, "1/s", "How often wheels begin to spin, stall or skid")
+    slip_rate: float = _prior(0.003, "1/s", "How often wheels begin to spin, stall or skid")
     skid_rate: float = _prior(
         0.0018, "1/s", "How often their yaw rate begins to differ from a gyro's"
     )
     step_rate: float = _prior(0.002, "1/s", "How often they do so from one message to the next")
-    slip_duration: float = _prior(3.0, "s", "How long they say nothing of the motion")
-    step_duration: float = _prior(8.0, "s", "How long they are off by a steady amount")
+    slip_duration: float = _prior(1.5, "s", "How long they say nothing of the motion")
+    step_duration: float = _prior(4.0, "s", "How long they are off by a steady amount")
     slip_walk: float = _prior(0.05, "1/√s", "The random walk of that amount, over its usual size")
     lively_chance: float = _prior(0.047, "", "The chance that steady readings begin to change")
 
@@ -88,12 +88,12 @@ class Priors:
     drift_patience: float = _prior(2.0, "", "How much longer it must if it has drifted there")
 
     # Ranges
-    blocked_rate: float = _prior(0.0003, "1/s", "How often an anchor begins to read steadily wrong")
+    blocked_rate: float = _prior(2e-05, "1/s", "How often an anchor begins to read steadily wrong")
     blocked_duration: float = _prior(22.0, "s", "How long that lasts")
     blocked: float = _prior(1.4, "m", "The size of that error")
     blocked_walk: float = _prior(0.044, "m/√s", "Its random walk")
     anchor_error: float = _prior(0.28, "", "A sound anchor's lasting error, in stated sigmas")
-    anchor_time: float = _prior(280.0, "s", "How long it lasts")
+    anchor_time: float = _prior(80.0, "s", "How long it lasts")
     anchor_hold: float = _prior(0.7, "", "The share of what one range says of it that is held back")
     least_white_range: float = _prior(0.7, "", "The least share of a range's sigma that is new")
 
