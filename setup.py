@@ -73,7 +73,6 @@ setup(
             "mcap-ros2-support",
             "playwright",
             "psutil",
-            "pyulog",  # for the benchmarks
             f"{RTKLIB}; platform_machine == 'x86_64'",  # it has no wheel for ARM
             *GENERATOR_WHEELS,
         ],

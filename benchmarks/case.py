@@ -39,15 +39,11 @@ class Case:
     truth: Track | None  # at the instants that are scored
     transforms: list[Any] = field(default_factory=list)
     align: bool = False  # the truth is in a frame of its own, and is compared in 3D
-    # Of a simulated drive: the kind of robot, its fault, and the sensor that has it, or "".
-    kind: str = ""
-    fault: str = ""
-    culprit: str | None = None
 
     @property
     def plain(self) -> dict[str, Any]:
         """The overrides for a Kalman filter that believes every sensor."""
-        return {"filter": "kf", "screen": False}
+        return {"filter": "kf", **{f"{name}.screen": False for name in self.config.sensor}}
 
     def between(self, start: float, end: float) -> "Case":
         """A stretch, in seconds from the first message. The filter starts afresh in it."""

@@ -31,7 +31,6 @@ ARGUMENTS = {  # name: (default, description)
     "bag": (None, "A bag, or a raw dataset if `convert` is set."),
     "config": ("", "A parameter file or a shipped one's name; unset, the converter's BAG.yaml."),
     "filter": ("", "The update rule; unset, that of the config."),
-    "screen": ("", "false to allow for no lasting faults, so that the filter works alone."),
     "rate": ("1", RATE.help),
     "rviz": ("false", "true to open RViz as well."),
     "out": ("", "A new folder for the results; unset, results/replay-<time>."),

@@ -52,7 +52,7 @@ class Localizer:
         self._sensors = {sensor.name: SENSORS[sensor.type](sensor, rig) for sensor in ordered}
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
         self._setup = _setup_of(config, rig)
-        self._publisher = Publisher(rig.layout.latencies, config.two_d_mode)
+        self._publisher = Publisher(rig.latencies, config.two_d_mode)
         self.topics: dict[str, list[str]] = {}
         for name, sensor in config.sensor.items():
             for topic in dict.fromkeys(sensor.topics):
@@ -167,7 +167,7 @@ class Localizer:
         when, why = self._news
         values = {"filter": self._config.filter, "resets": self._resets}
         news = why if abs(now_ns - when) < 1e10 else ""
-        own = findings.of_estimator(self._now, self._rig.registry, self._publisher, values, news)
+        own = findings.of_estimator(self._now, self._rig.registry, self.estimate, values, news)
         return [*statuses, own]
 
     def smooth(self) -> Iterator[Output]:
@@ -275,11 +275,7 @@ class Localizer:
 
 def rig_of(config: Config) -> Rig:
     registry = Registry()
-    is_screened = any(sensor.screen for sensor in config.sensor.values())
-    platform = Platform(config.motion, registry, is_screened)
-    types = {sensor.type for sensor in config.sensor.values()}
-    if is_screened and types & {"imu", "twist"} and any(s.locates for s in config.sensor.values()):
-        platform.allow_misturns()
+    Platform(config.motion, registry)
     frames, datum = (
         StaticFrames(config.base_link_frame),
         Datum(config.datum, config.motion.max_speed),

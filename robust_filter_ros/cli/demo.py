@@ -37,7 +37,8 @@ def run(arguments: argparse.Namespace) -> None:
         f"{len(drive.outliers)} of them false."
     )
     isolate()
-    plain = _through_the_node(drive, {"filter": "kf", "screen": False})
+    trusting = {f"{sensor}.screen": False for sensor in drive.parameters["sensors"]}
+    plain = _through_the_node(drive, {"filter": "kf", **trusting})
     robust = _through_the_node(drive, {"filter": arguments.filter})
 
     stamps = np.array([event.stamp for event in drive.events])

@@ -5,7 +5,6 @@ import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.evaluation.trial import Trial
@@ -32,11 +31,6 @@ def add_trial_arguments(parser: argparse.ArgumentParser, many: bool) -> None:
     )
     add("--align", action="store_true", help="fit the truth onto the estimate before scoring")
     add("--smooth", action="store_true", help="smooth over the whole recording")
-    add(
-        "--no-screen",
-        action="store_true",
-        help="allow for no lasting faults, so that the filter alone judges each measurement",
-    )
     if many:
         where = parser.add_mutually_exclusive_group().add_argument
         where("--jobs", type=count, metavar="N", help="processes (default: one a core)")
@@ -58,10 +52,9 @@ def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> 
     if arguments.align and not sources:
         raise InputError("--align needs --truth")
     trials = []
-    overrides: dict[str, Any] = {} if filter_name is None else {"filter": filter_name}
-    overrides |= {"screen": False} if arguments.no_screen else {}
     for index, path in enumerate(bags):
         with Bag(path) as bag:
+            overrides = {} if filter_name is None else {"filter": filter_name}
             if arguments.config is None and not config_beside(path).is_file():
                 config, problems = _worked_out(bag, overrides)
             else:
@@ -72,8 +65,6 @@ def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> 
         if filter_name or arguments.command == "compare":
             for sensor in (s for s in config.sensor.values() if s.filter):
                 print(f"note: {sensor.name} keeps its own filter, {sensor.filter}", file=sys.stderr)
-        for sensor in (s for s in config.sensor.values() if s.screen and arguments.no_screen):
-            print(f"note: {sensor.name} keeps its own `screen: true`", file=sys.stderr)
         if has_truth and not sources:
             print(f"note: to score against its truth, add --truth {TRUTH_TOPIC}", file=sys.stderr)
         truth = read_truth(sources[index % len(sources)], path) if sources else None
@@ -82,7 +73,7 @@ def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> 
     return trials
 
 
-def _worked_out(bag: Bag, overrides: dict[str, Any]) -> tuple[Config, list[str]]:
+def _worked_out(bag: Bag, overrides: dict[str, str]) -> tuple[Config, list[str]]:
     """The config that `init` would write, and the problems with it."""
     from robust_filter_ros.inspection.survey import LOCATING, draft_of
 

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 from robust_filter_ros.diagnostics.reports import STARTING
-from robust_filter_ros.estimation.bank import NONE, turn_between
-from robust_filter_ros.estimation.odometry import Publisher
-from robust_filter_ros.estimation.prediction import INERTIAL, PLATFORM
-from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
+from robust_filter_ros.estimation.bank import INERTIAL, MODES, turn_between
+from robust_filter_ros.estimation.prediction import PLATFORM
+from robust_filter_ros.estimation.snapshot import NONE, Snapshot
 from robust_filter_ros.models.faults import Registry
-from robust_filter_ros.outputs import Level, Status
+from robust_filter_ros.outputs import Estimate, Level, Status
 from robust_filter_ros.sensors.sensor import Sensor
 
 Values = dict[str, float | int | str]
@@ -37,7 +36,7 @@ def of_sensor(sensor: Sensor, now: Snapshot) -> Finding:
     causes = [cause] if probability > BLAMED else []
     if "noise" in sensor.config.learns and sensor.may_learn("noise"):
         excess = sensor.excess_noise(now.records[sensor.index].memory)
-        values["learnt/noise"] = max(noise * excess, sensor.measured_noise(now))
+        values["learnt/noise"] = noise * excess
         if excess > _UNDERSTATED:
             causes.append(f"its noise seems understated: it is {excess:.1f} times its sigma")
     if sensor.config.order or now.driver == sensor.index:
@@ -50,30 +49,26 @@ def of_sensor(sensor: Sensor, now: Snapshot) -> Finding:
 
 def _fault(now: Snapshot, registry: Registry, source: int) -> tuple[float, str, float]:
     """The probability of a fault, its likeliest cause, and the mean factor on the noise."""
-    bank, owner = now.bank, registry.sources[source]
-    assert bank
-    chains = [chain.index for chain in registry.chains if chain.source is owner]
-    probability, noise, causes = 0.0, 0.0, {"": 0.0}
-    for x, share, held in zip(
-        bank.x, bank.probabilities().tolist(), bank.held[: bank.count, chains].tolist()
-    ):
-        modes = [(i, registry.modes[i]) for i in held]
-        noise += share * math.prod(mode.noise for _, mode in modes if not mode.cause)
-        evident = [mode.cause for i, mode in modes if mode.cause and owner.is_evident(i, x)]
-        probability += share * bool(evident)
-        for cause in evident:
-            causes[cause] = causes.get(cause, 0.0) + share
-    if now.records[source].stamp != NEVER:  # a fault that its readings hardly show is no news
+    assert now.bank
+    shares, flags = now.bank.probabilities(), now.bank.table[:, MODES:]
+    own = {i: mode for i, mode in enumerate(registry.modes) if mode.source == source}
+    chances = (shares @ flags).tolist()
+    noise = 1 + sum(chances[i] * (mode.noise - 1) for i, mode in own.items() if not mode.cause)
+    faults = [i for i, mode in own.items() if mode.cause]
+    if not (faults and registry.sources[source].is_evident(now.bank.x[0])):
+        return 0.0, "", noise
+    probability = min(float(shares @ flags[:, faults].any(axis=1)), 1.0)
+    if registry.sources[source].fault_states:  # a slight drift is not worth a warning
         probability = min(probability, now.records[source].fault)
-    return min(probability, 1.0), max(causes, key=causes.__getitem__), noise
+    return probability, own[max(faults, key=chances.__getitem__)].cause, noise
 
 
 def of_estimator(
-    now: Snapshot, registry: Registry, publisher: Publisher, values: Values, news: str
+    now: Snapshot, registry: Registry, estimate: Estimate | None, values: Values, news: str
 ) -> Status:
     """`news` is the latest notice of the last few seconds, if there was one."""
     values = {**values, "position_resets": now.relocations}
-    problems, estimate = [news] if news else [], now.bank and publisher.estimate(now, now.stamp)
+    problems = [news] if news else []
     if not (now.bank and estimate):
         level = Level.WARN if problems else Level.OK
         return Status("estimator", level, "; ".join([*problems, STARTING]), values)
@@ -85,13 +80,12 @@ def of_estimator(
     probability, cause, _ = _fault(now, registry, PLATFORM)
     values |= {
         "motion": "inertial"
-        if bank.rows["felt"][0] == INERTIAL
+        if bank.table[0, INERTIAL]
         else "wheels"
         if is_steered
         else "kinematic",
         "horizontal_sigma": math.sqrt(P[0, 0] + P[1, 1]),
-        "protection_level": publisher.protection_level(now),
-        "hypotheses": bank.count,
+        "hypotheses": len(bank.x),
         "heading_hypotheses": len(headings),
         "fault_probability": probability,
     }
@@ -100,7 +94,6 @@ def of_estimator(
         names = [s.name for s in registry.sources if now.records[s.index].misfit > 0.3]
         lost = f"lost: no sensor confirms the position, and {', '.join(names)} contradicts it"
         return Status("estimator", Level.ERROR, "; ".join([lost, *problems]), values)
-    is_seeking = len(headings) > 1 and any(source.locates for source in registry.sources)
-    usual = "finding the heading: drive a few metres" if is_seeking else "ok"
+    usual = "finding the heading: drive a few metres" if len(headings) > 1 else "ok"
     level = Level.WARN if problems else Level.OK
     return Status("estimator", level, "; ".join(problems) or usual, values)

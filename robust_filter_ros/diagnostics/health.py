@@ -106,7 +106,7 @@ class SensorHealth:
         if live:
             values["rejected_share"] = math.fsum(r.rejected for r in live.values()) / len(live)
             values["consistency"] = _consistency(list(live.values()))
-            if not faults or config.names_channels:
+            if not faults:
                 problems += _misfits({n: r for n, r in live.items() if r.count >= _ENOUGH})
         for name, record in live.items():
             values[f"{name}/rejected_share"] = record.rejected

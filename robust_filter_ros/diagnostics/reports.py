@@ -7,7 +7,6 @@ from itertools import groupby
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.bank import Bank
 from robust_filter_ros.estimation.estimator import Estimator
 from robust_filter_ros.estimation.odometry import Publisher
 from robust_filter_ros.estimation.smoother import Smoothed, smooth
@@ -43,8 +42,7 @@ def smoothed(estimator: Estimator, publisher: Publisher, last: Snapshot) -> Iter
     outputs, now = [], estimator.first()
     for stamp, group in groupby(smooth(estimator, last), lambda step: step.stamp):
         steps = list(group)
-        now.bank = Bank(steps[0].x, steps[0].P, estimator.setup.registry, stamp, 0)
-        now.spread = None
+        now.bank, now.spread = steps[0].bank, None
         reported = _of_smoothed(estimator, reversed(steps))
         outputs.append(Output(publisher.estimate(now, stamp), reported, []))
     while outputs:

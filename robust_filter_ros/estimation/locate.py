@@ -1,7 +1,6 @@
 """Where measurements alone put the robot: robust multilateration, for any kind of sensor, and the
 test of whether several such fixes tell one story."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,10 +13,9 @@ from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.numerics.linalg import invert
 
 QUORUM = 3  # fixes that must agree
-_ROUND = 6_000_000_000  # ns for which a channel can join others in a fix
+_ROUND = 1_500_000_000  # ns for which a channel can join others in a fix
 _ITERATIONS = 30
 _CAUCHY_WIDTH = 2.4  # sigmas; 95% efficient on Gaussian noise
-_APART, _CLOSE_CALL = 1.0, 12.0  # m from which two solutions differ; squared sigmas
 _TYPICAL_SPEED = 1.0  # m/s, for ageing a range that is older than the others
 
 
@@ -28,7 +26,6 @@ class Fix(NamedTuple):
     x: Array
     P: Array
     inliers: int
-    rivals: list[tuple[Array, float]]  # other places that nearly do, and the odds of each
 
 
 class Track(NamedTuple):
@@ -79,8 +76,6 @@ def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | No
         width = np.maximum(np.median(np.abs(z), axis=1, keepdims=True), _CAUCHY_WIDTH)
         weighted = (J / (1 + (z / width) ** 2)[..., None]).transpose(0, 2, 1)
         information = weighted @ J + np.diag(prior)
-        # From far away all anchors lie in one direction, and a wide prior is lost in rounding.
-        information *= 1 + 1e-9 * np.eye(len(free))
         step = np.linalg.solve(information, weighted @ z[..., None] + (gap * prior)[..., None])
         moved = states.copy()
         moved[:, free] += share * step[..., 0]
@@ -91,19 +86,13 @@ def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | No
         share = np.where(gain[:, None] > 0, 1.0, 0.3 * share)
         if not (np.abs(gain) > 1e-2).any():
             break
-    losses = loss(z, gap, _CAUCHY_WIDTH)
-    best, *others = losses.argsort()
+    best = loss(z, gap, _CAUCHY_WIDTH).argmin()
     inliers = int((np.abs(z[best]) < GATE).sum())
     if inliers < max(whole.needed, len(sigma) / 2):
         return None
     P = np.zeros((len(mean), len(mean)))
     P[np.ix_(free, free)] = invert(information[best])[0]
-    places = [(states[best, :2], 1.0)]
-    for k in others:
-        is_new = all(math.dist(states[k, :2], place) > _APART for place, _ in places)
-        if is_new and losses[k] < losses[best] + _CLOSE_CALL:
-            places.append((states[k, :2], math.exp(0.5 * (losses[best] - losses[k]))))
-    return Fix(whole.stamp, states[best], P, inliers, places[1:])
+    return Fix(whole.stamp, states[best], P, inliers)
 
 
 def agreement(fixes: Sequence[Fix], max_speed: float, acceleration: float) -> Track | None:

@@ -8,18 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from robust_filter_ros.estimation.bank import NONE, Bank
+from robust_filter_ros.estimation.bank import Bank
 from robust_filter_ros.estimation.locate import Fix
-from robust_filter_ros.estimation.verdict import Verdict
-from robust_filter_ros.models.faults import NOBODY, SOMEBODY, WHEELS, Doubt
 from robust_filter_ros.models.inertial import INCREMENT_SIZE, ImuSample
-from robust_filter_ros.models.measurement import Locating, Measurement
-from robust_filter_ros.models.state import VELOCITY
+from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.numerics.jit import Array
 
 NEVER = -(1 << 62)  # a stamp before any other
-OUTAGE = 5_000_000_000  # ns
-_SETTLING = 4_000_000_000  # ns
+NONE = -1  # in place of a source
 _RECENT = 33  # measurements kept of a locating sensor
 
 
@@ -33,9 +29,8 @@ class Record:
     memory: Any = None  # its own
     recent: deque[Locating] = field(default_factory=lambda: deque(maxlen=_RECENT))
     rule_memory: Any = None
-    pool: tuple[Measurement, ...] = ()  # that wait to be fused as one
-    fused: tuple[Measurement, Verdict] | None = None  # the last that was, if it pools
-    leapt: int = NEVER  # when it was last asked for leaps
+    surprise: float = 0.0  # log-odds by which it has lately fitted worse than is usual
+    branched: int = NEVER  # when it last led to new hypotheses
     fault: float = 0.0  # the probability that it is at fault
     misfit: float = 0.0  # the share of its recent channels that were distrusted
     miss: float = 0.0  # m; the size of their residuals
@@ -73,18 +68,19 @@ class Snapshot:
     is_still: bool = False  # according to that
     loosening: float = 0.0  # s of change of speed and turn that the next arc is owed
 
+    moving: float = 0.0  # s for which the platform has moved
     supported: int = NEVER  # when a locating sensor last agreed with the estimate
-    resumed: int = NEVER  # and when one first did, at the start or after an outage
-    lost_track: int = NEVER  # the last time before that outage
+    resumed: int = NEVER  # and when one first did, after an outage
     contradicted: int = NEVER  # and when one last did not
     doubted: int = NEVER  # the first time that one did not, since `supported`
-    spread: Any = None  # the publisher's, until the bank changes
-    # How the published frame is turned and shifted, so that dead reckoning never jumps.
-    seam: tuple[float, complex] = (0.0, 0j)
-    reckoned: complex | None = None  # the leader's place before this step corrected it
+    spread: tuple[Array, Array, float] | None = None  # the publisher's, until the bank changes
 
-    relocated: int = 0  # the history of the latest relocation that has led
+    relocated: float = 0.0  # the step of the latest relocation that has led
     relocations: int = 0
+    jolting: float = -math.inf  # the latest JOLTED of a leader that trusted the positions
+    jolted: float = -math.inf  # the same, when a locating sensor last agreed
+    leap: complex = 0j  # east and north, of the last large one that a new leader made
+    leapt: int = NEVER
     notice: str = ""  # the latest thing that the user should hear of
     announced: int = 0  # how many there have been
     winners: tuple[int, ...] = ()  # for the smoother: the leader each time that a pose was set
@@ -103,6 +99,14 @@ class Snapshot:
         for record in self.records:
             record.rule_memory = None
 
+    def is_live(self, source: int) -> bool:
+        return self.stamp < self.records[source].expiry or bool(
+            self.imu and self.imu.source == source
+        )
+
+    def is_alone(self, source: int) -> bool:
+        return not any(self.is_live(other) for other in range(len(self.records)) if other != source)
+
     def steering(self, stamp: int) -> int:
         """The wheels, if they still report at `stamp`; else NONE."""
         return (
@@ -110,23 +114,6 @@ class Snapshot:
             if self.wheels != NONE and stamp < self.records[self.wheels].expiry
             else NONE
         )
-
-    def doubt(self, source: int) -> Doubt:
-        assert self.bank
-        standing, is_doubted = self.supported - self.resumed, self.doubted > self.supported
-        # A place that has only just been taken up does not show where the platform can be.
-        age = self.stamp - (self.supported if standing > _SETTLING else self.lost_track)
-        # A sensor does not insist while it is silent.
-        is_insisting = is_doubted and self.stamp - self.contradicted <= OUTAGE
-        begun = self.doubted if is_insisting else self.stamp
-        spans = (age, (begun - self.supported) * is_doubted, self.stamp - begun, standing)
-        witnesses = WHEELS if self.steering(self.stamp) != NONE else SOMEBODY
-        others = [record for record in self.records if record is not self.records[source]]
-        if self.bank.rows["coasts"][0] and all(self.stamp >= other.expiry for other in others):
-            witnesses = NOBODY
-        speed = math.hypot(*self.bank.x[0, VELOCITY : VELOCITY + 2].tolist())
-        seconds = (1e-9 * span for span in spans)
-        return Doubt._make((*seconds, self.records[source].misfit, witnesses, speed))
 
     @property
     def is_lost(self) -> bool:

@@ -5,12 +5,11 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.estimation.locate import QUORUM, Fix, agreement, latest_round, locate
+from robust_filter_ros.estimation.locate import QUORUM, agreement, latest_round, locate
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
-    PACE,
     POSITION,
     SIGMA,
     TILT_SIGMA,
@@ -55,7 +54,7 @@ class Starter:
         x[entries], P[np.ix_(entries, entries)] = pose, covariance + _EXACT * np.eye(6)
         return x, P
 
-    def from_fixes(self, now: Snapshot, source: int) -> Fix | None:
+    def from_fixes(self, now: Snapshot, source: int) -> tuple[Array, Array] | None:
         """Adds the source's latest position to the candidates. The start, once they agree."""
         if now.stamp - now.located < _SPACING:
             return None
@@ -76,5 +75,5 @@ class Starter:
             track.velocity,
             track.variance,
         )
-        mean[PACE : PACE + 2] = track.velocity
-        return locate(parts, mean, variances) or fix  # with a velocity, latency matters
+        fix = locate(parts, mean, variances) or fix  # with a velocity, latency matters
+        return fix.x, fix.P

@@ -50,7 +50,7 @@ def _solve(measurement: Locating, near: Array, height: Sequence[float]) -> Array
     whiten = np.linalg.inv(np.linalg.cholesky(measurement.noise))
     prior = np.array([0, 0, 1 / height[1]])
     if isinstance(measurement, Pseudoranges):  # each system's clock is projected out
-        clocks = whiten @ np.equal.outer(measurement.systems, np.unique(measurement.systems))
+        clocks = whiten @ np.equal.outer(measurement.offsets, np.unique(measurement.offsets))
         whiten = whiten - clocks @ np.linalg.pinv(clocks) @ whiten
         prior[2] = 0
 

@@ -31,7 +31,6 @@ from robust_filter_ros.models.state import (
     TILT_SIGMA,
     VELOCITY,
     YAW,
-    YAW_ACCELERATION,
     YAW_RATE,
 )
 from robust_filter_ros.numerics.jit import Array, kernel, subroutine
@@ -52,8 +51,7 @@ VIBRATION, WEIGHT, PERIOD, AGE, ACCEL_NOISE, GYRO_NOISE = range(24, 30)
 FORCE_STEP, RATE_STEP, STALE, FRESHNESS = range(30, 34)
 INCREMENT_SIZE = 34
 
-_MEAN_TIME, _FRESHNESS_TIME, LONGEST_STALE = 0.3, 5.0, 0.5  # s
-_SHORTEST_MEAN = 0.01  # s; a shorter step still has a whole sample's noise, and no more
+_MEAN_TIME, _FRESHNESS_TIME, _LONGEST_STALE = 0.3, 20.0, 0.5  # s
 _SAME_STEP = 0.02  # a share
 _SMOOTH_TIME = 0.05  # s over which one sample stands for the motion
 
@@ -110,10 +108,10 @@ def _note_staleness(increment: Array, force_step: float, rate_step: float, perio
     simulated IMU may never show any, and is not suspected."""
     is_stale = abs(force_step - increment[FORCE_STEP]) <= _SAME_STEP * force_step
     is_stale = is_stale and abs(rate_step - increment[RATE_STEP]) <= _SAME_STEP * rate_step
-    if not increment[STALE]:
-        gain = min(period / _FRESHNESS_TIME, 1.0)
-        increment[FRESHNESS] += gain * (1 - is_stale - increment[FRESHNESS])
-    stale = min(increment[STALE] + period, LONGEST_STALE)
+    increment[FRESHNESS] += min(period / _FRESHNESS_TIME, 1.0) * (
+        1 - is_stale - increment[FRESHNESS]
+    )
+    stale = min(increment[STALE] + period, _LONGEST_STALE)
     increment[STALE] = stale if is_stale and increment[FRESHNESS] > 0.7 else 0.0
     increment[FORCE_STEP], increment[RATE_STEP] = force_step, rate_step
 
@@ -186,29 +184,18 @@ def strapdown(x: Array, increment: Array, is_parked: bool) -> tuple[Triple, Trip
         x[VELOCITY + i] += gain[i]
     x[POSITION + 2] -= 0.5 * GRAVITY * dt * dt
     x[VELOCITY + 2] -= GRAVITY * dt
+    forward = push[0] - GRAVITY * dt * base[0][2]
+    x[ACCELERATION] += (forward - dt * x[ACCELERATION]) / (dt + _SMOOTH_TIME)
     place(x, ATTITUDE, compose(turn, attitude))
-    # The rate is the step's mean carried on to its end, which is less noisy than one sample.
-    spin = x[YAW_ACCELERATION]
-    mean = dot(base[2], turn) / dt if dt else x[YAW_RATE]
-    spin += (mean - x[YAW_RATE] - 0.5 * dt * spin) / (dt + _SMOOTH_TIME)
-    x[YAW_RATE], x[YAW_ACCELERATION] = mean + 0.5 * dt * spin, spin
-    for i in range(2):
-        x[ACCELERATION + i] += (gain[i] - dt * x[ACCELERATION + i]) / (dt + _SMOOTH_TIME)
+    x[YAW_RATE] = along(imu, unbiased(x, increment, RATE, GYRO_BIAS, 1.0))[2]
     return gain, turn
 
 
 @subroutine
 def strapdown_step(
-    x: Array,
-    F: Array,
-    Q: Array,
-    increment: Array,
-    noise: float,
-    scaling: tuple[float, float],
-    is_parked: bool,
+    x: Array, F: Array, Q: Array, increment: Array, noise: float, is_parked: bool
 ) -> None:
-    """`strapdown`, and F and Q. `noise` multiplies the IMU's. Errors of
-    scale and alignment add the shares `scaling` of the acceleration and of the rate to it."""
+    """`strapdown`, and the core's rows of F and Q. `noise` multiplies the IMU's."""
     dt, base, imu = increment[SPAN], axes(triple(x, ATTITUDE)), mounting(x)
     gain, turn = strapdown(x, increment, is_parked)
     for j, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
@@ -221,9 +208,7 @@ def strapdown_step(
         _put(F, ATTITUDE, MOUNTING + j, cross(base[1 + j], turn))
     # The scatter from sample to sample shows when there is more vibration than was stated.
     accel = max((noise * increment[ACCEL_NOISE]) ** 2, increment[FORCE_SCATTER] * increment[PERIOD])
-    swift = (gain[0], gain[1], gain[2] - GRAVITY * dt)
-    accel += dot(swift, swift) * (scaling[0] / max(dt, 1e-9)) ** 2
-    gyro = gyro_density(increment, noise) + dot(turn, turn) * (scaling[1] / max(dt, 1e-9)) ** 2
+    gyro = max((noise * increment[GYRO_NOISE]) ** 2, increment[RATE_SCATTER] * increment[PERIOD])
     for i in range(3):
         p, v = POSITION + i, VELOCITY + i
         for j in range(ATTITUDE, IMU_END):
@@ -238,22 +223,7 @@ def strapdown_step(
         for j in range(GYRO_BIAS, IMU_END):
             F[YAW, j] = 0.0
     F[YAW_RATE, YAW_RATE], F[YAW_RATE, GYRO_BIAS + 2] = 0.0, -1.0
-    Q[YAW_RATE, YAW_RATE] = gyro / max(dt, _SHORTEST_MEAN)
-
-
-@subroutine
-def gyro_density(increment: Array, noise: float) -> float:
-    """The variance that a second adds to an angle. `noise` multiplies the stated."""
-    return max((noise * increment[GYRO_NOISE]) ** 2, increment[RATE_SCATTER] * increment[PERIOD])
-
-
-@subroutine
-def read_gyro(x: Array, F: Array, Q: Array, increment: Array, noise: float) -> None:
-    """Sets the yaw rate to the gyro's mean, with F and Q. The base is taken to be level."""
-    dt = max(increment[SPAN], 1e-9)
-    x[YAW_RATE] = increment[TURN + 2] / dt - x[GYRO_BIAS + 2]
-    F[YAW_RATE, YAW_RATE], F[YAW_RATE, GYRO_BIAS + 2] = 0.0, -1.0
-    Q[YAW_RATE, YAW_RATE] = gyro_density(increment, noise) / max(dt, _SHORTEST_MEAN)
+    Q[YAW_RATE, YAW_RATE] = gyro / min(max(increment[PERIOD], 0.005), 0.02)
 
 
 @subroutine
@@ -262,15 +232,14 @@ def _put(F: Array, row: int, column: int, values: Triple) -> None:
 
 
 @subroutine
-def level(x: Array, F: Array, Q: Array, increment: Array, acceleration: float) -> None:
-    """Takes roll and pitch from gravity, in place, with F and Q. They are wrong by as much as the
-    platform is accelerating, which may be by about `acceleration`."""
+def level(x: Array, F: Array, Q: Array, increment: Array) -> None:
+    """Takes roll and pitch from gravity, in place, with the core's rows of F and Q."""
     force, yaw = in_base(x, increment, MEAN_FORCE, ACCEL_BIAS), yaw_of(triple(x, ATTITUDE))
     roll = math.atan2(force[1], force[2])
     pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
     tilt = compose((0.0, pitch, 0.0), (roll, 0.0, 0.0))
     place(x, ATTITUDE, compose((0.0, 0.0, yaw), tilt))
     for i in (ATTITUDE, ATTITUDE + 1):
-        F[i, i], Q[i, i] = 0.0, TILT_SIGMA**2 + (acceleration / GRAVITY) ** 2
+        F[i, i], Q[i, i] = 0.0, TILT_SIGMA**2
     # It is the IMU that was levelled: the base is off by the error of the mounting's pitch.
     F[ATTITUDE, MOUNTING], F[ATTITUDE + 1, MOUNTING] = math.sin(yaw), -math.cos(yaw)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.models.rotation import Triple, cross, place, rotate, triple, wrap, yaw_of
+from robust_filter_ros.models.rotation import Triple, cross, rotate, triple, wrap, yaw_of
 from robust_filter_ros.models.state import (
     ACCELERATION,
     ATTITUDE,
@@ -38,7 +38,7 @@ def packed(motion: Motion) -> Array:
 
 @subroutine
 def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agility: float) -> None:
-    """Moves the state in place when no sensor feels the motion, with F and Q."""
+    """Moves the state in place when no sensor feels the motion, with the core's rows of F and Q."""
     for axis in range(3):
         noise = motion[CLIMB_NOISE] if axis == HEIGHT else motion[ACCELERATION_NOISE]
         _revert(x, F, Q, axis, dt, agility * noise, agility**2 * motion[VELOCITY_TIME])
@@ -105,7 +105,6 @@ def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
     step, turned = velocity * half_turn * dt, velocity * half_turn**2
     x[POSITION], x[POSITION + 1] = x[POSITION] + step.real, x[POSITION + 1] + step.imag
     x[VELOCITY], x[VELOCITY + 1] = turned.real, turned.imag
-    x[ACCELERATION], x[ACCELERATION + 1] = -x[YAW_RATE] * turned.imag, x[YAW_RATE] * turned.real
     for i in (POSITION, POSITION + 1):
         Q[i, i] = motion[SIDE_SLIP_SIGMA] ** 2 * abs(step)
 
@@ -113,8 +112,7 @@ def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
 @subroutine
 def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
     """Sets the attitude in place. Nothing here feels roll and pitch, so they are level, roughly."""
-    x[YAW] = wrap(yaw)
-    place(x, ACCELERATION, (0.0, 0.0, 0.0))
+    x[YAW], x[ACCELERATION] = wrap(yaw), 0.0
     for i in (ATTITUDE, ATTITUDE + 1):
         x[i], F[i, i], Q[i, i] = 0.0, 0.0, TILT_SIGMA**2
 

@@ -30,12 +30,6 @@ class Config:
     """Checked parameters. Build one with `make_config` or `load_config`."""
 
     filter: str = setting(str, "auto", "The update rule. It can be changed while the node runs.")
-    screen: bool = setting(
-        bool,
-        True,
-        "Allow for lasting faults of the sensors. If false, the filter alone judges each "
-        "measurement, as in the papers. It is the default of every sensor's `screen`.",
-    )
     platform: str = setting(
         str, "ground_robot", "Sets the defaults of `motion.*`.", choices=tuple(PLATFORMS)
     )
@@ -119,12 +113,11 @@ def make_config(parameters: Mapping[str, Any]) -> Config:
         if name not in (*_GROUPS, *names):
             raise unknown("parameter group", name, (*_GROUPS, *names))
     motion = parse_settings(Motion, groups.get("motion", {}), "motion.")
-    screen = {"screen": top.get("screen", Config.screen)}
     config = Config(
         **top,
         motion=replace(PLATFORMS[top.get("platform", Config.platform)], **motion),
         recovery=Recovery(**parse_settings(Recovery, groups.get("recovery", {}), "recovery.")),
-        sensor={name: _make_sensor(name, screen | groups.get(name, {})) for name in names},
+        sensor={name: _make_sensor(name, groups.get(name, {})) for name in names},
         filter_options=_checked_filter_options(groups.get("filter_options", {})),
         parameters=flat,
     )
@@ -172,7 +165,7 @@ def _checked_frames(given: Mapping[str, Any]) -> dict[str, str]:
 def _checked_sensor_names(names: tuple[str, ...]) -> tuple[str, ...]:
     if not 1 <= len(names) <= MAX_SENSORS:
         raise InputError(f"sensors must list 1 to {MAX_SENSORS} names, not {len(names)}")
-    taken = {*_GROUPS, *_OWNED_BY_ROS, *settings_of(Config)} - {"screen"}
+    taken = {*_GROUPS, *_OWNED_BY_ROS, *settings_of(Config)}
     for name in names:
         if name in taken or not re.fullmatch(r"[\w-]+", name):
             raise InputError(

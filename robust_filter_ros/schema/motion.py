@@ -62,7 +62,6 @@ PLATFORMS = {
     "marine": replace(
         _GROUND_ROBOT,
         max_speed=15.0,
-        acceleration_noise=0.12,
         velocity_time=120.0,
         climb_noise=0.2,
         turn_noise=0.2,

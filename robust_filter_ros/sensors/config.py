@@ -30,8 +30,7 @@ class SensorConfig:
     locates: ClassVar[bool] = False  # whether it alone can place the robot
     # Among equal stamps the motion comes first, then what it is compared with. The first sensor in
     # this order is also the one from whose stamps latencies are counted, if it feels the motion.
-    order: ClassVar[int] = 3
-    names_channels: ClassVar[bool] = False  # whether a warning should say which one is wrong
+    order: ClassVar[int] = 2
     learns: ClassVar[tuple[str, ...]] = ()  # the names that `fixed` may hold
     filter_defaults: ClassVar[dict[str, dict[str, float]]] = {}  # what its physics tells a filter
 
@@ -40,7 +39,7 @@ class SensorConfig:
     topic: str = setting(str, "", "Topic to read. Its type is found from the graph or the bag.")
     filter: str = setting(str, "", "This sensor's own filter; empty for the common one.")
     screen: bool = setting(
-        bool, True, "Allow for lasting faults of this sensor. Unset, it is the top-level `screen`."
+        bool, True, "Allow for lasting faults of this sensor. If false, only its filter judges it."
     )
     fixed: tuple[str, ...] | None = setting(
         str, None, "Names of the calibration values that must not be learnt.", length=0

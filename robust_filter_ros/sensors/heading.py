@@ -1,6 +1,7 @@
 """Headings from a dual-antenna receiver or a compass, and whole orientations from other sensors."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,10 @@ import numpy as np
 from transforms3d.euler import mat2euler
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.relocation import rate_to_win_after
-from robust_filter_ros.models.faults import Onset, Transition
+from robust_filter_ros.models.faults import Change, Situation, rate_to_win_after
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.rotation import axes, compose, from_matrix, triple, wrap, yaw_of
+from robust_filter_ros.models.rotation import compose, from_matrix, triple, wrap, yaw_of
 from robust_filter_ros.models.state import ATTITUDE, YAW, YAW_RATE, Nuisance
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive, setting
@@ -21,7 +21,6 @@ from robust_filter_ros.sensors.gated import Gated
 from robust_filter_ros.sensors.mounting import Mount, rotation_of
 from robust_filter_ros.sensors.sensor import Reading, Rig, Sensor
 
-_SOME_TURN, _ANY_TURN = 0.55, 1.5  # rad
 _CAUSE = "its heading contradicts the other sensors; is there iron, a current or a wrong fix?"
 
 
@@ -59,23 +58,16 @@ class Heading(Measurement):
     bias: int
     latency: int
 
-    pools = True
-
     def linearise(self, states: Array, e: Array, H: Array) -> None:
-        _linearise(states, e, H, self.value[0], self.bias, self.latency, self.age)
+        _linearise(states, e, H, self.value[0], self.bias, self.latency)
 
 
 @kernel
-def _linearise(
-    states: Array, e: Array, H: Array, value: float, bias: int, latency: int, age: float
-) -> None:
+def _linearise(states: Array, e: Array, H: Array, value: float, bias: int, latency: int) -> None:
     for k, x in enumerate(states):
-        (east, north, up), ago = axes(triple(x, ATTITUDE))[0], x[latency] + age
-        e[k, 0] = wrap(value - math.atan2(north, east) - x[bias] + ago * x[YAW_RATE])
-        lean = -up / max(east * east + north * north, 1e-6)
-        H[k, 0, ATTITUDE], H[k, 0, ATTITUDE + 1] = lean * east, lean * north
+        e[k, 0] = wrap(value - yaw_of(triple(x, ATTITUDE)) - x[bias] + x[latency] * x[YAW_RATE])
         H[k, 0, YAW] = H[k, 0, bias] = 1.0
-        H[k, 0, latency], H[k, 0, YAW_RATE] = -x[YAW_RATE], -ago
+        H[k, 0, latency], H[k, 0, YAW_RATE] = -x[YAW_RATE], -x[latency]
 
 
 @dataclass
@@ -90,28 +82,14 @@ class Orientation(Measurement):
 class Compass(Gated):
     """A source whose last channel is the yaw."""
 
-    is_angle = True
+    def watch(self, rig: Rig, is_screened: bool) -> None:
+        self.gate(_CAUSE, is_screened)
+        rig.has_compass, self._patience = True, PRIORS.unexplained * rig.recovery.delay
 
-    def watch(self, rig: Rig, is_screened: bool, channels: int) -> None:
-        self.rig, rig.has_compass = rig, True
-        if not (gated := self.gate(_CAUSE, is_screened, channels)):
-            return
-        chain, yaw = gated[0], {int(self._offsets[-1]): _ANY_TURN}
-        # It may have been wrong from the start, and have turned the estimate with it.
-        turned = chain.mode(_CAUSE)
-        for turn in (0.0, 0.5 * math.pi, -0.5 * math.pi, math.pi):
-            wrong = Transition([chain.sound], turned, PRIORS.misturn_rate / 4, widened=yaw)
-            chain.allow(
-                wrong._replace(turn=turn, turn_sigma=_SOME_TURN, at_start=PRIORS.misconfigured)
-            )
-        ends = Transition([turned], chain.sound, PRIORS.misturn_rate, Onset.SUDDEN, list(yaw))
-        chain.allow(ends)
-        # Or it is right, and the heading is astray.
-        rate = rate_to_win_after(PRIORS.unexplained * rig.recovery.delay)
-        origins, cleared = [chain.sound, gated[1]], self._offsets.tolist()
-        chain.allow(
-            Transition(origins, chain.sound, rate, Onset.SUDDEN, cleared, turn_sigma=_ANY_TURN)
-        )
+    def changes(self, situation: Situation) -> Iterable[Change]:
+        yield from super().changes(situation)
+        rate = rate_to_win_after(self._patience)
+        yield Change(self.index, rate, (), turn=situation.residual[-1])
 
 
 class Orientations(Compass):
@@ -119,7 +97,7 @@ class Orientations(Compass):
 
     def __init__(self, config: SensorConfig, rig: Rig) -> None:
         super().__init__(config.name, rig.registry)
-        self.watch(rig, config.screen, 3)
+        self.watch(rig, config.screen)
 
     def measurement(self, stamp: int, rotation: Array, noise: Array, mount: Mount) -> Orientation:
         attitude = np.array(compose(rotation, -from_matrix(mount.rotation)))
@@ -133,7 +111,7 @@ class HeadingSensor(Sensor[HeadingConfig], Compass):
 
     def __init__(self, config: HeadingConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self.watch(rig, config.screen, 1)
+        self.watch(rig, config.screen)
         prior = Nuisance.stationary(PRIORS.heading_offset, PRIORS.calibration_time)
         self._bias = self.learn("heading_offset", prior, config.heading_offset)
         self._latency = self.learn_latency()

@@ -1,32 +1,32 @@
 """Accelerations, rates and, when asked for, orientation."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.bank import NONE
+from robust_filter_ros.estimation.bank import INERTIAL
 from robust_filter_ros.estimation.platform import jolt
-from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.models.faults import SPEED, STAY, TURNING, Transition
+from robust_filter_ros.estimation.snapshot import NONE, Snapshot
+from robust_filter_ros.models.faults import EVERY_KIND, Change, Situation
 from robust_filter_ros.models.inertial import (
     ACCEL_BIAS,
-    FORCE_SCATTER,
     GRAVITY,
     GYRO_BIAS,
-    IMU_END,
     MEAN_FORCE,
     MEAN_RATE,
     MOUNTING,
-    PERIOD,
     ImuSample,
 )
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import (
     ATTITUDE,
+    CLIMB,
+    UNKNOWN_YAW_VARIANCE,
     YAW,
     YAW_RATE,
     Nuisance,
@@ -48,7 +48,7 @@ _MAX_TILT = 45.0  # degrees at start, beyond which the mounting is probably wron
 _ORIENTATION_PERIOD = 200_000_000  # ns; an IMU's own filter is not news at every sample
 _KNOCK_TURN, _ANY_RATE = 0.05, 0.5  # rad; rad/s
 _KNOWN_SPEED = 0.5  # m/s of spread; an estimate that is still settling shows no acceleration
-_FAR_OFF = 2.0  # times a calibration's usual size
+_FAR_OFF = 5.0  # times a calibration's usual size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,19 +80,21 @@ class ImuSensor(Sensor[ImuConfig]):
     """Imu. It drives the prediction, and is judged by what that makes of the other sensors."""
 
     config_type = ImuConfig
+    drives = True
 
     def __init__(self, config: ImuConfig, rig: Rig) -> None:
         super().__init__(config, rig)
         self._force, self._samples = np.zeros(3), 0  # until gravity has been checked
         self._devices: dict[str, tuple[Mount, Array]] = {}
         self._audit, self._orientation_slot = ImuAudit(self.name), -1
-        self._declare_states()
         self._orientations = Orientations(config, rig) if config.use_orientation else None
-        self._stepped: dict[int, tuple[range, float]] = {}  # by mode: the states, and a large size
+        self._declare_states()
+        self._noisy = self._broken = None
         if config.screen:
-            self._declare_faults()
             if self.may_learn("noise"):
-                self.allow_more_noise()
+                self._noisy = self.declare("", PRIORS.noisy_duration, noise=PRIORS.noisy_ratio)
+            cause = "it contradicts the other sensors, and is left out; check its axes and units"
+            self._broken = self.declare(cause, PRIORS.imu_duration, ignored=EVERY_KIND)
 
     def _declare_states(self) -> None:
         """Several IMUs take turns in the same states, with the first one's priors."""
@@ -108,49 +110,34 @@ class ImuSensor(Sensor[ImuConfig]):
             axle = Nuisance(PRIORS.axle * rig.motion.side_slip_sigma * learns_mounting)
             first = rig.layout.reserve([accel] * 3 + [gyro] * 3 + [mounting] * 2 + [axle])
             assert first == ACCEL_BIAS
-            rig.layout.calibrations += range(MOUNTING, IMU_END)
         for i, axis in enumerate("xyz" if self.may_learn("gyro_bias") else ""):
             given = config.gyro_bias[i] if config.gyro_bias else 0.0
             self._calibrations[f"gyro_bias_{axis}"] = Calibration(GYRO_BIAS + i, given)
         for i, angle in enumerate(("pitch", "yaw") if learns_mounting else ()):
             self._calibrations[f"mounting_{angle}"] = Calibration(MOUNTING + i)
 
-    def _declare_faults(self) -> None:
-        config, chain, shove = self.config, self.chain(), jolt(self.rig.motion)
-        biases = [(ACCEL_BIAS, PRIORS.accel_step, config.accel_bias_sigma, "accelerometer")]
+    def changes(self, situation: Situation) -> Iterable[Change]:
+        index, knock = self.index, jolt(self.rig.motion)
+        if self._broken is None or self._broken in situation.modes:
+            return
+        knock |= {CLIMB: max(knock.values()) / 2} | {ATTITUDE + i: _KNOCK_TURN for i in range(3)}
+        yield Change(index, PRIORS.knock_rate, widened=knock)
+        # If it is the IMU, its gyro has spoilt the heading, and the wheels were blamed unjustly.
+        misturn = min(
+            4 * _KNOCK_TURN + abs(situation.state[YAW_RATE]) / 2, UNKNOWN_YAW_VARIANCE**0.5
+        )
+        registry = self.rig.registry
+        others = [i for i in situation.modes if registry.sources[registry.modes[i].source].drives]
+        spoilt = knock | {YAW: misturn, YAW_RATE: _ANY_RATE}
+        yield Change(
+            index, PRIORS.broken_rate, (self._broken,), spoilt, cleared=(YAW_RATE,), ended=others
+        )
+        if self._noisy is not None and self._noisy not in situation.modes:
+            slight = {state: sigma / 4 for state, sigma in knock.items()}
+            yield Change(index, PRIORS.noisy_rate, (self._noisy,), slight)
         if self.may_learn("gyro_bias"):
-            biases.append((GYRO_BIAS, PRIORS.gyro_step, config.gyro_bias_sigma, "gyro"))
-        steps = {}
-        for first, size, usual, name in biases:
-            mode = chain.mode(f"its {name}'s bias has stepped; is it warm, clipping or damaged?")
-            self._stepped[mode] = range(first, first + 3), _FAR_OFF * usual
-            steps[mode] = dict.fromkeys(range(first, first + 3), size)
-        heeded = [chain.sound, *steps]
-        for mode, step in steps.items():
-            chain.allow(Transition([chain.sound], mode, PRIORS.bias_step_rate, widened=step))
-            chain.allow(Transition([mode], mode, PRIORS.jump_again_rate, widened=step))
-        knock = shove | dict.fromkeys(range(ATTITUDE, ATTITUDE + 3), _KNOCK_TURN)
-        chain.allow(Transition(heeded, STAY, PRIORS.knock_rate, widened=knock))
-
-        cause = "its acceleration contradicts the other sensors, and is left out; check its axes"
-        numb = chain.mode(cause, ignored=SPEED)
-        cause = "it contradicts the other sensors, and is left out; check its axes and units"
-        broken = chain.mode(cause, ignored=SPEED | TURNING)
-        chain.allow(Transition(heeded, numb, PRIORS.broken_rate, widened=shove))
-        spoilt = shove | {YAW: 4 * _KNOCK_TURN, YAW_RATE: _ANY_RATE}
-        breaks = Transition([*heeded, numb], broken, PRIORS.broken_rate, widened=spoilt)
-        if self.rig.is_located:  # with wheels alone against it, a gyro is the likelier to be right
-            chain.allow(breaks._replace(cleared=(YAW_RATE,)))
-        chain.allow(Transition([broken], chain.sound, 1 / PRIORS.broken_duration))
-        chain.allow(Transition([*steps, numb], chain.sound, 1 / PRIORS.noisy_duration))
-
-    def measured_noise(self, now: Snapshot) -> float:
-        vibration = now.increment[FORCE_SCATTER] * now.increment[PERIOD]
-        return max(math.sqrt(vibration) / self.config.accel_noise, 1.0)
-
-    def is_evident(self, mode: int, x: Array) -> bool:
-        states, large = self._stepped.get(mode, (range(0), 0.0))
-        return not states or math.hypot(*x[states.start : states.stop].tolist()) > large
+            step = {GYRO_BIAS + i: _FAR_OFF * self.config.gyro_bias_sigma for i in range(3)}
+            yield Change(index, PRIORS.recalibration_rate, widened=step | {YAW: _KNOCK_TURN})
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         a, w, frame = message.linear_acceleration, message.angular_velocity, message.header.frame_id
@@ -194,7 +181,7 @@ class ImuSensor(Sensor[ImuConfig]):
         force = complex(felt[MEAN_FORCE], felt[MEAN_FORCE + 1])
         if estimate.twist_covariance[0, 0] < _KNOWN_SPEED**2:
             self._audit.add_force(1e-9 * now.stamp, force, twist[0], twist[5])
-        if now.bank and not now.bank.rows["felt"][0]:  # or the estimate's turning is the gyro's
+        if now.bank and not now.bank.table[0, INERTIAL]:  # or the estimate's turning is the gyro's
             self._audit.add_rate(felt[MEAN_RATE + 2], twist[5])
         if finding := self._audit.finding():
             self.warn("axes", finding, grave=True)
@@ -204,13 +191,7 @@ class ImuSensor(Sensor[ImuConfig]):
 
     def _device(self, frame: str) -> tuple[Mount, Array]:
         mount, config = self.mount(frame), self.config
-        device = np.array(
-            [
-                *mount.lever,
-                config.accel_noise * PRIORS.quiet_ratio,
-                config.gyro_noise * PRIORS.quiet_ratio,
-            ]
-        )
+        device = np.array([*mount.lever, config.accel_noise, config.gyro_noise])
         self._devices = {frame: (mount, device)}
         return mount, device
 

@@ -14,7 +14,7 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.estimator import Event
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.filters.checks import is_positive_definite
-from robust_filter_ros.models.faults import STAY, Registry, Source, Transition
+from robust_filter_ros.models.faults import Registry, Source
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import ZERO, Layout, Nuisance
 from robust_filter_ros.numerics.jit import Array
@@ -46,14 +46,10 @@ class Rig:
     map_frame: str
     is_flat: bool  # whether the published poses have no height
     timekeeper: SensorConfig | None = None  # the sensor of motion from which latencies count
+    latencies: list[int] = field(default_factory=list)  # the locating sensors' states
     has_compass: bool = False
     floor: float = -math.inf  # the least z of the base
     notices: list[str] = field(default_factory=list)  # not yet given to the user
-
-    @property
-    def is_located(self) -> bool:
-        """Whether any sensor gives position, and so can settle a quarrel of IMU and wheels."""
-        return any(config.locates for config in self.configs.values())
 
 
 class Reading(NamedTuple):
@@ -107,10 +103,6 @@ class Sensor(Source, ABC, Generic[Settings]):
         """How far its noise from message to message exceeds the stated, apart from its modes."""
         return 1.0
 
-    def measured_noise(self, now: Snapshot) -> float:
-        """The factor by which the estimator has raised its noise by itself, which is no news."""
-        return 1.0
-
     def may_learn(self, name: str) -> bool:
         return name not in (self.config.fixed or ())
 
@@ -120,23 +112,7 @@ class Sensor(Source, ABC, Generic[Settings]):
             return ZERO
         state = self.rig.layout.reserve([prior])
         self._calibrations[name] = Calibration(state, given, gain)
-        self.rig.layout.calibrations.append(state)
         return state
-
-    def allow_more_noise(self) -> None:
-        """It may be noisier than stated, which is no fault."""
-        chain, rate = self.chain(), PRIORS.noisy_rate
-        noisy = chain.mode(noise=PRIORS.noisy_ratio)
-        chain.allow(Transition([chain.sound], noisy, rate, keeps_age=True))
-        chain.allow(Transition([noisy], chain.sound, 1 / PRIORS.noisy_duration, keeps_age=True))
-
-    def allow_recalibration(self, *steps: Mapping[int, float]) -> None:
-        """Each of `steps` holds the sigmas by which some learnt values may turn out to be off."""
-        if self.config.screen and (steps := tuple(step for step in steps if ZERO not in step)):
-            chain = self.chain()
-            for step in steps:
-                far_off = Transition([chain.sound], STAY, PRIORS.recalibration_rate, widened=step)
-                chain.allow(far_off._replace(at_start=PRIORS.misconfigured))
 
     def learn_latency(self) -> int:
         """The state for the latency of its stamps. Only a sensor of motion can reveal one."""
@@ -144,8 +120,8 @@ class Sensor(Source, ABC, Generic[Settings]):
         if timekeeper is None or timekeeper.order >= self.config.order:
             return ZERO
         state = self.learn("latency", Nuisance(PRIORS.latency))
-        if self.locates and state != ZERO:
-            self.rig.layout.latencies.append(state)
+        if self.locates:
+            self.rig.latencies.append(state)
         return state
 
     def header_stamp(self, message: Any) -> int | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import point_velocity
+from robust_filter_ros.models.state import ZERO, point_velocity
 from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
@@ -27,7 +27,6 @@ class VelocityConfig(SensorConfig):
         "geometry_msgs/msg/TwistWithCovarianceStamped",
         "geometry_msgs/msg/Vector3Stamped",
     )
-    order = 2
     learns = ("latency",)
     filter_defaults = {"auto": {"track_bias": False}}  # noqa: RUF012
 
@@ -42,19 +41,15 @@ class Velocity(Measurement):
     lever: Array
     latency: int
 
-    pools = True
-
     def linearise(self, states: Array, e: Array, H: Array) -> None:
-        _linearise(states, e, H, self.value, self.lever, self.latency, self.age)
+        _linearise(states, e, H, self.value, self.lever, self.latency)
 
 
 @kernel
-def _linearise(
-    states: Array, e: Array, H: Array, value: Array, lever: Array, latency: int, age: float
-) -> None:
+def _linearise(states: Array, e: Array, H: Array, value: Array, lever: Array, latency: int) -> None:
     J = np.zeros((3, states.shape[1]))
     for k, x in enumerate(states):
-        velocity = point_velocity(x, lever, latency, age, J)
+        velocity = point_velocity(x, lever, latency, J)
         for i in range(len(value)):
             e[k, i] = value[i] - velocity[i]
             for j in range(len(x)):
@@ -65,15 +60,15 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
     """TwistStamped, TwistWithCovarianceStamped or Vector3Stamped."""
 
     config_type = VelocityConfig
+    drives = True
 
     def __init__(self, config: VelocityConfig, rig: Rig) -> None:
         super().__init__(config, rig)
         self.gate(
-            "its velocity contradicts the other sensors; is it east, north, up?", config.screen, 3
+            "its velocity contradicts the other sensors; is it east, north, up?", config.screen
         )
-        self._latency = self.learn_latency()
-        # With no sensor of motion, the fixes' latency is counted from the velocity's stamps.
-        rig.timekeeper = rig.timekeeper or config
+        has_imu = rig.timekeeper is not None and not rig.timekeeper.order
+        self._latency = self.learn_latency() if has_imu else ZERO
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         twist = getattr(message, "twist", None)

@@ -108,7 +108,7 @@ def test_a_step_in_the_air_pressure_does_not_lift_the_robot():
     assert replay.height_error(3) < 1.2  # of 8 m; the positions themselves stray by 0.9
     assert "height contradicts" in replay.complaints("barometer", 11, 15)
     assert not replay.complaints("position")
-    assert replay.status["barometer"].values["fault_probability"] < 0.8
+    assert replay.status["barometer"].level == Level.OK
 
 
 def as_pose(message):

@@ -84,7 +84,7 @@ def test_rtk_that_returns_after_float_is_followed_within_2_s(aids):
     events = robot.stream("rtk", 0, 32, rtk) + robot.streams(aids, 0, 32)
     replay = Replay(localizer("rtk", *aids), events)
     assert replay.error(27) < 0.25
-    assert replay.blame("rtk", 27) < 0.1
+    assert replay.status["rtk"].level == Level.OK
 
 
 def test_ranges_that_return_overrule_a_vague_receiver_within_2_s():
@@ -141,7 +141,7 @@ def test_the_heading_holds_while_a_parked_gyro_warms():
     events += robot.streams(("wheels", "rtk"), 0, 60)
     replay = Replay(localizer("imu", "wheels", "rtk"), events, robot)
     yaws = [yaw_of(estimate) for _, estimate in replay.between(14, 60)]
-    assert np.ptp(yaws) < math.radians(5)  # the gyro alone turns by 26°
+    assert np.ptp(yaws) < math.radians(2)  # the gyro alone turns by 26°
     assert not any(replay.complaints(name) for name in replay.status)
 
 

@@ -41,6 +41,18 @@ def test_a_lone_receiver_that_is_far_off_does_not_steer_the_robot():
     assert replay.error(20) < 50  # going along with it would cost 100 m
 
 
+def test_good_wheels_outvote_a_receiver_that_sticks():
+    robot = Route(duration=120.0, **WINDING)
+
+    def fix(t):
+        return robot.gnss(t, robot.place(50) - robot.place(t) if 50 < t < 100 else 0.0, sigma=0.5)
+
+    events = robot.stream("gnss", 0, 115, fix) + robot.stream("wheels", 0, 115)
+    replay = Replay(localizer("gnss", "wheels", gnss__sigma=3.0), events, robot)
+    assert replay.error(50) < 20  # the fixes end 40 m behind
+    assert not replay.complaints("wheels")
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("heading", [0.9, 4.0], ids=["with the drift", "against it"])
 def test_a_cars_lone_receiver_is_followed_when_it_snaps_back(heading, seed):
@@ -65,24 +77,3 @@ def test_a_lone_sensor_that_scatters_is_mostly_ignored(axes, name):
     replay = Replay(localizer("position", platform="aerial", filter=name), events, robot)
     misses = [np.linalg.norm(e.pose[:3] - robot.place(t)) for t, e in replay.between(10, 13)]
     assert np.median(misses) < 6  # single poses still follow it; its errors average 25 m an axis
-
-
-def test_a_receiver_does_not_insist_while_it_is_silent():
-    robot = Route(**WINDING)
-
-    def fix(t):
-        return robot.gnss(t, (1700.0 * (30 <= t < 173), 0, 0))
-
-    events = robot.stream("gnss", 0, 50, fix) + robot.stream("gnss", 170, 180, fix)
-    events += robot.streams(["wheels"], 0, 180)
-    assert Replay(localizer("gnss", "wheels"), events, robot).error(169) < 100
-
-
-def test_insisting_on_one_place_earns_no_trust_for_another():
-    robot = Route(**WINDING)
-
-    def fix(t):
-        return robot.gnss(t, (40.0 * (t >= 30) + 3000.0 * (t >= 60), 0, 0))
-
-    events = robot.stream("gnss", 0, 165, fix) + robot.streams(["wheels"], 0, 165)
-    assert Replay(localizer("gnss", "wheels"), events, robot).error(60) < 100

@@ -37,7 +37,7 @@ def test_a_captured_filter_escapes_and_still_rejects_spikes(name, fault, aid):
         bad = shifted(robot, 30, 110, lambda t: t - 30)
     else:
         bad = shifted(robot, 70, 110, 80)
-    good = shifted(robot, 110, 145, lambda t: -60 * (t == 140))
+    good = shifted(robot, 110, 145, lambda t: 60 * (t == 140))
     events = robot.stream("gnss", 0, 30) + bad + good + robot.streams(aid, 0, 145)
     replay = Replay(localizer("gnss", *aid, filter=name), events)
     assert replay.error(130) < 4

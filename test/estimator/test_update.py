@@ -11,7 +11,8 @@ def test_a_doubtful_measurement_of_a_held_state_keeps_the_covariance_sound():
     P, H = np.eye(size), np.zeros((1, size))
     H[0, [0, held]] = 1.0
     doubt = np.array([[-5.0]])  # as from a rule that cannot tell whether it is an outlier
-    x, kept = np.zeros(size), np.eye(size)[held]
-    absorb(x, P, H @ P, np.ones(1), doubt, kept, np.empty((1, size)), np.empty(size))
+    holds = np.array([[held, 1.0, 1.0]])
+    x, pull = np.zeros(size), np.zeros((size, 1))
+    absorb(x, P, pull, False, H, H @ P, np.ones(1), doubt, holds, True)
     assert np.linalg.eigvalsh(P).min() > 0
     assert x[held] == 0 != x[0]

@@ -136,11 +136,7 @@ def test_clocks_and_topics_that_are_no_sensors(drive, tmp_path):
 def of_motion(drive, topic, build):
     """`build(stamp, x, y, yaw, speed)` at 5 Hz, beside the drive's fixes."""
     times = np.arange(0, 89, 0.2)
-    course = drive.course
-    rows = course.at(
-        times, np.c_[course.position[:, :2], course.angles[:, 0], course.own_velocity[:, 0]]
-    )
-    made = [(topic, build(stamp(t), *row), stamp(t)) for t, row in zip(times, rows)]
+    made = [(topic, build(stamp(t), *drive.motion(t)[:4]), stamp(t)) for t in times]
     return [*events_of(drive, "gnss"), *made]
 
 

@@ -39,7 +39,6 @@ IN_FILE = {
         ("localization", {"filter": "emorf", "use_sim_time": "false"}, ("emorf", False, "auto", 5)),
         ("localization", {"filter": "oikf_am", "config": "boat"}, ("oikf_am", False, "auto", 0)),
         ("localization", {}, ("chi2", True, "auto", 5)),  # what is unset does not override the file
-        ("localization", {"screen": "false"}, ("chi2", True, "auto", 5)),
         ("nav2", {}, ("chi2", True, "both", 5)),
         ("nav2", {"config": None}, ("auto", False, "both", 30)),
     ],
@@ -57,7 +56,7 @@ def generate_test_description(file, arguments, expected):
 
 
 class WhileRunning(unittest.TestCase):
-    def test_the_node_has_the_filter_and_the_clock(self, proc_output, arguments, expected):
+    def test_the_node_has_the_filter_and_the_clock(self, proc_output, expected):
         proc_output.assertWaitFor(f"ready: {expected[0]} on gnss", timeout=300)
         context = rclpy.Context()
         context.init(args=[])
@@ -65,12 +64,11 @@ class WhileRunning(unittest.TestCase):
         node = rclpy.create_node("asker", namespace=NAMESPACE, context=context)
         client = node.create_client(GetParameters, "robust_filter/get_parameters")
         assert client.wait_for_service(60)
-        names = ["filter", "use_sim_time", "tf", "frequency", "gnss.screen"]
+        names = ["filter", "use_sim_time", "tf", "frequency"]
         future = client.call_async(GetParameters.Request(names=names))
         executor = rclpy.executors.SingleThreadedExecutor(context=context)
         rclpy.spin_until_future_complete(node, future, executor, timeout_sec=60)
-        rule, clock, tf, rate, screen = future.result().values
-        assert screen.bool_value == ("screen" not in arguments)
+        rule, clock, tf, rate = future.result().values
         assert (rule.string_value, clock.bool_value, tf.string_value, rate.double_value) == expected
 
 

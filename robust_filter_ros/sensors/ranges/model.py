@@ -29,10 +29,9 @@ def linearise_ranges(
     scale: int,
     offset: int,
     slots: np.ndarray,
-    blockages: np.ndarray,
 ) -> None:
     """For y = (1 + scale) × distance + offset + a point's own error, from a point on the base to
-    each row of `points`. `slots` holds those errors' states, and `blockages` the faults'."""
+    each row of `points`. `slots` holds the states of those errors."""
     (count, n), m = states.shape, len(points)
     J = np.zeros((3, n))
     for k in range(count):
@@ -49,9 +48,7 @@ def linearise_ranges(
             for j in range(n):
                 H[k, i, j] = gain * (dx * J[0, j] + dy * J[1, j] + dz * J[2, j])
             slot = slots[i] if len(slots) else ZERO
-            blockage = blockages[i] if len(blockages) else ZERO
-            e[k, i] = value[i] - (1 + x[scale]) * length - x[offset] - x[slot] - x[blockage]
-            H[k, i, blockage] = 1.0
+            e[k, i] = value[i] - (1 + x[scale]) * length - x[offset] - x[slot]
             H[k, i, scale], H[k, i, offset], H[k, i, slot] = length, 1.0, 1.0
 
 
@@ -65,11 +62,10 @@ class Ranges(Locating):
     bias: int
 
     slots = _NO_SLOTS  # the state of the lasting error of each of `ids`, once the source has chosen
-    blockages = _NO_SLOTS  # and that of its fault
 
     def linearise(self, states: Array, e: Array, H: Array) -> None:
         model = (self.lever, self.latency, self.anchors, self.scale, self.bias, self.slots)
-        linearise_ranges(states, e, H, self.value, *model, self.blockages)
+        linearise_ranges(states, e, H, self.value, *model)
 
     def guesses(self, x: Array) -> list[Array]:
         return _ring(x, self.anchors, float(np.median(self.value)))
@@ -94,8 +90,6 @@ class Ranges(Locating):
         whole = type(self)(*head, *tag, ids, np.array(anchors), self.scale, self.bias)
         if len(self.slots):
             whole.slots = np.concatenate([part.slots for part in parts])
-        if len(self.blockages):
-            whole.blockages = np.concatenate([part.blockages for part in parts])
         return whole
 
 
@@ -108,7 +102,7 @@ class RangeDifferences(Ranges):
         (count, n), ends = states.shape, len(self.anchors)
         short, J = np.empty((count, ends)), np.zeros((count, ends, n))
         model = (self.lever, self.latency, self.anchors, self.scale, ZERO, self.slots)
-        linearise_ranges(states, short, J, np.zeros(ends), *model, self.blockages)
+        linearise_ranges(states, short, J, np.zeros(ends), *model)
         e[:], H[:] = self.value + short[:, ::2] - short[:, 1::2], J[:, ::2] - J[:, 1::2]
 
     def guesses(self, x: Array) -> list[Array]:

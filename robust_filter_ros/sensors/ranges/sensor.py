@@ -6,9 +6,8 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from robust_filter_ros.estimation.relocation import allow_stretch, landing
 from robust_filter_ros.filters.memory import ChannelTable, indices
-from robust_filter_ros.models.faults import STAY, Doubt, Leap, Observation, Onset, Transition
+from robust_filter_ros.models.faults import Change, Observation, Situation
 from robust_filter_ros.models.measurement import MAX_CHANNELS
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import CLIMB, HEIGHT, POSITION, ZERO, Nuisance
@@ -34,8 +33,6 @@ _SLOTS = 12  # anchors whose lasting errors are held at once
 _ON_A_LINE, _IN_A_PLANE = 0.02, 0.07  # the anchors' least extent over their largest
 _BELOW_THE_FLOOR = 0.3  # m
 _FAR_OFF = 0.7, 0.05  # the tag's offset in metres, and its scale
-_SHAKEN = 0.5  # m by which the position may then have been wrong
-_TOLERANCE = 5.0  # sigmas of error from which an anchor is reported as wrong
 _MIRROR_RATE = 0.01  # 1/s
 
 
@@ -88,18 +85,6 @@ class RangeSensor(Sensor[Settings], Noisy):
         self._declare_states()
         cause = "nearly all its ranges are wrong; is the tag shielded, or the survey mistaken?"
         self.allow_noise(cause, config.screen, self.may_learn("noise"))
-        chain, moved = self.chain(), {POSITION: _SHAKEN, POSITION + 1: _SHAKEN}
-        self._mirror = chain.allow(
-            Transition([chain.sound], STAY, 0.0, Onset.PROPOSED, (), {HEIGHT: _SHAKEN})
-        )
-        self.allow_recalibration(
-            moved | {self._bias: _FAR_OFF[0]}, moved | {self._scale: _FAR_OFF[1]}
-        )
-        if config.screen:
-            allow_stretch(chain)
-        self._blockages = {slot: self._allow_blocking() for slot in self._slots if config.screen}
-        self.fault_states = list(self._blockages.values())
-        self.landing = landing(chain, rig.motion, self.fault_states)
 
     def _declare_states(self) -> None:
         config, gain = self.config, self.config.range_scale
@@ -115,9 +100,7 @@ class RangeSensor(Sensor[Settings], Noisy):
             self._slots = range(first, first + count)
         # Successive ranges share their reflections, so they say less of an anchor than it seems.
         held = PRIORS.anchor_hold
-        self._holds = np.array([(slot, held, held, 0) for slot in self._slots], float).reshape(
-            -1, 4
-        )
+        self._holds = np.array([(slot, held, held) for slot in self._slots], float).reshape(-1, 3)
 
     def calibrations(self, memory: _Heard | None) -> dict[str, Calibration]:
         errors = {
@@ -126,27 +109,19 @@ class RangeSensor(Sensor[Settings], Noisy):
         }
         return self._calibrations | errors
 
-    def _allow_blocking(self) -> int:
-        """An anchor behind a wall, or one that was moved, reads steadily wrong. Returns the state
-        of that error."""
-        chain, slot = self.chain(), self.rig.layout.reserve([Nuisance(0.0)])
-        cause = "an anchor reads steadily wrong; is it behind a wall, or has it been moved?"
-        blocked = chain.mode(cause, walks={slot: PRIORS.blocked_walk})
-        for origin, rate in ((chain.sound, PRIORS.blocked_rate), (blocked, PRIORS.jump_again_rate)):
-            chain.allow(
-                Transition([origin], blocked, rate, Onset.SUDDEN, (), {slot: PRIORS.blocked})
-            )
-        rate = 1 / PRIORS.blocked_duration
-        chain.allow(Transition([blocked], chain.sound, rate, Onset.SUDDEN, (slot,)))
-        return slot
-
-    def leaps(self, x: Array, held: np.ndarray, exposure: float, doubt: Doubt) -> Iterable[Leap]:
-        """The mirror image of the height."""
+    def changes(self, situation: Situation) -> Iterable[Change]:
+        yield from super().changes(situation)
+        misfit = max(map(abs, situation.residual))
+        moved = {POSITION + i: min(misfit, 1.0) for i in range(2)}
+        for state, sigma in zip((self._bias, self._scale), _FAR_OFF):
+            if state != ZERO:
+                yield Change(self.index, PRIORS.recalibration_rate, (), moved | {state: sigma})
         if self._plane is not None:
+            x = situation.state
             across = self._plane @ (x[0], x[1], 1.0) - self.mount().lever[2] - x[HEIGHT]
+            mirror = {HEIGHT: 2 * across, CLIMB: -2 * x[CLIMB]}
             if x[HEIGHT] + 2 * across > self.rig.floor:
-                mirror = {HEIGHT: 2 * across, CLIMB: -2 * x[CLIMB]}
-                yield Leap(self._mirror, _MIRROR_RATE * exposure, mirror)
+                yield Change(self.index, _MIRROR_RATE, None, {HEIGHT: abs(across) / 2}, mirror)
 
     def observe(self, ranges: Ranges, memory: _Heard | None, gap: float) -> Observation:
         memory = memory or _Heard(ranges.stamp, ChannelTable(STREAM_SIZE + 1), {})
@@ -169,12 +144,7 @@ class RangeSensor(Sensor[Settings], Noisy):
                     fresh.append(slot := slots.pop(oldest))
                 if slot is not None:
                     slots[name] = slot
-            states = tuple([slots.get(name, ZERO) for name in ranges.ids])
-            weighed.slots, weighed.tolerance = indices(states), _TOLERANCE
-            if self._blockages:
-                weighed.blockages = indices(tuple([self._blockages.get(s, ZERO) for s in states]))
-                weighed.offsets = weighed.blockages if self.arrivals == 1 else weighed.offsets
-                fresh += [self._blockages[slot] for slot in fresh]
+            weighed.slots = indices(tuple([slots.get(name, ZERO) for name in ranges.ids]))
         return Observation(weighed, memory, redrawn=fresh)
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
