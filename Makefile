@@ -6,11 +6,11 @@ BIN := .venv/bin
 
 setup: .venv/ready
 
-# The demo needs the package, ROS and Numba, and none of the development tools.
+# The README's first commands need the package, ROS, Numba and the readers of logs, and no more.
 .venv/demo-ready: setup.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --quiet --editable ".[ros,fast]"
+	$(BIN)/python -m pip install --quiet --editable ".[ros,fast,logs]"
 	touch $@
 
 .venv/ready: .venv/demo-ready
@@ -22,7 +22,7 @@ demo: .venv/demo-ready
 	$(BIN)/robust-filter demo
 
 test: setup
-	$(BIN)/python -m pytest --numprocesses auto
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .

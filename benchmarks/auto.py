@@ -10,8 +10,8 @@ import numpy as np
 from markdown_table import print_table
 
 from robust_filter_ros import Tracker, make_filter
-from robust_filter_ros.studies import scenarios
-from robust_filter_ros.studies.experiment import track
+from robust_filter_ros.desk.studies import scenarios
+from robust_filter_ros.desk.studies.experiment import track
 
 RUNS = 40
 # Each paper's own study, and the best of the papers' filters on it.

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.evaluation.metrics import aligned, consistency, errors_at_samples
-from robust_filter_ros.evaluation.replay import Message, replay
-from robust_filter_ros.evaluation.trace import Trace
-from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.desk.evaluation.metrics import aligned, consistency, errors_at_samples
+from robust_filter_ros.desk.evaluation.replay import Message, replay
+from robust_filter_ros.desk.evaluation.trace import Trace
+from robust_filter_ros.desk.evaluation.track import Track
+from robust_filter_ros.desk.recordings import messages as build
 from robust_filter_ros.localizer import Localizer
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.parameters.config import Config, make_config
-from robust_filter_ros.recordings import messages as build
+from robust_filter_ros.support.jit import Array
 
 SETTLING = 10.0  # s at the start that are not scored
 EPOCH = 1.6e9  # s; added to clocks that start near zero
@@ -39,11 +39,15 @@ class Case:
     truth: Track | None  # at the instants that are scored
     transforms: list[Any] = field(default_factory=list)
     align: bool = False  # the truth is in a frame of its own, and is compared in 3D
+    # Of a simulated drive: the kind of robot, its fault, and the sensor that has it, or "".
+    kind: str = ""
+    fault: str = ""
+    culprit: str | None = None
 
     @property
     def plain(self) -> dict[str, Any]:
         """The overrides for a Kalman filter that believes every sensor."""
-        return {"filter": "kf", **{f"{name}.screen": False for name in self.config.sensor}}
+        return {"filter": "kf", "screen": False}
 
     def between(self, start: float, end: float) -> "Case":
         """A stretch, in seconds from the first message. The filter starts afresh in it."""
@@ -66,7 +70,7 @@ class Case:
     def score(self, overrides: Mapping[str, Any], smooth: bool = False, raw: bool = False) -> Score:
         """Of one replay."""
         trace = self.run(overrides, smooth, raw)
-        track, covariances, _ = trace.poses()
+        track, covariances, _, _ = trace.poses()
         sensed = next((fixes.track for fixes in trace.fixes().values()), None)
         truth = sensed if self.truth is None else self.truth
         if self.align:

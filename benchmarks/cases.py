@@ -14,10 +14,11 @@ from pathlib import Path
 from case import Case
 from fix_cases import comma, hobby_imu, kitti, nclt, nclt_reduced
 from range_cases import HANYANG_WINDOWS, berlin, hanyang, hong_kong, labyrinth, plaza
+from vehicle_cases import boat, dtu, mrclam, nagoya, plane, quadcopter
 
-from robust_filter_ros.evaluation.truth import read_truth
+from robust_filter_ros.desk.evaluation.truth import read_truth
+from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.parameters.files import load_config
-from robust_filter_ros.recordings.bag import Bag
 
 
 def shipped(data: Path, config_name: str, file: str, truth_topic: str = "") -> Case:
@@ -56,6 +57,14 @@ CASES: dict[str, Callable[[Path], Case]] = {
     ),
     "labyrinth": labyrinth,
     "plaza": plaza,
+    "nagoya-fixes": partial(nagoya, with_velocity=False),
+    "nagoya-velocity": partial(nagoya, with_velocity=True),
+    **{f"mrclam-{robot.lower()}": partial(mrclam, robot=robot) for robot in "CE"},
+    "usv-under-way": partial(boat, log="202412071021"),
+    "usv-adrift": partial(boat, log="202412051633"),
+    "dtu": dtu,
+    "px4": quadcopter,
+    "plane": plane,
     "husky": partial(shipped, config_name="husky", file="bags/husky.bag"),
 }
 

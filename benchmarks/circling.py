@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robust_filter_ros.evaluation.replay import Message
+from robust_filter_ros.desk.evaluation.replay import Message
+from robust_filter_ros.desk.recordings import messages as build
 from robust_filter_ros.parameters.config import make_config
-from robust_filter_ros.recordings import messages as build
 
 RADIUS, SPEED = 10.0, 1.0  # m, m/s
 CONFIG = make_config(

@@ -21,9 +21,9 @@ from circling import CONFIG, circling
 from markdown_table import print_table
 
 from robust_filter_ros import Localizer
-from robust_filter_ros.evaluation.replay import Message
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.desk.evaluation.replay import Message
 from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.support.jit import Array
 
 STRETCH = 900  # s of each recording
 KINDS = {

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from case import EPOCH, SETTLING, Case, Sensor, assemble, csv, imu, ns, receiver, sampled, wheels
 
-from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.desk.evaluation.track import Track
+from robust_filter_ros.desk.recordings import messages as build
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.recordings import messages as build
+from robust_filter_ros.support.jit import Array
 
 NCLT_DATUM = (42.293227, -83.709657, 270.0)
 COMMA_DATUM = (37.721, -122.472, 0.0)

@@ -83,7 +83,7 @@ def main() -> None:
 
 def indoors(seconds: float, imu_rate: int, range_rate: int) -> tuple[dict, list]:
     """The parameters and the events of a drive among six anchors, with an IMU."""
-    from robust_filter_ros.recordings.simulator import simulate
+    from robust_filter_ros.desk.recordings.simulator import simulate
 
     drive = simulate(0, SETTLING + seconds, imu_rate, range_rate, hall=(0, 1))
     sensors = {name: drive.parameters[name] for name in ("imu", "uwb")}
@@ -96,9 +96,9 @@ def under_load(parameters: dict, command: tuple, events: list, with_reports: boo
     import numpy as np
     import psutil
 
+    from robust_filter_ros.desk.recordings.messages import TYPES, stamp_of
+    from robust_filter_ros.desk.recordings.simulator import START
     from robust_filter_ros.node.harness import Harness
-    from robust_filter_ros.recordings.messages import TYPES, stamp_of
-    from robust_filter_ros.recordings.simulator import START
 
     payloads = [bytes(TYPES.serialize_cdr(e.message, e.message.__msgtype__)) for e in events]
     sent, answered = {}, {}

@@ -7,10 +7,10 @@ import numpy as np
 from case import EPOCH, SETTLING, Case, Sensor, assemble, csv, ns, sampled, tagged_rows, wheels
 from scipy.io import loadmat
 
-from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.desk.evaluation.track import Track
+from robust_filter_ros.desk.recordings import messages as build
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.recordings import messages as build
+from robust_filter_ros.support.jit import Array
 
 BERLIN_DATUM = (52.505, 13.374, 80.0)
 HONG_KONG_DATUM = (22.3, 114.178, 0.0)
@@ -104,7 +104,7 @@ def berlin(data: Path, clock_step: float = 0.0) -> Case:
 def hong_kong(data: Path) -> Case:
     """A receiver that stands among towers, through `convert rinex`. The filter is told that it is
     on a car. Scored at each epoch that the truth covers."""
-    from robust_filter_ros.recordings.converters import rinex  # needs the `rinex` extra
+    from robust_filter_ros.desk.recordings.converters import rinex  # needs the `rinex` extra
 
     folder = data / "hong-kong"
     orbits = sorted(folder.glob("hksc155*"))

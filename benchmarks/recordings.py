@@ -2,7 +2,7 @@
 
 python benchmarks/recordings.py DATA --cases 'nclt*' --filters plain,emorf,auto --set gnss.sigma=5.0
 
-`plain` is `kf` with `screen: false` on every sensor, and `smoothed` is `auto` with the smoother.
+`plain` is `kf` with `screen: false`, and `smoothed` is `auto` with the smoother.
 """
 
 import argparse

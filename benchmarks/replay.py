@@ -16,10 +16,10 @@ from cases import CASES
 from circling import CONFIG, circling
 from markdown_table import print_table
 
-from robust_filter_ros.evaluation.replay import Message
+from robust_filter_ros.desk.evaluation.replay import Message
+from robust_filter_ros.desk.recordings.writer import config_beside, write_bag
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import dump_parameters
-from robust_filter_ros.recordings.writer import config_beside, write_bag
 
 HEAD = 1500  # messages in the bag whose run stands for the cost of starting up
 MINUTES = (3, 30)

@@ -14,7 +14,7 @@ from case import Case
 from cases import CASES
 from markdown_table import print_table
 
-from robust_filter_ros.evaluation.track import Track
+from robust_filter_ros.desk.evaluation.track import Track
 
 try:
     import gtsam

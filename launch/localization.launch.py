@@ -11,11 +11,12 @@ from launch_ros.actions import Node
 
 from launch import Action, LaunchContext, LaunchDescription
 from robust_filter_ros.node.requirements import NODE, require
-from robust_filter_ros.storage.resources import find_config, share_folder
+from robust_filter_ros.support.resources import find_config, share_folder
 
 ARGUMENTS = {  # name: (default, description)
     "config": (None, "A parameter file, or the name of a shipped one such as gnss_robot."),
     "filter": ("", "The update rule, such as auto, emorf or kf."),
+    "screen": ("", "false to allow for no lasting faults, so that the filter works alone."),
     "namespace": ("", "Namespace of the node and of its relative topics."),
     "use_sim_time": ("", "true to take the time from /clock."),
     "rviz": ("false", "true to open RViz as well."),
@@ -28,7 +29,9 @@ def nodes(context: LaunchContext) -> list[Action]:
     clock = {}
     if given["use_sim_time"]:
         clock["use_sim_time"] = IfCondition(given["use_sim_time"]).evaluate(context)
-    rule = {"filter": given["filter"]} if given["filter"] else {}
+    rule: dict[str, str | bool] = {"filter": given["filter"]} if given["filter"] else {}
+    if given["screen"]:
+        rule["screen"] = IfCondition(given["screen"]).evaluate(context)
     node = Node(
         package="robust_filter_ros",
         executable="robust_filter_node",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription
 from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import SetParameter
+from launch_ros.actions import SetParameter, SetRemap
 
 from launch import LaunchDescription
 
@@ -24,4 +24,6 @@ def generate_launch_description() -> LaunchDescription:
         launch_arguments=[("config", LaunchConfiguration("config"))],
     )
     defaults = [SetParameter(name, value) for name, value in DEFAULTS.items()]
-    return LaunchDescription([config, GroupAction([*defaults, localization])])
+    # Nav2 keeps each robot's transforms in its namespace. Without one, this changes nothing.
+    remappings = [SetRemap(f"/{topic}", topic) for topic in ("tf", "tf_static")]
+    return LaunchDescription([config, GroupAction([*defaults, *remappings, localization])])

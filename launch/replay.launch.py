@@ -24,13 +24,14 @@ from launch import Action, LaunchContext, LaunchDescription
 from robust_filter_ros.cli.play import PLAYERS, RATE
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.requirements import REPLAY, require
-from robust_filter_ros.storage.atomic import require_free
-from robust_filter_ros.storage.resources import find_config
+from robust_filter_ros.support.atomic import require_free
+from robust_filter_ros.support.resources import find_config
 
 ARGUMENTS = {  # name: (default, description)
     "bag": (None, "A bag, or a raw dataset if `convert` is set."),
     "config": ("", "A parameter file or a shipped one's name; unset, the converter's BAG.yaml."),
     "filter": ("", "The update rule; unset, that of the config."),
+    "screen": ("", "false to allow for no lasting faults, so that the filter works alone."),
     "rate": ("1", RATE.help),
     "rviz": ("false", "true to open RViz as well."),
     "out": ("", "A new folder for the results; unset, results/replay-<time>."),
@@ -44,7 +45,8 @@ def begin(context: LaunchContext) -> list[Action]:
     """Checks what can be checked before anything starts, and converts a raw dataset."""
     # Not at the top: there, launch would report a missing library as a syntax error.
     require(REPLAY)
-    from robust_filter_ros.recordings.formats import is_bag
+    from robust_filter_ros.desk.recordings.formats import is_bag
+    from robust_filter_ros.desk.recordings.logs import kind_of
 
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
     try:
@@ -55,6 +57,8 @@ def begin(context: LaunchContext) -> list[Action]:
     out = Path(given["out"] or time.strftime("results/replay-%Y%m%d-%H%M%S")).expanduser()
     require_free(out)
     on_failure = RegisterEventHandler(OnProcessExit(on_exit=stop_on_failure))
+    if not (given["convert"] or given["config"]) and kind_of(source):
+        given["convert"] = "log"  # which also writes a config
     if not given["convert"] or is_bag(source):
         return [on_failure, *replay(given, source, out)]
     bag = Path(f"{out}-bag")
@@ -67,8 +71,8 @@ def begin(context: LaunchContext) -> list[Action]:
 
 
 def replay(given: dict[str, str], bag: Path, out: Path) -> list[Action]:
+    from robust_filter_ros.desk.recordings.writer import config_beside
     from robust_filter_ros.parameters.files import load_config
-    from robust_filter_ros.recordings.writer import config_beside
 
     if not bag.exists():
         raise InputError(f"bag '{bag}' does not exist")

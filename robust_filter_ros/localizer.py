@@ -2,41 +2,61 @@
 feed it, so they give the same numbers for the same messages."""
 
 import logging
+import math
 import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from robust_filter_ros.diagnostics import findings, reports
-from robust_filter_ros.diagnostics.health import SensorHealth
+from robust_filter_ros.diagnostics import blame, kept, reports
+from robust_filter_ros.diagnostics.health import SWITCHED_OFF, SensorHealth
+from robust_filter_ros.diagnostics.trust import ESTIMATOR, Circumstances, objections
 from robust_filter_ros.errors import InputError, Unusable
 from robust_filter_ros.estimation.clock import Clock
-from robust_filter_ros.estimation.estimator import Estimator, Placement, Setup
+from robust_filter_ros.estimation.estimator import Estimator, Placement
 from robust_filter_ros.estimation.odometry import Publisher
-from robust_filter_ros.estimation.platform import Platform
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.kf import Kalman
 from robust_filter_ros.filters.rule import Rule
-from robust_filter_ros.models.faults import Registry
+from robust_filter_ros.findings import INFO, declare, finding_of
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import Layout
-from robust_filter_ros.numerics.jit import COMPILED
-from robust_filter_ros.outputs import Estimate, Output, Report, Status, make
+from robust_filter_ros.outputs import Estimate, Output, Report, Status, Trust, make
+from robust_filter_ros.parameters.assembly import rig_of, sensors_of, setup_of
 from robust_filter_ros.parameters.config import Config, make_config
-from robust_filter_ros.sensors import SENSORS, rehearsal
-from robust_filter_ros.sensors.datum import Datum
-from robust_filter_ros.sensors.mounting import StaticFrames
+from robust_filter_ros.sensors import rehearsal
 from robust_filter_ros.sensors.pose import checked_pose
 from robust_filter_ros.sensors.ranges import RangeConfig
-from robust_filter_ros.sensors.sensor import Rig, Sensor
+from robust_filter_ros.sensors.sensor import Sensor
 from robust_filter_ros.sensors.table import fields_of
+from robust_filter_ros.sensors.tie import Sighting, sighting
+from robust_filter_ros.support.jit import COMPILED, Array
 
 _AUDIT_PERIOD = 500_000_000  # ns
+_INITIAL_SIGMAS = (0.25, 0.25, 100.0, 0.1, 0.1, 0.1)  # m and rad; the height is not given
 _STAMP_STEP = 1000  # ns between poses of equal stamp; seconds as float64 can still tell them apart
+
+RESET = declare("reset", "reset: {cause}", "{remedy}", subject="cause")
+_REPORT_IT = "please report it, with the bag"
+_BAD_TRANSFORM = declare(
+    "bad_transform",
+    "the static transform to {frame!r} is not valid; ignored",
+    "check that its values are finite, and its quaternion of unit length",
+    subject="frame",
+)
+_UNTIED = declare(
+    "untied",
+    "not used until the map is tied to the Earth",
+    "drive where both are heard",
+    INFO,
+    says_cure=True,
+)
+_UNREADABLE = declare(
+    "unreadable", "cannot use a {type}, with the fields {fields}", "{remedy}", says_cure=True
+)
 
 
 class Localizer:
@@ -48,11 +68,10 @@ class Localizer:
     def __init__(self, config: Config, record: bool = False) -> None:
         self._config, self._record = config, record
         self._rig = rig = rig_of(config)
-        ordered = sorted(config.sensor.values(), key=lambda sensor: sensor.order)
-        self._sensors = {sensor.name: SENSORS[sensor.type](sensor, rig) for sensor in ordered}
+        self._sensors = sensors_of(config, rig)
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
-        self._setup = _setup_of(config, rig)
-        self._publisher = Publisher(rig.latencies, config.two_d_mode)
+        self._setup = setup_of(config, rig)
+        self._publisher = Publisher(rig.layout.latencies, config.two_d_mode)
         self.topics: dict[str, list[str]] = {}
         for name, sensor in config.sensor.items():
             for topic in dict.fromkeys(sensor.topics):
@@ -63,7 +82,15 @@ class Localizer:
         }
         self._finished: list[tuple[Estimator, Snapshot]] = []  # before each reset, if it records
         self._resets, self._news = 0, (NEVER, "")
+        self._begun: int | None  # the receipt of the first message since the start or a reset
+        rig.datum.sight = self._sight
         self._start_afresh()
+        if config.initial_pose:
+            x, y, yaw = config.initial_pose
+            pose = [x, y, self._setup.height or 0.0, 0, 0, math.sin(yaw / 2), math.cos(yaw / 2)]
+            sigmas = np.array(_INITIAL_SIGMAS)
+            sigmas[2] = sigmas[2] if self._setup.height is None else config.motion.height_sigma
+            self.set_pose(pose, np.diag(sigmas**2))
 
     def feed(self, topic: str, message: Any, receipt_ns: int) -> Output:
         """Takes a message of rclpy or of rosbags. One that is unusable is reported, not raised."""
@@ -71,21 +98,24 @@ class Localizer:
         if not readers:
             raise InputError(f"no sensor reads {topic!r}. Choices: {', '.join(self.topics)}")
         reported: list[Report] = []
-        moved = False
+        receipt_ns = int(receipt_ns)  # it may be NumPy's
+        moved, self._begun = False, receipt_ns if self._begun is None else self._begun
         for sensor, health in readers:
             moved |= self._take(sensor, health, topic, message, receipt_ns, reported)
         estimate = self._publish(receipt_ns) if moved else None
-        notices, self._rig.notices = self._rig.notices, []
+        notices = self._rig.notices.copy()
+        self._rig.notices.clear()
         return make(Output, (estimate, reported, notices))
 
     def add_static_transforms(self, transforms: Iterable[Any]) -> None:
         """Takes the `transforms` of a /tf_static message."""
         for frame in self._rig.frames.add(transforms):
-            self._rig.notices.append(f"the static transform to {frame!r} is not valid; ignored")
+            self._rig.notices.append(_BAD_TRANSFORM(frame=frame))
         turned = [sensor for sensor in self._sensors.values() if sensor.remount()]
         # The attitude was levelled, and the biases learnt, in the old axes.
         if any(sensor.index == self._now.driver for sensor in turned):
-            self._reset_because("an IMU's mounting changed", self._clock.receipt)
+            remedy = "publish /tf_static before the IMU starts"
+            self._reset_because("an IMU's mounting changed", self._clock.receipt, remedy)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -104,9 +134,11 @@ class Localizer:
             self._estimator.predictor.advance(now, max(stamp_ns, now.stamp))
         return self._publisher.estimate(now, stamp_ns)
 
-    def set_datum(self, datum: Sequence[float]) -> None:
-        """Moves the map's origin to a latitude, longitude and altitude, and starts again."""
-        self._rig.datum.frame = LocalFrame(self._config.updated({"datum": datum}).datum or ())
+    def set_datum(self, datum: Sequence[float], yaw: float = 0.0) -> None:
+        """Moves the map's origin to a latitude, longitude and altitude, turns its x axis to `yaw`
+        anticlockwise from east, and starts again."""
+        checked = self._config.updated({"datum": datum, "datum_yaw": yaw})
+        self._rig.datum.frame = LocalFrame(checked.datum or (), yaw)
         self._reset_because("the datum was set", self._clock.receipt)
 
     def from_geodetic(self, place: Sequence[float]) -> tuple[float, float, float] | None:
@@ -118,6 +150,11 @@ class Localizer:
     def datum(self) -> tuple[float, float, float] | None:
         """Latitude, longitude and altitude of the map's origin, once it is known."""
         return self._rig.datum.frame.datum if self._rig.datum.frame else None
+
+    @property
+    def datum_yaw(self) -> float | None:
+        """The angle of the map's x axis, anticlockwise from east, once the datum is known."""
+        return self._rig.datum.frame.yaw if self._rig.datum.frame else None
 
     def to_geodetic(self, position: ArrayLike) -> tuple[float, float, float] | None:
         """Latitude, longitude and altitude of a point of the map; None without a datum."""
@@ -136,15 +173,51 @@ class Localizer:
         self._estimator.place(self._now, Placement(*checked_pose(pose, covariance, self.estimate)))
         self._sequencer.timeline.seal()
 
+    def state(self) -> dict[str, Any] | None:
+        """The pose, the datum and the learnt values, as plain values for JSON, from which a later
+        run can `wake`. None without a pose."""
+        if (estimate := self.estimate) is None:
+            return None
+        sensors, frame = self._sensors.values(), self._rig.datum.frame
+        return kept.taken(self._config, sensors, self._now, estimate, frame)
+
+    def wake(self, state: Mapping[str, Any]) -> None:
+        """Starts again from an earlier `state`, whose pose is given up if the sensors contradict
+        it. If it is damaged or of other sensors, this raises InputError and changes nothing."""
+        pose, covariance, frame, learnt = kept.checked(self._config, self._sensors.values(), state)
+        if self._record:
+            raise InputError("a Localizer that records cannot wake")
+        self._rig.datum.frame = frame or self._rig.datum.frame
+        self._rig.layout.remembered = learnt
+        self._start_afresh()
+        self._estimator.place(self._now, Placement(pose, covariance, is_remembered=True))
+
     def reconfigure(self, config: Config) -> None:
-        """Takes the filters and their options from `config`, and keeps the state."""
+        """Takes the filters, their options and each sensor's `enabled` from `config`, and keeps the
+        state."""
         if list(config.sensor) != list(self._config.sensor):
             raise InputError("sensors cannot change while the filter runs")
+        for name, sensor in config.sensor.items():
+            self._health[name].is_enabled = sensor.enabled
         self._config, old = config, self._estimator.rules
         self._estimator.rules = self._rules()
+        if self._estimator.rules == old:
+            return
         for record, was, rule in zip(self._now.records, old, self._estimator.rules):
             record.rule_memory = record.rule_memory if was == rule else None
         self._sequencer.timeline.seal()
+
+    def trust(self, now_ns: int) -> Trust:
+        """Whether the robot may rely on its pose at `now_ns`, on the clock of the receipt times."""
+        against = objections(self._now, self._rig.registry, self._circumstances(now_ns))
+        reason = "; ".join(each.finding for each in against if each.is_decisive)
+        return Trust(not reason, reason)
+
+    @property
+    def protection_level(self) -> float | None:
+        """The radius in metres about the latest position that holds the true one with a probability
+        of 99.9%, by the model. None without a pose."""
+        return self._publisher.protection_level(self._now) if self.estimate else None
 
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
@@ -159,16 +232,17 @@ class Localizer:
                 else 0.0
             )
             sensor = self._sensors[name]
-            causes, values = findings.of_sensor(sensor, self._now)
-            causes += [text for kind, text in sensor.warnings.items() if kind in sensor.grave]
-            notes = [text for kind, text in sensor.warnings.items() if kind not in sensor.grave]
-            statuses.append(health.status(now_ns, skew, causes, notes))
-            statuses[-1].values.update(values)
+            causes, values = blame.of_sensor(sensor, self._now)
+            causes += sensor.warnings.values()
+            if self._rig.datum.is_being_learnt and sensor.config.is_on_earth:
+                causes.append(_UNTIED(name))
+            statuses.append(health.status(now_ns, skew, causes))
+            statuses[-1].values.update(values if health.is_enabled else {})
         when, why = self._news
         values = {"filter": self._config.filter, "resets": self._resets}
-        news = why if abs(now_ns - when) < 1e10 else ""
-        own = findings.of_estimator(self._now, self._rig.registry, self.estimate, values, news)
-        return [*statuses, own]
+        news = [finding_of(why, ESTIMATOR)] if abs(now_ns - when) < 1e10 else []
+        own = (self._now, self._rig.registry, self.estimate, self._circumstances(now_ns))
+        return [*statuses, blame.of_estimator(*own, values, news)]
 
     def smooth(self) -> Iterator[Output]:
         """The recording again, each pose given every measurement: at those, and at 10 Hz."""
@@ -176,7 +250,7 @@ class Localizer:
             raise InputError("smoothing needs Localizer(config, record=True)")
         for index, (estimator, last) in enumerate([*self._finished, (self._estimator, self._now)]):
             if index:
-                yield Output(None, [], ["reset: the filter started afresh"])
+                yield Output(None, [], [RESET(cause="the filter started afresh", remedy="")])
             yield from reports.smoothed(estimator, self._publisher, last)
 
     def warm_up(self) -> None:
@@ -194,6 +268,17 @@ class Localizer:
     def _now(self) -> Snapshot:
         return self._sequencer.timeline.state
 
+    def _circumstances(self, now_ns: int) -> Circumstances:
+        is_silent = not any(health.is_of_use(now_ns) for health in self._health.values())
+        waited = None if self._begun is None else 1e-9 * (now_ns - self._begun)
+        return Circumstances(self.protection_level, self._config.alert_limit, is_silent, waited)
+
+    def _sight(self, stamp: int, lever: Array) -> Sighting | None:
+        now, estimate = self._now, self.estimate
+        if estimate is None or now.is_unconfirmed or now.doubted > now.supported:
+            return None
+        return sighting(estimate, stamp, lever, now.supported)
+
     def _rules(self) -> list[Rule]:
         _, *sources = self._rig.registry.sources
         return [Kalman(), *(self._config.rule_for(s.name, s.filter_defaults) for s in sources)]
@@ -203,6 +288,7 @@ class Localizer:
         self._estimator = Estimator(self._setup, self._rules(), self._record)
         self._sequencer, self._clock = Sequencer(self._estimator, window), Clock(window)
         self._published, self._audited, self._announced = NEVER, NEVER, 0
+        self._begun = None
 
     def _take(
         self,
@@ -218,18 +304,21 @@ class Localizer:
         try:
             try:
                 stamp = sensor.stamp_of(topic, message, receipt)
+                if not health.is_enabled:
+                    raise Unusable(SWITCHED_OFF(), outlier=0.0)
                 event, skipped = sensor.read(topic, message, stamp)
             except (AttributeError, TypeError, ValueError, IndexError, OverflowError):
                 raise _unreadable(sensor, message) from None
             finally:
                 health.received(receipt, stamp)
             for channel in skipped:
-                health.dropped(receipt, channel.skipped, f"{channel.name}: {channel.skipped}")
+                health.dropped(receipt, str(channel.skipped), channel.skipped, channel.name)
             if event is None:
                 reported.append(Report(stamp, sensor.name, list(skipped)))
                 return False
             if self._clock.admit(sensor.name, stamp, receipt):
-                self._reset_because("the clock jumped back", receipt)
+                remedy = "this is usual when a bag loops; otherwise check the computer's clock"
+                self._reset_because("the clock jumped back", receipt, remedy)
                 self._clock.admit(sensor.name, stamp, receipt)
             verdict, first = self._sequencer.add(event, sensor.epoch)
         except Unusable as drop:
@@ -238,8 +327,9 @@ class Localizer:
             return False
         except (ArithmeticError, ValueError) as error:  # the robot needs its next pose more
             logging.getLogger(__name__).exception("internal error")
-            self._reset_because(f"an internal error ({error}); please report it", receipt)
+            self._reset_because(f"an internal error ({error})", receipt, _REPORT_IT)
             return False
+        health.used = receipt
         if measurement := event if isinstance(event, Measurement) else event.rider:
             report = reports.of_event(sensor.name, measurement, verdict, first)
             if verdict:
@@ -251,6 +341,9 @@ class Localizer:
 
     def _publish(self, receipt: int) -> Estimate | None:
         now, rate = self._sequencer.timeline.state, self._config.max_rate
+        if now.is_unconfirmed and now.was_moved:
+            self._reset_because("the robot was moved while it was off", receipt)
+            return None
         if now.announced > self._announced:
             self._announced, self._news = now.announced, (receipt, now.notice)
             self._rig.notices.append(now.notice)
@@ -260,47 +353,25 @@ class Localizer:
         self._published = now.stamp if now.stamp > earliest else earliest
         estimate = self._publisher.estimate(now, self._published)
         if estimate is None:
-            self._reset_because("the state was no longer finite", receipt)
+            self._reset_because("the state was no longer finite", receipt, _REPORT_IT)
         elif now.stamp - self._audited >= _AUDIT_PERIOD:
             self._audited = now.stamp
             for sensor in self._sensors.values():
                 sensor.audit(now, estimate)
         return estimate
 
-    def _reset_because(self, cause: str, receipt: int) -> None:
+    def _reset_because(self, cause: str, receipt: int, remedy: str = "") -> None:
         self.reset()
-        self._news = (receipt, f"reset: {cause}")
+        self._begun, self._news = receipt, (receipt, RESET(cause=cause, remedy=remedy))
         self._rig.notices.append(self._news[1])
-
-
-def rig_of(config: Config) -> Rig:
-    registry = Registry()
-    Platform(config.motion, registry)
-    frames, datum = (
-        StaticFrames(config.base_link_frame),
-        Datum(config.datum, config.motion.max_speed),
-    )
-    settings = (config.sensor, config.motion, config.recovery)
-    return Rig(*settings, Layout(), registry, frames, datum, config.map_frame, config.two_d_mode)
-
-
-def _setup_of(config: Config, rig: Rig) -> Setup:
-    height, locating = config.motion.height, [s for s in config.sensor.values() if s.locates]
-    if height is None and locating and all(isinstance(s, RangeConfig) for s in locating):
-        height = 0.0
-    declared = (rig.layout, rig.registry, height, rig.floor, rig.has_compass)
-    return Setup(config.motion, config.recovery, *declared)
 
 
 def _unreadable(sensor: Sensor, message: Any) -> Unusable:
     """For a message that lacks a field, or holds something else in one, than its reader expects."""
     wanted = " or ".join(name.rpartition("/")[2] for name in sensor.config.readable_types)
-    reason = (
-        f"cannot use a {type(message).__name__}, with the fields {', '.join(fields_of(message))}"
-    )
+    remedy = f"a sensor of type {sensor.config.type} reads {wanted or 'the fields that you name'}"
     if isinstance(sensor.config, RangeConfig):
-        reason += f"; name the one that holds the distance in {sensor.name}.range_field"
-    elif wanted:
-        reason += f"; a sensor of type {sensor.config.type} reads {wanted}"
-    sensor.warn("unreadable", reason)
-    return Unusable(reason, "unreadable")
+        remedy = f"name the one that holds the distance in {sensor.name}.range_field"
+    figures = {"type": type(message).__name__, "fields": ", ".join(fields_of(message))}
+    sensor.warn(_UNREADABLE._replace(severity=INFO), **figures, remedy=remedy)
+    return Unusable(_UNREADABLE(sensor.name, **figures, remedy=remedy), "unreadable")

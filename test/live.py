@@ -1,6 +1,7 @@
 """Helpers for the tests that drive the real node over DDS."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -15,9 +16,9 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 
+from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.node.harness import Harness
 from robust_filter_ros.node.messages import set_stamp
-from robust_filter_ros.recordings import messages
 
 SECOND = 10**9
 START = 1_000 * SECOND
@@ -41,11 +42,7 @@ class LiveNode(Harness):
         return self.ask(service, f"robust_filter/{name}", **fields)
 
     def ask(self, service, name, **fields):
-        client = self.node.create_client(service, name)
-        self.wait(client.service_is_ready)
-        future = client.call_async(service.Request(**fields))
-        self.wait(future.done, 120)
-        return future.result()
+        return ask(self.node, self.wait, service, name, **fields)
 
     def set(self, name, value):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
@@ -61,6 +58,28 @@ class LiveNode(Harness):
 
         self.wait(found, 60)
         return found()[0]
+
+
+def ask(node, wait, service, name, **fields):
+    """The service's answer. `wait(condition, seconds)` spins `node`, or raises a TimeoutError.
+
+    DDS may lose the answer to a client that has only just appeared, and then another client asks.
+    So the request must be one that can be repeated."""
+
+    def once(seconds):
+        client = node.create_client(service, name)
+        try:
+            wait(client.service_is_ready, 120)
+            future = client.call_async(service.Request(**fields))
+            wait(future.done, seconds)
+            return future.result()
+        finally:
+            node.destroy_client(client)
+
+    for _ in range(2):
+        with suppress(TimeoutError):
+            return once(10)
+    return once(120)
 
 
 def points(positions, start=START, period=SECOND // 10):

@@ -1,6 +1,5 @@
 """The manual stays true: its examples run, its links lead somewhere, its reference is current."""
 
-import ast
 import re
 import subprocess
 import sys
@@ -22,6 +21,7 @@ EXAMPLES = {
     for number, code in enumerate(
         re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
     )
+    if "rclpy.spin" not in code  # test_live_service.py runs that one
 }
 
 
@@ -65,7 +65,7 @@ def test_every_sensor_and_learnt_value_is_described():
             assert f"`{value}`" in TEXT["calibration"]
 
 
-@pytest.mark.parametrize("page", ["calibration", "sensors", "uwb"])
+@pytest.mark.parametrize("page", ["calibration", "sensors", "site"])
 def test_the_sensors_in_yaml_are_valid(page):
     blocks = re.findall(r"^```yaml\n(.*?)^```", TEXT[page], re.S | re.M)
     assert blocks
@@ -81,11 +81,8 @@ def test_a_drivers_line_is_valid(line):
     make_config({"sensors": ["device"], "device": sensor})
 
 
-def test_the_quoted_warnings_are_the_codes_own():
-    sources = (file.read_text("utf-8") for file in (ROOT / "robust_filter_ros").rglob("*.py"))
-    nodes = (node for source in sources for node in ast.walk(ast.parse(source)))
-    strings = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
-    cells = " ".join(re.findall(r"^\| (`.*?) \|", TEXT["warnings"], re.M))
-    parts = [part for quote in re.findall("`(.*?)`", cells) for part in quote.split("…")]
-    assert parts
-    assert [part for part in parts if part.strip("% ") not in strings] == []
+def test_the_page_of_warnings_is_current():
+    pytest.importorskip("rosbags")
+    from robust_filter_ros.cli import warnings_page
+
+    assert TEXT["warnings"] == warnings_page.page()

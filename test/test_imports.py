@@ -8,12 +8,16 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "robust_filter_ros"
 # Each part may import from those before it.
 ORDER = [
-    *("errors", "schema", "storage", "numerics", "filters", "models", "tracking"),
+    *("findings", "errors", "schema", "support", "filters", "models", "tracking"),
     *("outputs", "estimation", "sensors", "parameters", "diagnostics", "localizer"),
     *("recordings", "inspection", "evaluation", "calibration", "studies"),
-    *("node", "cli", "__main__"),
+    *("node", "live", "cli", "__main__"),
 ]
-FILES = [file for file in sorted(PACKAGE.rglob("*.py")) if file != PACKAGE / "__init__.py"]
+FILES = sorted({*PACKAGE.rglob("*.py")} - {PACKAGE / "__init__.py", PACKAGE / "desk/__init__.py"})
+
+
+def part_of(names):
+    return names[names[0] == "desk"].removesuffix(".py")
 
 
 def imported(file):
@@ -28,8 +32,8 @@ def imported(file):
 def test_a_part_imports_only_what_lies_before_it(part):
     allowed = ORDER[: ORDER.index(part) + 1]
     for file in FILES:
-        owner = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        owner = part_of(file.relative_to(PACKAGE).parts)
         assert owner in ORDER
         for top, *rest in imported(file) if owner == part else ():
-            assert top != PACKAGE.name or rest[0] in allowed, f"{file} imports {rest}"
+            assert top != PACKAGE.name or part_of(rest) in allowed, f"{file} imports {rest}"
             assert top != "rclpy" or part == "node", f"{file} imports rclpy"

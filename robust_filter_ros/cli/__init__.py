@@ -1,23 +1,30 @@
 """The `robust-filter` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import errno
 import logging
+import os
+import signal
 import sys
+import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
 from robust_filter_ros.cli.stopping import Stopped, stoppable
-from robust_filter_ros.errors import InputError, missing_library
+from robust_filter_ros.errors import InputError, broken_library_named, described, missing_library
+
+_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 COMMANDS = {
     "demo": "simulate a drive and play it through the real node",
     "init": "write a commented config from a bag",
-    "run": "replay a bag through one filter",
+    "run": "replay bags or logs through one filter",
     "compare": "rank many filters on one or many bags",
     "tune": "search for noise parameters and write a config",
     "calibrate": "find mountings, scales, latencies and anchors, and write a config",
-    "convert": "turn a dataset or a CSV log into a ROS 2 bag",
+    "convert": "turn a dataset, a table or a log into a ROS 2 bag",
     "play": "publish a bag with /clock",
     "reproduce": "rerun the papers' studies",
 }
@@ -32,7 +39,7 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
         from xml.etree import ElementTree
 
-        from robust_filter_ros.storage.resources import share_folder
+        from robust_filter_ros.support.resources import share_folder
 
         print(parser.prog, ElementTree.parse(share_folder() / "package.xml").findtext("version"))
         parser.exit()
@@ -42,11 +49,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Runs one subcommand and returns its exit code."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
     try:
-        with stoppable():
-            arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-            return import_module(f"{__name__}.{arguments.command}").run(arguments) or 0
+        with stoppable(), broken_library_named():
+            try:
+                arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+                code = import_module(f"{__name__}.{arguments.command}").run(arguments) or 0
+            except SystemExit:  # after the help
+                _flush()
+                raise
+            except BaseException:
+                with suppress(OSError):  # the first error is the one to tell
+                    _flush()
+                raise
+            _flush()
+            return code
+    except BrokenPipeError:  # the reader has had enough, as `head` does
+        return 128 + signal.SIGPIPE
     except (InputError, OSError) as error:
-        print(f"robust-filter: error: {error}", file=sys.stderr)
+        print(f"robust-filter: error: {_cause(error)}", file=sys.stderr)
         return 1
     except ModuleNotFoundError as error:
         print(f"robust-filter: error: {missing_library(error)}", file=sys.stderr)
@@ -54,6 +73,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Stopped as stop:
         print(f"robust-filter: {stop}", file=sys.stderr)
         return stop.exit_code
+
+
+def _flush() -> None:
+    """What cannot be written is dropped, or Python would complain of it again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+
+
+def _cause(error: Exception) -> str:
+    # A result that cannot be written has a name, so only these two places remain.
+    if isinstance(error, OSError) and error.errno in _FULL and not error.filename:
+        return f"the standard output or the folder '{tempfile.gettempdir()}': {error.strerror}"
+    return described(error)
 
 
 def _parse(words: list[str]) -> argparse.Namespace:

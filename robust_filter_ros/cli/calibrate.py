@@ -5,23 +5,24 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from robust_filter_ros.calibration.procedure import calibrate
-from robust_filter_ros.calibration.unsurveyed import with_stand_ins
-from robust_filter_ros.calibration.values import hidden, table
 from robust_filter_ros.cli.problems import print_problems
-from robust_filter_ros.evaluation.trial import Trial
-from robust_filter_ros.inspection.check import check_topics
-from robust_filter_ros.inspection.survey import draft_of
+from robust_filter_ros.desk.calibration.procedure import calibrate
+from robust_filter_ros.desk.calibration.unsurveyed import with_stand_ins
+from robust_filter_ros.desk.calibration.values import hidden, table
+from robust_filter_ros.desk.evaluation.trial import Trial
+from robust_filter_ros.desk.inspection.check import check_topics
+from robust_filter_ros.desk.inspection.survey import draft_of
+from robust_filter_ros.desk.recordings.bag import Bag
+from robust_filter_ros.desk.recordings.writer import config_beside
+from robust_filter_ros.findings import Finding
 from robust_filter_ros.parameters.config import flatten
 from robust_filter_ros.parameters.files import dump_parameters, load_parameters
-from robust_filter_ros.recordings.bag import Bag
-from robust_filter_ros.recordings.writer import config_beside
-from robust_filter_ros.storage.atomic import numbered, require_free_file, staged
+from robust_filter_ros.support.atomic import numbered, require_free_file, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("bag", metavar="BAG", type=Path, help="ROS 2 or ROS 1 bag")
+    add("bag", metavar="BAG", type=Path, help="a bag or a log")
     default = "default: BAG.yaml, or else worked out from the bag"
     add("--config", metavar="FILE", help=f"parameter file or shipped config ({default})")
     add("--node", metavar="NAME", help="the node's full name, if the file describes several")
@@ -36,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         config, unplaced = with_stand_ins(parameters, bag)
         problems += check_topics(config, bag)
     with staged(out) as file:
-        found = calibrate(Trial(arguments.bag, config, problems=tuple(problems)), unplaced, True)
+        found = calibrate(Trial(arguments.bag, config, known=tuple(problems)), unplaced, True)
         shown = table(found.values)
         lines = (
             shown.text().strip().splitlines() if shown.rows else ["The drive revealed no value."]
@@ -53,13 +54,13 @@ def run(arguments: argparse.Namespace) -> None:
     print_problems(found.problems)
 
 
-def _given(arguments: argparse.Namespace, bag: Bag) -> tuple[dict[str, Any], list[str]]:
+def _given(arguments: argparse.Namespace, bag: Bag) -> tuple[dict[str, Any], list[Finding]]:
     """The parameters to start from, in which anchors may lack a position, and their problems."""
     beside = config_beside(arguments.bag)
     if arguments.config is not None or beside.is_file():
         return load_parameters(arguments.config or beside, arguments.node), []
     draft = draft_of(bag)
     note = "note: no config, so one is worked out from the bag"
-    print(note, *draft.findings(), sep="\n  ", file=sys.stderr)
+    print(note, *draft.lines(), sep="\n  ", file=sys.stderr)
     groups = {name: sensor.values for name, sensor in draft.sensors.items()}
     return dict(flatten({**draft.top.values, "sensors": list(groups), **groups})), draft.problems

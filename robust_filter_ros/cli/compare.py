@@ -1,20 +1,21 @@
 """`robust-filter compare`: rank many filters on one or many bags."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from robust_filter_ros.cli.problems import by_bag, print_problems
 from robust_filter_ros.cli.trials import add_trial_arguments, trials_of
+from robust_filter_ros.desk.evaluation.compare import compare, write_comparison
+from robust_filter_ros.desk.evaluation.ranking import overall
+from robust_filter_ros.desk.evaluation.workers import workers
 from robust_filter_ros.errors import InputError, unknown
-from robust_filter_ros.evaluation.compare import compare, write_comparison
-from robust_filter_ros.evaluation.ranking import overall
-from robust_filter_ros.evaluation.workers import workers
 from robust_filter_ros.filters import RULES
-from robust_filter_ros.storage.atomic import numbered, require_free, staged
+from robust_filter_ros.support.atomic import numbered, require_free, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_trial_arguments(parser, many=True)
+    add_trial_arguments(parser)
     parser.add_argument("--filters", metavar="A,B", help="names with commas between (default: all)")
     parser.add_argument("--out", metavar="DIR", type=Path, help="a new folder (results/compare-N)")
 
@@ -28,6 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
         if name not in RULES:
             raise unknown("filter", name, RULES)
     trials = trials_of(arguments)
+    for sensor in (s for s in trials[0].config.sensor.values() if s.filter):
+        print(f"note: {sensor.name} keeps its own filter, {sensor.filter}", file=sys.stderr)
     with staged(out) as folder, workers(arguments.jobs, arguments.scheduler) as pool:
         rankings = compare(trials, filters, pool)
         if not any(ranking.results for ranking in rankings):

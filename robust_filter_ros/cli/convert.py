@@ -1,27 +1,31 @@
-"""`robust-filter convert`: a dataset, a CSV log or RINEX to a ROS 2 bag with a config."""
+"""`robust-filter convert`: a dataset, a table, a log or RINEX to a ROS 2 bag with a config."""
 
 import argparse
 import re
 import shlex
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from robust_filter_ros.errors import InputError
-from robust_filter_ros.recordings.bag import TRUTH_TOPIC
-from robust_filter_ros.recordings.converters import api, logs, nclt
-from robust_filter_ros.recordings.converters.columns import ROLES, UNIT_GROUPS
-from robust_filter_ros.recordings.converters.conversion import (
+from robust_filter_ros.desk.inspection.converted import config_for_log, config_for_tables
+from robust_filter_ros.desk.recordings import logs
+from robust_filter_ros.desk.recordings.bag import TRUTH_TOPIC
+from robust_filter_ros.desk.recordings.converters import api, nclt, tabular
+from robust_filter_ros.desk.recordings.converters.clocks import gaps_between
+from robust_filter_ros.desk.recordings.converters.columns import ROLES, UNIT_GROUPS
+from robust_filter_ros.desk.recordings.converters.conversion import (
     Conversion,
     Poses,
     require_free_outputs,
 )
-from robust_filter_ros.recordings.converters.imu_axes import Convention
-from robust_filter_ros.recordings.converters.injection import Injection
-from robust_filter_ros.recordings.converters.nclt_files import SERVER, download_day
-from robust_filter_ros.recordings.units import ACCELERATION, RATE
-from robust_filter_ros.recordings.writer import config_beside
+from robust_filter_ros.desk.recordings.converters.injection import Injection
+from robust_filter_ros.desk.recordings.converters.nclt_files import SERVER, download_day
+from robust_filter_ros.desk.recordings.imu_axes import Convention
+from robust_filter_ros.desk.recordings.units import ACCELERATION, RATE, canonical
+from robust_filter_ros.desk.recordings.writer import config_beside
+from robust_filter_ros.errors import InputError
 from robust_filter_ros.schema.motion import PLATFORMS
 from robust_filter_ros.schema.settings import parse_settings, settings_of
 
@@ -31,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, summary, add in (
         ("nclt", "a day of the NCLT dataset", _add_nclt),
         ("api", "a track of the API dataset, with injected outliers", _add_api),
-        ("csv", "your own logs of fixes, positions, ranges, IMU samples or speeds", _add_csv),
+        ("csv", "your own tables of fixes, positions, ranges, IMU samples or speeds", _add_csv),
+        ("log", "an NMEA, PX4 or ArduPilot log", _add_log),
         ("rinex", "a GNSS receiver's raw log, as pseudoranges and Doppler", _add_rinex),
     ):
         subparser = formats.add_parser(name, help=summary, description=summary)
@@ -43,7 +48,11 @@ def run(arguments: argparse.Namespace) -> None:
     bag = arguments.bag.expanduser()
     require_free_outputs(bag)
     conversion = arguments.convert(arguments)
-    conversion.write(bag)
+    describe = {
+        "log": lambda _: config_for_log(arguments.source),
+        "csv": partial(config_for_tables, conversion),
+    }
+    conversion.write(bag, describe.get(arguments.format))
     counts: Counter[str] = Counter()
     for stream in conversion.streams:
         counts[stream.topic] += len(stream.stamps)
@@ -127,28 +136,56 @@ def _add_csv(parser: argparse.ArgumentParser) -> None:
 
 def _convert_csv(arguments: argparse.Namespace) -> Conversion:
     mapped, units = dict(arguments.column), dict(arguments.unit)
-    result = logs.convert(arguments.sources, arguments.platform, mapped, units, arguments.anchors)
+    result = tabular.convert(
+        arguments.sources, arguments.platform, mapped, units, arguments.anchors
+    )
     if arguments.datum:
         latitude, longitude, altitude = result.datum = tuple(arguments.datum)
         if not (abs(latitude) <= 90 and abs(longitude) <= 180 and np.isfinite(altitude)):
             raise InputError("--datum must be latitude and longitude in degrees, and altitude")
     if arguments.truth:
-        _add_truth(result, arguments.truth)
+        _add_truth(result, arguments.truth, canonical(units.get("time", "")))
+    stamps = {
+        topic: np.concatenate([each.stamps for each in result.streams if each.topic == topic])
+        for topic in {stream.topic for stream in result.streams}
+    }
+    result.notes += gaps_between(stamps)
     return result
 
 
-def _add_truth(result: Conversion, path: Path) -> None:
-    from robust_filter_ros.evaluation.truth import read_truth
+def _add_truth(result: Conversion, path: Path, time_unit: str) -> None:
+    from robust_filter_ros.desk.evaluation.truth import read_truth
 
     if not path.is_file():
         raise InputError(f"truth file '{path}' does not exist")
-    truth = read_truth(str(path), path)
+    # The truth may count as the sensors do, or in seconds, as a TUM file does. The span tells.
+    readings, refusals = [], []
+    for unit in dict.fromkeys(["", time_unit]):
+        try:
+            readings.append(read_truth(str(path), path, unit))
+        except InputError as error:
+            refusals.append(error)
+    if not readings:
+        raise refusals[-1]
+    times = np.concatenate([stream.stamps for stream in result.streams]) / 1e9
+    truth = max(readings, key=lambda each: _overlap(each.track.times, times))
     if truth.geodetic and not result.datum:
         result.datum = tuple(np.nan_to_num(truth.track.positions[0]))
     if "gnss" in result.sensors and not result.datum:
         raise InputError("a truth in metres needs --datum, to put the fixes in the same frame")
     track = truth.in_map(result.datum)
     result.add_truth(Poses(np.round(track.times * 1e6).astype(np.int64) * 1000, track.positions))
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of their whole span that two series of times have in common."""
+    starts, ends = (first.min(), second.min()), (first.max(), second.max())
+    return float((min(ends) - max(starts)) / max(max(ends) - min(starts), 1e-9))
+
+
+def _add_log(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(convert=lambda arguments: logs.convert(arguments.source.expanduser()))
+    parser.add_argument("source", type=Path, help="its kind is known by its content")
 
 
 def _add_rinex(parser: argparse.ArgumentParser) -> None:
@@ -160,7 +197,7 @@ def _add_rinex(parser: argparse.ArgumentParser) -> None:
 
 
 def _convert_rinex(arguments: argparse.Namespace) -> Conversion:
-    from robust_filter_ros.recordings.converters import rinex  # its library is an extra
+    from robust_filter_ros.desk.recordings.converters import rinex  # its library is an extra
 
     return rinex.convert(arguments.observations, arguments.navigation, arguments.platform)
 

@@ -5,16 +5,23 @@ import shlex
 from pathlib import Path
 
 from robust_filter_ros.cli.problems import print_problems
+from robust_filter_ros.desk.inspection.draft import Draft
+from robust_filter_ros.desk.inspection.migration import migrated
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.inspection.draft import Draft
-from robust_filter_ros.inspection.migration import migrated
-from robust_filter_ros.storage.atomic import require_free_file, staged
+from robust_filter_ros.support.atomic import require_free_file, staged
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("bag", metavar="BAG", type=Path, nargs="?", help="ROS 2 or ROS 1 bag")
-    add("--from", dest="source", metavar="FILE", type=Path, help="robot_localization's parameters")
+    add("bag", metavar="BAG", type=Path, nargs="?", help="a bag or a log")
+    add(
+        "--from",
+        dest="source",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        help="robot_localization's parameters; repeat it for each file",
+    )
     add("--out", metavar="FILE", type=Path, help="a new file (default: BAG's name + .yaml, here)")
 
 
@@ -29,23 +36,23 @@ def run(arguments: argparse.Namespace) -> None:
         file.write_text(draft.text(), "utf-8")
 
     print(f"Wrote {out}:")
-    for line in (*draft.findings(), *draft.notes, *(f"left out {t}" for t in draft.unused())):
+    for line in (*draft.lines(), *draft.notes, *(f"left out {t}" for t in draft.unused())):
         print(f"  {line}")
-    for question in draft.questions():
+    for question in draft.questions().values():
         print(f"You must fill in {question}")
     if bag:
         words = ["robust-filter", "run", str(bag), "--config", str(out), "--report"]
         print("Then:" if draft.questions() else "Next:", shlex.join(words))
     if draft.problems:
-        print_problems(draft.problems)
+        print_problems([problem.signed() for problem in draft.problems])
 
 
-def _draft(path: Path, source: Path | None) -> Draft:
+def _draft(path: Path, source: list[Path] | None) -> Draft:
     if source is not None:
         return migrated(source, path)
     # Imported here, since translating a file needs no library for bags.
-    from robust_filter_ros.inspection.survey import draft_of
-    from robust_filter_ros.recordings.bag import Bag
+    from robust_filter_ros.desk.inspection.survey import draft_of
+    from robust_filter_ros.desk.recordings.bag import Bag
 
     with Bag(path) as bag:
         return draft_of(bag)

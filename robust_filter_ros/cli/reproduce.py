@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 
 from robust_filter_ros.cli.trials import count
+from robust_filter_ros.desk.evaluation.workers import workers
+from robust_filter_ros.desk.studies import bdm, bma_rvb, emorf, oikf, oikf_recordings, report
+from robust_filter_ros.desk.studies.experiment import Plan
+from robust_filter_ros.desk.studies.tables import Table
 from robust_filter_ros.errors import InputError, unknown
-from robust_filter_ros.evaluation.workers import workers
-from robust_filter_ros.storage.atomic import numbered, staged
-from robust_filter_ros.studies import bdm, bma_rvb, emorf, oikf, oikf_recordings, report
-from robust_filter_ros.studies.experiment import Plan
-from robust_filter_ros.studies.tables import Table
+from robust_filter_ros.support.atomic import numbered, staged
 
 _SIMULATED = {
     "emorf": emorf.filters,

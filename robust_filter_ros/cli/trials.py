@@ -1,25 +1,21 @@
 """The arguments that `run`, `compare` and `tune` share, and the trials that they describe."""
 
 import argparse
-import shlex
 import sys
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from robust_filter_ros.desk.evaluation.request import Request
+from robust_filter_ros.desk.evaluation.trial import Trial
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.evaluation.trial import Trial
-from robust_filter_ros.evaluation.truth import read_truth
-from robust_filter_ros.inspection.check import check_topics
-from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.parameters.files import load_config
-from robust_filter_ros.recordings.bag import TRUTH_TOPIC, Bag
-from robust_filter_ros.recordings.writer import config_beside
+
+BAG = "a ROS 2 or ROS 1 bag, or an NMEA, PX4 or ArduPilot log"
 
 
-def add_trial_arguments(parser: argparse.ArgumentParser, many: bool) -> None:
-    """The bag or, with `many`, the bags and where to run them; the config; the truth."""
+def add_trial_arguments(parser: argparse.ArgumentParser) -> None:
+    """The bags and where to run them, the config, and the truth."""
     add = parser.add_argument
-    add("bags", metavar="BAG", type=Path, nargs="+" if many else 1, help="ROS 2 or ROS 1 bag")
+    add("bags", metavar="BAG", type=Path, nargs="+", help=BAG)
     default = "default: BAG.yaml, or else worked out from the bag"
     add("--config", metavar="FILE", help=f"parameter file or shipped config ({default})")
     add("--node", metavar="NAME", help="the node's full name, if the file describes several")
@@ -27,14 +23,18 @@ def add_trial_arguments(parser: argparse.ArgumentParser, many: bool) -> None:
         "--truth",
         action="append",
         default=[],
-        help="topic, TUM file or CSV file with the true path" + many * "; once, or once a bag",
+        help="topic, TUM file or CSV file with the true path; once, or once a bag",
     )
     add("--align", action="store_true", help="fit the truth onto the estimate before scoring")
     add("--smooth", action="store_true", help="smooth over the whole recording")
-    if many:
-        where = parser.add_mutually_exclusive_group().add_argument
-        where("--jobs", type=count, metavar="N", help="processes (default: one a core)")
-        where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add(
+        "--no-screen",
+        action="store_true",
+        help="allow for no lasting faults, so that the filter alone judges each measurement",
+    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=count, metavar="N", help="processes (default: one a core)")
+    where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
 
 
 def count(text: str) -> int:
@@ -44,45 +44,26 @@ def count(text: str) -> int:
     return int(text)
 
 
-def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> list[Trial]:
-    """One trial a bag. What is wrong with the inputs is found here, before any long run."""
+def requests_of(arguments: argparse.Namespace, filter_name: str | None = None) -> list[Request]:
+    """One for each bag."""
     bags, sources = arguments.bags, arguments.truth
     if len(sources) not in (0, 1, len(bags)):
         raise InputError(f"--truth is given {len(sources)} times; give it once, or once a bag")
     if arguments.align and not sources:
         raise InputError("--align needs --truth")
-    trials = []
-    for index, path in enumerate(bags):
-        with Bag(path) as bag:
-            overrides = {} if filter_name is None else {"filter": filter_name}
-            if arguments.config is None and not config_beside(path).is_file():
-                config, problems = _worked_out(bag, overrides)
-            else:
-                file = arguments.config or config_beside(path)
-                config, problems = load_config(file, overrides, arguments.node), []
-            problems += check_topics(config, bag)
-            has_truth = TRUTH_TOPIC in bag
-        if filter_name or arguments.command == "compare":
-            for sensor in (s for s in config.sensor.values() if s.filter):
-                print(f"note: {sensor.name} keeps its own filter, {sensor.filter}", file=sys.stderr)
-        if has_truth and not sources:
-            print(f"note: to score against its truth, add --truth {TRUTH_TOPIC}", file=sys.stderr)
-        truth = read_truth(sources[index % len(sources)], path) if sources else None
-        trial = Trial(path, config, truth, arguments.align, arguments.smooth)
-        trials.append(replace(trial, problems=tuple(problems)))
+    overrides: dict[str, Any] = {} if filter_name is None else {"filter": filter_name}
+    overrides |= {"screen": False} if arguments.no_screen else {}
+    common = (arguments.config, arguments.node, overrides)
+    truths = (sources or [None]) * len(bags)
+    return [
+        Request(bag, *common, t, arguments.align, arguments.smooth) for bag, t in zip(bags, truths)
+    ]
+
+
+def trials_of(arguments: argparse.Namespace, filter_name: str | None = None) -> list[Trial]:
+    """One for each bag. It prints what the user should know of them."""
+    notes: list[str] = []
+    trials = [request.trial(notes) for request in requests_of(arguments, filter_name)]
+    for note in dict.fromkeys(notes):
+        print(f"note: {note}", file=sys.stderr)
     return trials
-
-
-def _worked_out(bag: Bag, overrides: dict[str, str]) -> tuple[Config, list[str]]:
-    """The config that `init` would write, and the problems with it."""
-    from robust_filter_ros.inspection.survey import LOCATING, draft_of
-
-    draft, init = draft_of(bag), f"`robust-filter init {shlex.quote(str(bag.path))}`"
-    questions = [f"run {init} and fill in {question}" for question in draft.questions()]
-    placed = [name for name, sensor in draft.sensors.items() if not sensor.unplaced]
-    if questions and not set(placed) & set(LOCATING):
-        raise InputError(f"the bag does not say where its anchors are; {'; '.join(questions)}")
-    lines = [f"note: no config, so one is worked out from the bag; {init} writes it to edit"]
-    print(*lines, *draft.findings(), sep="\n  ", file=sys.stderr)
-    unused = [f"ranges were left out; {question}" for question in questions]
-    return draft.config(overrides), [*draft.problems, *unused]

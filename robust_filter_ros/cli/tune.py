@@ -6,18 +6,18 @@ from pathlib import Path
 
 from robust_filter_ros.cli.problems import by_bag, print_problems
 from robust_filter_ros.cli.trials import add_trial_arguments, count, trials_of
+from robust_filter_ros.desk.evaluation.ranking import Table, described_cost
+from robust_filter_ros.desk.evaluation.tune import axes_of, tune
+from robust_filter_ros.desk.evaluation.workers import workers
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.evaluation.ranking import Table, described_cost
-from robust_filter_ros.evaluation.tune import axes_of, tune
-from robust_filter_ros.evaluation.workers import workers
 from robust_filter_ros.parameters.files import dump_parameters
-from robust_filter_ros.storage.atomic import numbered, require_free_file, staged
+from robust_filter_ros.support.atomic import numbered, require_free_file, staged
 
 _log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_trial_arguments(parser, many=True)
+    add_trial_arguments(parser)
     add = parser.add_argument
     add("--filter", metavar="NAME", help="in place of the config's")
     add(

@@ -4,9 +4,11 @@ import math
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from robust_filter_ros.outputs import DISTRUSTED, Channel, Level, Status
+from robust_filter_ros.findings import INFO, Finding, declare, finding_of
+from robust_filter_ros.outputs import DISTRUSTED, Channel, Level, Status, status_of
 from robust_filter_ros.sensors.config import SensorConfig
 
+BLAMED = 0.95  # the probability of a fault from which it is reported
 _MEMORY = 100  # measurements of a channel that its averages span
 _ENOUGH = 30  # before they are judged
 _BACKLOG = 1000  # messages; older ones would hardly count in the averages
@@ -14,8 +16,38 @@ _MAX_ENTRIES = 512  # channels, or kinds of drop
 _RECENT = 5.0  # s for which a drop is news, and a channel is listed
 _MAX_SKEW = 0.5  # s
 _SUSPECT_SHARE = 0.3
-_UNDERSTATED = 1.5  # the consistency above which the stated noise is too small
+_INCONSISTENT = 1.5  # the consistency above which the stated noise is too small
 _MEAN_CAPPED_ERROR = 0.7971  # E min(|z|, 3) of a unit Gaussian
+
+SWITCHED_OFF = declare("switched_off", "switched off", severity=INFO)
+UNHEARD = declare(
+    "no_message",
+    "no message yet on {topics}",
+    "check the topic's name, and that its driver starts with the others",
+)
+_SILENT = declare(
+    "sensor_silent",
+    "silent for {seconds:.1f} s",
+    "check its driver and its link, or raise {sensor}.timeout if it is slow by design",
+)
+_SKEWED = declare(
+    "clock_skew",
+    "stamps lead the other sensors' by {seconds:+.2f} s",
+    "if its clock is off, set {sensor}.time_offset",
+    says_cure=True,
+)
+_REJECTED = declare(
+    "rejected",
+    "{channel} is rejected {share:.0%} of the time",
+    "check the sensor's mounting and its sigma",
+    with_anchors="check that anchor's line of sight and its surveyed position",
+    subject="channel",
+)
+UNDERSTATED = declare(
+    "understated",
+    "its noise seems understated: it is {factor:.1f} times its sigma",
+    "raise its sigma, with {sensor}.use_covariance false if its messages state one",
+)
 
 
 @dataclass(slots=True)
@@ -23,6 +55,8 @@ class _ChannelRecord:
     count: int = 0
     receipt: int = 0
     rejected: float = 0.0
+    last_trusted: int = 0  # a receipt
+    last_blamed: int = 0  # that of the latest value that was surely wrong, or long in doubt
     residual: float = 0.0
     error: float = 0.0  # in sigmas, capped so that a few outliers do not decide it
 
@@ -32,11 +66,13 @@ class SensorHealth:
 
     def __init__(self, config: SensorConfig) -> None:
         self._config = config
+        self.is_enabled = config.enabled
+        self.used: int | None = None  # when the estimator last took a message
         self._messages = 0
         self._receipts: deque[int] = deque(maxlen=50)
         self._channels: dict[str, _ChannelRecord] = {}
         self._drops: Counter[str] = Counter()
-        self._last_drop = (0, "")
+        self._last_drop: tuple[int, Finding] | None = None
         self.lead: float | None = None  # of stamps over receipt times, s
         # Receipt times and verdicts. They are averaged only when the health is asked for.
         self.fused: deque[tuple[int, tuple[Channel, ...]]] = deque(maxlen=_BACKLOG)
@@ -50,13 +86,18 @@ class SensorHealth:
                 self.lead = lead
             self.lead += 0.1 * (lead - self.lead)
 
-    def dropped(self, receipt: int, kind: str, reason: str) -> None:
-        if reason.startswith("starting"):
-            return
-        self._drops[
-            kind if kind in self._drops or len(self._drops) < _MAX_ENTRIES else "other"
-        ] += 1
-        self._last_drop = (receipt, reason)
+    def is_of_use(self, now: int) -> bool:
+        """Whether the estimator has taken a message of it within its timeout."""
+        is_recent = self.used is not None and 1e-9 * (now - self.used) <= self._config.timeout
+        return is_recent and self.is_enabled
+
+    def dropped(self, receipt: int, kind: str, reason: str, channel: str = "") -> None:
+        """Of a whole message, or of one `channel`."""
+        finding = finding_of(reason, self._config.name)
+        if finding.kind.severity != INFO:
+            has_room = kind in self._drops or len(self._drops) < _MAX_ENTRIES
+            self._drops[kind if has_room else "other"] += 1
+            self._last_drop = (receipt, finding.about(channel) if channel else finding)
 
     def _average(self, receipt: int, channels: tuple[Channel, ...]) -> None:
         for name, outlier, residual, sigma, _, _ in channels:
@@ -64,25 +105,32 @@ class SensorHealth:
             if record is None:
                 if len(self._channels) >= _MAX_ENTRIES:
                     del self._channels[next(iter(self._channels))]
-                record = self._channels[name] = _ChannelRecord()
+                record = self._channels[name] = _ChannelRecord(last_trusted=receipt)
             record.count, record.receipt = record.count + 1, receipt
             gain = 1 / record.count if record.count < _MEMORY else 1 / _MEMORY
             error = abs(residual) / sigma
             record.rejected += gain * ((outlier > DISTRUSTED) - record.rejected)
+            if outlier <= DISTRUSTED:
+                record.last_trusted = receipt
+            elif outlier > BLAMED or 1e-9 * (receipt - record.last_trusted) > _RECENT:
+                record.last_blamed = receipt
             record.residual += gain * (residual - record.residual)
             record.error += gain * ((error if error < 3.0 else 3.0) - record.error)
 
-    def status(self, now: int, skew: float, faults: list[str], warnings: list[str]) -> Status:
-        """`skew` is how far this sensor's stamps lead the other sensors', in seconds. `faults` make
-        it WARN; `warnings` are only mentioned."""
+    def status(self, now: int, skew: float, found: list[Finding]) -> Status:
+        """`skew` is how far this sensor's stamps lead the other sensors', in seconds. What others
+        have `found` of the sensor is added."""
         config, receipts = self._config, self._receipts
         while self.fused:
             self._average(*self.fused.popleft())
+        if not self.is_enabled:
+            return status_of(config.name, [SWITCHED_OFF(config.name)], {"messages": self._messages})
+        faults = [each for each in found if each.kind.severity != INFO]
+        notes = [each for each in found if each.kind.severity == INFO]
         if not receipts:
-            silence = f"no message yet on {', '.join(config.topics)}"
-            return Status(
-                config.name, Level.STALE, "; ".join([silence, *faults, *warnings]), {"messages": 0}
-            )
+            silence = UNHEARD(config.name, topics=", ".join(config.topics))
+            status = status_of(config.name, [silence, *faults, *notes], {"messages": 0})
+            return status._replace(level=Level.STALE)
         age, span = 1e-9 * (now - receipts[-1]), 1e-9 * (receipts[-1] - receipts[0])
         live = {
             name: record
@@ -96,24 +144,24 @@ class SensorHealth:
             "skew": skew,
             "dropped": sum(self._drops.values()),
         }
-        problems = [f"silent for {age:.1f} s"] if age > config.timeout else []
+        problems = [_SILENT(config.name, seconds=age)] if age > config.timeout else []
         problems += faults
-        if self._last_drop[1] and abs(1e-9 * (now - self._last_drop[0])) < _RECENT:
+        if self._last_drop and abs(1e-9 * (now - self._last_drop[0])) < _RECENT:
             problems.append(self._last_drop[1])
         if abs(skew) > _MAX_SKEW:
-            remedy = f"if its clock is off, set {config.name}.time_offset"
-            problems.append(f"stamps lead the other sensors' by {skew:+.2f} s; {remedy}")
+            problems.append(_SKEWED(config.name, seconds=skew))
         if live:
             values["rejected_share"] = math.fsum(r.rejected for r in live.values()) / len(live)
             values["consistency"] = _consistency(list(live.values()))
-            if not faults:
-                problems += _misfits({n: r for n, r in live.items() if r.count >= _ENOUGH})
+            if not faults or config.names_channels:
+                judged = {name: each for name, each in live.items() if each.count >= _ENOUGH}
+                problems += _misfits(config.name, judged)
         for name, record in live.items():
             values[f"{name}/rejected_share"] = record.rejected
             values[f"{name}/mean_residual"] = record.residual
         values.update({f"dropped: {kind}": count for kind, count in self._drops.items()})
-        level = Level.STALE if age > config.timeout else Level.WARN if problems else Level.OK
-        return Status(config.name, level, "; ".join([*problems, *warnings]) or "ok", values)
+        status = status_of(config.name, [*problems, *notes], values)
+        return status._replace(level=Level.STALE) if age > config.timeout else status
 
 
 def _consistency(records: list[_ChannelRecord]) -> float:
@@ -121,16 +169,15 @@ def _consistency(records: list[_ChannelRecord]) -> float:
     return math.fsum(record.error for record in records) / len(records) / _MEAN_CAPPED_ERROR
 
 
-def _misfits(records: dict[str, _ChannelRecord]) -> list[str]:
+def _misfits(sensor: str, records: dict[str, _ChannelRecord]) -> list[Finding]:
     if not records:
         return []
+    suspects = {name: each for name, each in records.items() if each.rejected > _SUSPECT_SHARE}
     problems = [
-        f"{name} is rejected {record.rejected:.0%} of the time"
-        for name, record in records.items()
-        if record.rejected > _SUSPECT_SHARE
+        _REJECTED(sensor, channel=name, share=record.rejected)
+        for name, record in suspects.items()
+        if 1e-9 * (record.receipt - record.last_blamed) < _RECENT
     ]
-    if not problems and (consistency := _consistency(list(records.values()))) > _UNDERSTATED:
-        problems.append(
-            f"noise seems understated: residuals are {consistency:.2f} times as predicted"
-        )
+    if not suspects and (consistency := _consistency(list(records.values()))) > _INCONSISTENT:
+        problems.append(UNDERSTATED(sensor, factor=consistency))
     return problems

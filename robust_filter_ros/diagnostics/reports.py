@@ -7,15 +7,17 @@ from itertools import groupby
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
+from robust_filter_ros.estimation.bank import Bank
 from robust_filter_ros.estimation.estimator import Estimator
 from robust_filter_ros.estimation.odometry import Publisher
 from robust_filter_ros.estimation.smoother import Smoothed, smooth
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.verdict import Verdict
+from robust_filter_ros.findings import WAITING
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.outputs import Channel, Output, Report, make
 
-STARTING = "starting: waiting for positions that agree"
+_STARTING = WAITING(reason="waiting for positions that agree")
 
 
 def of_event(sensor: str, measurement: Measurement, verdict: Verdict | None, first: int) -> Report:
@@ -24,7 +26,7 @@ def of_event(sensor: str, measurement: Measurement, verdict: Verdict | None, fir
     if measurement.rider:
         names += measurement.rider.channels
     if not verdict:
-        return _report(sensor, measurement, [Channel(n, 0.0, skipped=STARTING) for n in names])
+        return _report(sensor, measurement, [Channel(n, 0.0, skipped=_STARTING) for n in names])
     outlier, residual, sigma, bias, log_likelihood = verdict
     channels = []
     for i, name in enumerate(names, first):
@@ -42,7 +44,8 @@ def smoothed(estimator: Estimator, publisher: Publisher, last: Snapshot) -> Iter
     outputs, now = [], estimator.first()
     for stamp, group in groupby(smooth(estimator, last), lambda step: step.stamp):
         steps = list(group)
-        now.bank, now.spread = steps[0].bank, None
+        now.bank = Bank(steps[0].x, steps[0].P, estimator.setup.registry, stamp, 0)
+        publisher.spread(now, steps[0].overrun)
         reported = _of_smoothed(estimator, reversed(steps))
         outputs.append(Output(publisher.estimate(now, stamp), reported, []))
     while outputs:

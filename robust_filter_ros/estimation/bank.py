@@ -1,108 +1,105 @@
-"""The bank of hypotheses: each is a Gaussian over the whole state, with the modes that are in force
-and a weight. They lie in arrays, a row for each, and the first is the one that leads."""
+"""The belief: a sum of Gaussians over the whole state. Each is a hypothesis, with a mode for each
+chain and a weight. They lie in arrays, a row for each, and the first is the one that leads."""
 
 import math
 from collections.abc import Sequence
-from itertools import compress, count
-from typing import NamedTuple
 
 import numpy as np
 
 from robust_filter_ros.models.faults import Registry
 from robust_filter_ros.models.rotation import triple, wrap, yaw_of
 from robust_filter_ros.models.state import ATTITUDE
-from robust_filter_ros.numerics.jit import Array, kernel, subroutine
+from robust_filter_ros.support.in_place import copy_gaussian
+from robust_filter_ros.support.jit import Array, subroutine
 
-# The columns of a bank's table.
-WEIGHT = 0  # log-odds against the best
-RECORD = 1  # the highest that has been, and a little more each second
-IDENTITY = 2  # of its latest change, for the smoother
-RELOCATED = 3  # the step at which it last gave up its position
-INERTIAL, PARKED = 4, 5  # whether an IMU drives it; whether it is at rest
-BIRTH = 6  # its weight when it was made
-JOLTED = 7  # when it last blamed the motion for a surprising position, in seconds
-MODES = 8  # from here, whether each mode is in force
+CAPACITY = 24  # hypotheses that are kept from one step to the next
+ROOM = 44  # and that there may be within a step
+NONE = -1  # in place of a source or a transition
 
-# The columns of the table of modes; then for each state a variance rate, and for each a decay rate.
-SOURCE, HAZARD, NOISE, IGNORED, IS_FAULT = range(5)
-OF_POSITION, OF_MOTION, WALKS = range(5, 8)  # whether it is a fault of such a sensor
+ROW = np.dtype(
+    [
+        ("weight", float),  # the log of its probability
+        ("born", np.int64),  # the stamp at which its latest fault began or ended
+        ("history", np.int64),  # the number of its latest transition, among all that were made
+        ("parent", np.int64),  # that of the one before
+        ("transition", np.int64),  # the one that it has taken in this step, or NONE
+        ("relocated", np.int64),  # the history at which it last gave up its position
+        ("felt", np.int64),  # which of speed and turning it has from an IMU
+        ("steered", np.int64),  # and which from wheels
+        ("parked", np.int64),
+        # Of one that was just made to explain a measurement: whether it does, and its log density.
+        ("explains", np.int64),
+        ("score", float),
+    ]
+)
+SOURCE = np.dtype(
+    [
+        ("expiry", np.int64),  # the stamp from which it counts as silent
+        ("steers", np.int64),  # the kinds of channel by which it can drive a hypothesis
+        ("scale", float),  # the unit of its faults
+        ("spiky", float),  # the share of its recent messages that held spikes
+    ]
+)
+_LONG_AGO = -(1 << 61)
 
-CAPACITY = 16
 
+class Bank:
+    """The kernels alter its arrays in place. Only their first `count` rows are in use."""
 
-class Bank(NamedTuple):
-    """The kernels alter its arrays in place."""
+    __slots__ = ("P", "count", "cross", "held", "made", "offered", "rows", "sources", "x")
 
-    x: Array  # (k, n)
-    P: Array  # (k, n, n)
-    # (k, n, c): vectors that move as the state's error does. The first is the pull: how far the
-    # locating sensors have lately moved the state. The smoother adds its cross-covariance.
-    carried: Array
-    table: Array  # (k, columns)
-
-    def rows(self, chosen: Sequence[int] | np.ndarray) -> "Bank":
-        """A new bank of these hypotheses."""
-        x, P, carried, table = self
-        return Bank(
-            x.take(chosen, 0), P.take(chosen, 0), carried.take(chosen, 0), table.take(chosen, 0)
-        )
+    def __init__(self, x: Array, P: Array, registry: Registry, stamp: int, columns: int) -> None:
+        """One hypothesis, in which every source is sound."""
+        self.x, self.P, self.count = x[None].copy(), P[None].copy(), 1
+        self.held = np.array([[chain.sound for chain in registry.chains]], np.int64)  # the modes
+        self.rows = np.array([(0.0, _LONG_AGO, 0, 0, NONE, 0, 0, 0, 0, 0, math.nan)], ROW)
+        self.made = 0  # transitions so far
+        self.sources = np.array([(_LONG_AGO, s.steers, 1.0, 0.0) for s in registry.sources], SOURCE)
+        self.sources["expiry"][0] = -_LONG_AGO  # the motion model is never silent
+        # For each transition, the stamp up to which its chance has been dealt out.
+        starts = [stamp - round(1e9 * each.head_start) for each in registry.transitions]
+        self.offered = np.array(starts, np.int64)
+        # For the smoother: the covariance of a lone hypothesis with an earlier state.
+        self.cross = np.zeros((len(x), columns))
 
     def copy(self) -> "Bank":
-        x, P, carried, table = self
-        return Bank(x.copy(), P.copy(), carried.copy(), table.copy())
+        """Without the spare rows."""
+        twin, count = object.__new__(Bank), self.count
+        twin.x, twin.P = self.x[:count].copy(), self.P[:count].copy()
+        twin.held, twin.rows = self.held[:count].copy(), _copied(self.rows[:count])
+        twin.sources, twin.offered = _copied(self.sources), self.offered.copy()
+        twin.count, twin.made, twin.cross = count, self.made, self.cross.copy()
+        return twin
 
-    def modes(self) -> list[frozenset[int]]:
-        """Those in force, for each hypothesis."""
-        return [frozenset(compress(count(), flags)) for flags in self.table[:, MODES:].tolist()]
+    def make_room(self) -> None:
+        """Adds the spare rows, and one through which two can be swapped."""
+        for name in ("x", "P", "held", "rows"):
+            used = getattr(self, name)
+            grown = np.empty((ROOM + 1, *used.shape[1:]), used.dtype)
+            grown[: len(used)] = used
+            setattr(self, name, grown)
+
+    def agreeing(self, chains: Sequence[int]) -> np.ndarray:
+        """Which hypotheses have the leader's modes in these chains."""
+        held = self.held[: self.count, chains]
+        return (held == held[0]).all(axis=1)
 
     def probabilities(self) -> Array:
-        weights = np.exp(self.table[:, WEIGHT])
+        weights = np.exp(self.rows["weight"][: self.count])
         return weights / weights.sum()
 
 
-def single(x: Array, P: Array, registry: Registry, columns: int) -> Bank:
-    """A bank of one hypothesis, in which every source is sound."""
-    table = np.zeros((1, MODES + len(registry.modes)))
-    table[0, JOLTED] = -math.inf
-    return Bank(x[None].copy(), P[None].copy(), np.zeros((1, len(x), columns)), table)
-
-
-def mode_table(registry: Registry, size: int) -> Array:
-    """The registry's modes, as the kernels take them."""
-    table = np.zeros((len(registry.modes), WALKS + 2 * size))
-    for row, mode in zip(table, registry.modes):
-        row[:IS_FAULT] = mode.source, 1 / mode.duration, mode.noise, mode.ignored
-        if mode.cause:
-            locates = registry.sources[mode.source].locates
-            row[IS_FAULT:WALKS] = True, locates, mode.source > 0 and not locates
-        for state, walk in mode.walks.items():
-            row[WALKS + state] = walk**2
-        for state, time in mode.times.items():
-            row[WALKS + size + state] = 1 / time
-    return table
+def _copied(records: np.ndarray) -> np.ndarray:
+    """NumPy copies records field by field, which is several times slower than as plain words."""
+    return records.view(np.int64).copy().view(records.dtype)
 
 
 @subroutine
-def condition(row: Array, modes: Array, source: int) -> tuple[float, int, bool, float]:
-    """What a hypothesis, given by its row of the table, holds of one source: the factor on its
-    noise, the kinds of channel to ignore, whether it is at fault, and how fast that may end."""
-    noise, ignored, is_faulty, hazard = 1.0, 0, False, 0.0
-    for mode in range(len(modes)):
-        if row[MODES + mode] and modes[mode, SOURCE] == source:
-            noise *= modes[mode, NOISE]
-            ignored |= int(modes[mode, IGNORED])
-            is_faulty = is_faulty or modes[mode, IS_FAULT] > 0
-            hazard = max(hazard, modes[mode, HAZARD])
-    return noise, ignored, is_faulty, hazard
-
-
-@subroutine
-def has_mode(row: Array, modes: Array, column: int) -> bool:
-    """Whether a hypothesis is in any mode that has this column set."""
-    found = False
-    for mode in range(len(modes)):
-        found |= row[MODES + mode] * modes[mode, column] > 0
-    return found
+def copy_row(x: Array, P: Array, held: np.ndarray, rows: np.ndarray, source: int, to: int) -> None:
+    copy_gaussian(x, P, source, to)
+    for chain in range(held.shape[1]):
+        held[to, chain] = held[source, chain]
+    rows[to] = rows[source]
 
 
 @subroutine
@@ -115,13 +112,8 @@ def turn_between(x: Array, origin: Array) -> float:
     return wrap(heading(x) - heading(origin))
 
 
-@kernel
-def heading_spread(x: Array, table: Array) -> float:
-    """The mean square by which the hypotheses' headings differ from the leader's."""
-    leader, total, square = heading(x[0]), 0.0, 0.0
-    for k in range(len(x)):
-        weight = math.exp(table[k, WEIGHT])
-        total += weight
-        if weight > 1e-9:
-            square += weight * wrap(heading(x[k]) - leader) ** 2
-    return square / total
+@subroutine
+def log_sum(a: float, b: float) -> float:
+    """ln(eᵃ + eᵇ)"""
+    high, low = max(a, b), min(a, b)
+    return high + math.log1p(math.exp(low - high)) if low > high - 40 else high

@@ -4,10 +4,24 @@ from dataclasses import dataclass, field
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.locate import QUORUM
+from robust_filter_ros.findings import declare
 
 # A sensor whose own stamps have not leapt may just be late, or have its own clock: it must
 # outlast the others by this.
 _TAKEOVER = 5_000_000_000  # ns
+
+_EARLY = declare(
+    "stamp_ahead",
+    "stamp is {seconds:.3f} s ahead of the filter",
+    "if that lasts, set {sensor}.time_offset",
+    says_cure=True,
+)
+_LATE = declare(
+    "stamp_late",
+    "stamp is {seconds:.3f} s late",
+    "if that lasts, raise history or set {sensor}.time_offset",
+    says_cure=True,
+)
 
 
 @dataclass
@@ -28,7 +42,8 @@ class Clock:
         now, jumped_back = self.now, False
         if now is not None and not self._follows(now, self.receipt, stamp, receipt):
             if not self._confirms_jump(sensor, stamp, receipt):
-                raise Unusable(_stray_reason(sensor, 1e-9 * (stamp - now)), "stamp out of step")
+                stray = _EARLY if stamp > now else _LATE
+                raise Unusable(stray(sensor, seconds=1e-9 * abs(stamp - now)), "stamp out of step")
             jumped_back, now = stamp < now, None
             self._admitted = 0
         if now is None or stamp >= now:
@@ -52,9 +67,3 @@ class Clock:
         # A backlog is late, but goes on from where its sensor stopped.
         has_leapt = sensor in self._newest and not self._newest[sensor] <= stamp < (self.now or 0)
         return unsettled or has_leapt or stamp - self._first_stray > _TAKEOVER
-
-
-def _stray_reason(sensor: str, lead: float) -> str:
-    if lead > 0:
-        return f"stamp is {lead:.3f} s ahead of the filter; if that lasts, set {sensor}.time_offset"
-    return f"stamp is {-lead:.3f} s late; if that lasts, raise history or set {sensor}.time_offset"

@@ -4,22 +4,24 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.estimation.bank import INERTIAL, PARKED, WEIGHT, Bank, condition
-from robust_filter_ros.estimation.prediction import REST_RATE, SPEED
+from robust_filter_ros.estimation.bank import log_sum
+from robust_filter_ros.estimation.likelihood import log_density
+from robust_filter_ros.estimation.prediction import INERTIAL, REST_RATE, steering
+from robust_filter_ros.estimation.projection import expect
 from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.update import absorb, expect, score
+from robust_filter_ros.estimation.update import absorb, keep_heading_unseen
 from robust_filter_ros.models import inertial
+from robust_filter_ros.models.faults import SPEED
 from robust_filter_ros.models.kinematic import HEIGHT_SIGMA, NO_SIDE_SLIP, RESTS, SIDE_SLIP_SIGMA
-from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.rotation import dot, rotate, triple
 from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE, base_velocity
-from robust_filter_ros.numerics.jit import Array, kernel, subroutine
-from robust_filter_ros.numerics.linalg import invert
+from robust_filter_ros.support.jit import Array, kernel, subroutine
+from robust_filter_ros.support.linalg import invert
 
-PERIOD = 100_000_000  # ns
+PERIOD = (95_000_000, 125_000_000)  # ns, if the bank has just moved, and if it has not
 _HEIGHT_TIME = 5.0  # s; the height prior counts once in this time, however often it is fused
 _FLOOR_SIGMA = 0.1  # m
-_ALLOWANCE = 2.0  # squared sigmas of a constraint's residual that cost a hypothesis nothing
+_FLAWLESS = 0.01  # the chance that a wrong IMU would seem to slip less than any sound one
 
 # Rest: every figure must be below its limit, and the rate below REST_RATE.
 _REST_VIBRATION = 0.1  # m/s²
@@ -28,34 +30,43 @@ _REST_SPEED = 0.2  # m/s; without this a smooth cruise would pass for rest
 _UNKNOWN_SPEED = 0.7  # m/s of spread
 _REST_SIGMA = 0.02  # m/s
 _LOCATED = 1_200_000_000  # ns for which a position holds the velocity
-_NO_HOLDS = np.zeros((0, 3))
 
 
 class Constraints:
     """No side-slip, zero velocity at rest, and a usual `height` and a `floor` if there are any."""
 
-    def __init__(self, motion: Array, modes: Array, height: float | None, floor: float) -> None:
-        self._motion, self._modes, self._floor = motion, modes, floor
-        self._height = math.nan if height is None else height
+    def __init__(
+        self,
+        motion: Array,
+        modes: np.ndarray,
+        priors: np.ndarray,
+        height: float | None,
+        floor: float,
+        unturned: Array,
+    ) -> None:
+        """`unturned` is 1 for the states that side-slip must not correct, and else 0."""
+        usual = math.nan if height is None else height
+        self._model = (modes, priors, motion, usual, floor, unturned)
         self.bind_without_an_imu = height is not None or math.isfinite(floor)
 
-    def apply(self, now: Snapshot, bank: Bank, begins_to_steer: bool) -> None:
-        """Changes `bank` in place. The kinematic models hold most constraints by themselves."""
-        now.spread = None
+    def apply(self, now: Snapshot, begins_to_steer: bool) -> None:
+        """Changes the bank in place. The kinematic models hold most constraints by themselves."""
+        bank, now.spread = now.bank, None
+        assert bank
         _constrain(
-            *bank,
-            self._modes,
-            self._motion,
+            bank.x,
+            bank.P,
+            bank.held,
+            bank.rows,
+            bank.count,
+            bank.sources,
+            *self._model,
             now.increment,
+            now.stamp,
             min(1e-9 * (now.stamp - now.constrained), _HEIGHT_TIME),
-            self._height,
-            self._floor,
-            now.steering(now.stamp),
             now.is_still,
             now.stamp - now.supported < _LOCATED,
             begins_to_steer,
-            PRIORS.reversing,
-            _NO_HOLDS,
         )
 
 
@@ -63,74 +74,112 @@ class Constraints:
 def _constrain(
     x: Array,
     P: Array,
-    carried: Array,
-    table: Array,
-    modes: Array,
+    held: np.ndarray,
+    rows: np.ndarray,
+    count: int,
+    sources: np.ndarray,
+    modes: np.ndarray,
+    priors: np.ndarray,
     motion: Array,
-    increment: Array,
-    dt: float,
     height: float,
     floor: float,
-    wheels: int,
+    unturned: Array,
+    increment: Array,
+    stamp: int,
+    dt: float,
     is_still: bool,
     is_located: bool,
     begins_to_steer: bool,
-    reversing: float,
-    no_holds: Array,
 ) -> None:
-    e, H, sigma = np.empty(8), np.empty((8, x.shape[1])), np.empty(8)
-    for k in range(len(x)):
-        state, row, m = x[k], table[k], 0
-        H.fill(0.0)
-        is_steered = wheels >= 0 and not condition(row, modes, wheels)[1] & SPEED
-        if motion[NO_SIDE_SLIP] and (row[INERTIAL] or begins_to_steer):
-            velocity = base_velocity(state, H)
-            for m in range(2):
-                e[m], sigma[m] = -velocity[m + 1], motion[SIDE_SLIP_SIGMA]
-                for j in range(VELOCITY, ATTITUDE + 3):
-                    H[m, j], H[m + 1, j] = H[m + 1, j], 0.0
-            m = 2
-            if row[INERTIAL]:
-                e[0] += state[inertial.AXLE] * state[YAW_RATE]
-                H[0, inertial.AXLE] = -state[YAW_RATE]
-            if velocity[0] < -_REST_SPEED and not is_steered:
-                # At a steady speed an IMU cannot tell forward from reverse, but one is likelier.
-                row[WEIGHT] -= reversing * dt
-        may_rest = row[INERTIAL] and motion[RESTS] and (is_still or not is_steered)
-        row[PARKED] = may_rest and _seems_at_rest(state, P[k], increment, is_steered)
-        if row[PARKED]:
+    n = x.shape[1]
+    e, H, sigma = np.empty(8), np.empty((8, n)), np.empty(8)
+    work, kept = np.empty((3, 8, n)), np.zeros(n)
+    is_judged, before, after, peak = np.zeros(count, np.bool_), -math.inf, -math.inf, 0.0
+    for k in range(count):
+        state, row = x[k], rows[k]
+        is_inertial = row["felt"] == INERTIAL
+        is_steered = steering(held, k, sources, modes, stamp) & SPEED > 0
+        if motion[NO_SIDE_SLIP] and (is_inertial or begins_to_steer):
+            _side_slip(state, e, H, sigma, motion[SIDE_SLIP_SIGMA])
+            if is_inertial:
+                _away_from_axle(state, e, H, sigma, priors)
+            density, shortfall = _fuse(state, P[k], e, H, sigma, 2, priors, work, unturned)
+            if is_inertial:
+                keep_heading_unseen(P[k], work[2, 0])
+            peak = density + shortfall if row["weight"] > before else peak
+            before, after = log_sum(before, row["weight"]), log_sum(after, row["weight"] + density)
+            row["weight"], is_judged[k] = row["weight"] + density, True
+        if motion[NO_SIDE_SLIP] and row["felt"] and not is_steered:
+            # At a steady speed an IMU cannot tell forward from reverse, but one is likelier.
+            speed = base_velocity(state, H)[0]
+            row["weight"] -= priors[0]["reversing"] * dt * (speed < -_REST_SPEED)
+        m, may_rest = 0, is_inertial and motion[RESTS] and (is_still or not is_steered)
+        row["parked"] = may_rest and _seems_at_rest(state, P[k], increment, is_steered)
+        if row["parked"]:
             m = _pin(state, e, H, sigma, m, YAW_RATE, 0.0, 0.5 * REST_RATE)
             # A creeping robot feels just the same, so positions have the last word on velocity.
             for i in range(3 if is_steered or not is_located else 0):
                 m = _pin(state, e, H, sigma, m, VELOCITY + i, 0.0, _REST_SIGMA)
+            _fuse(state, P[k], e, H, sigma, m, priors, work, kept)
         if dt and not math.isnan(height):
             spread = motion[HEIGHT_SIGMA] * math.sqrt(_HEIGHT_TIME / dt)
-            m = _pin(state, e, H, sigma, m, HEIGHT, height, spread)
+            _pin(state, e, H, sigma, 0, HEIGHT, height, spread)
+            row["weight"] += _fuse(state, P[k], e, H, sigma, 1, priors, work, kept)[0]
         if state[HEIGHT] < floor:
-            m = _pin(state, e, H, sigma, m, HEIGHT, floor, _FLOOR_SIGMA)
-        if m:
-            row[WEIGHT] += _fuse(state, P[k], carried[k], e[:m], H[:m], sigma, no_holds)
+            _pin(state, e, H, sigma, 0, HEIGHT, floor, _FLOOR_SIGMA)
+            row["weight"] -= _fuse(state, P[k], e, H, sigma, 1, priors, work, kept)[1]
+    if before > -math.inf:
+        # A hypothesis that leaves the IMU out expects it to slip as the others do, or not at all.
+        neutral = log_sum(math.log(1 - _FLAWLESS) + after - before, math.log(_FLAWLESS) + peak)
+        for k in range(count):
+            rows[k]["weight"] += 0.0 if is_judged[k] else neutral
+
+
+@subroutine
+def _side_slip(x: Array, e: Array, H: Array, sigma: Array, spread: float) -> None:
+    """Makes two channels say that the base moves neither sideways nor up."""
+    H[:3].fill(0.0)
+    velocity = base_velocity(x, H)
+    for m in range(2):
+        e[m], sigma[m] = -velocity[m + 1], spread
+        for j in range(VELOCITY, ATTITUDE + 3):
+            H[m, j] = H[m + 1, j]
+
+
+@subroutine
+def _away_from_axle(x: Array, e: Array, H: Array, sigma: Array, priors: np.ndarray) -> None:
+    """An IMU swings about the axle. In a turn the wheels skid too, which moves the point that does
+    not slip, and on rough ground the body heaves."""
+    e[0] += x[inertial.AXLE] * x[YAW_RATE]
+    H[0, inertial.AXLE] = -x[YAW_RATE]
+    sigma[0] *= math.hypot(1.0, priors[0]["skidding"] * x[YAW_RATE])
+    sigma[1] *= priors[0]["heaving"]
 
 
 @subroutine
 def _fuse(
-    x: Array, P: Array, carried: Array, e: Array, H: Array, sigma: Array, holds: Array
-) -> float:
-    """A plain Kalman update. Returns what it does to the hypothesis's weight."""
-    m = len(e)
-    cross, U, R, w = np.empty(H.shape), np.empty((m, m)), np.zeros((m, m)), np.zeros(m)
-    expect(P, H, cross, U)
+    x: Array,
+    P: Array,
+    e: Array,
+    H: Array,
+    sigma: Array,
+    m: int,
+    priors: np.ndarray,
+    work: Array,
+    kept: Array,
+) -> tuple[float, float]:
+    """A plain Kalman update by the first m channels. Returns their `log_density`, and leaves
+    the correction in work[2, 0]."""
+    cross, S, w = work[0, :m], np.empty((m, m)), np.zeros(m)
+    expect(P, H[:m], cross, S)
     for i in range(m):
-        R[i, i] = sigma[i] ** 2
-    odds = score(e, U, R, 1, _ALLOWANCE)[0]
-    for i in range(m):
-        U[i, i] += R[i, i]
-    M = invert(U)[0]
+        S[i, i] += sigma[i] ** 2
+    M = invert(S)[0]
     for i in range(m):
         for j in range(m):
             w[i] += M[i, j] * e[j]
-    absorb(x, P, carried, True, H, cross, w, M, holds, False)
-    return odds
+    absorb(x, P, cross, w, M, kept, work[1, :m], work[2, 0])
+    return log_density(e, S, m, 1, 0.0, priors)
 
 
 @subroutine
@@ -138,6 +187,7 @@ def _pin(
     x: Array, e: Array, H: Array, sigma: Array, m: int, i: int, value: float, spread: float
 ) -> int:
     """Makes channel m say that x[i] is `value`. Returns the next channel."""
+    H[m].fill(0.0)
     e[m], H[m, i], sigma[m] = value - x[i], 1.0, spread
     return m + 1
 

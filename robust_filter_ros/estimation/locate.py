@@ -1,6 +1,7 @@
 """Where measurements alone put the robot: robust multilateration, for any kind of sensor, and the
 test of whether several such fixes tell one story."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,13 +10,14 @@ import numpy as np
 from robust_filter_ros.estimation.verdict import GATE
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 from robust_filter_ros.models.state import HEIGHT, POSITION
-from robust_filter_ros.numerics.jit import Array
-from robust_filter_ros.numerics.linalg import invert
+from robust_filter_ros.support.jit import Array
+from robust_filter_ros.support.linalg import invert
 
 QUORUM = 3  # fixes that must agree
-_ROUND = 1_500_000_000  # ns for which a channel can join others in a fix
+_ROUND = 6_000_000_000  # ns for which a channel can join others in a fix
 _ITERATIONS = 30
 _CAUCHY_WIDTH = 2.4  # sigmas; 95% efficient on Gaussian noise
+_APART, _CLOSE_CALL = 1.0, 12.0  # m from which two solutions differ; squared sigmas
 _TYPICAL_SPEED = 1.0  # m/s, for ageing a range that is older than the others
 
 
@@ -26,6 +28,16 @@ class Fix(NamedTuple):
     x: Array
     P: Array
     inliers: int
+    rivals: list[tuple[Array, float]]  # other places that nearly do, and the odds of each
+
+
+class Solutions(NamedTuple):
+    """A row for each guess that was searched from."""
+
+    states: Array
+    residuals: Array  # in sigmas
+    losses: Array
+    information: Array  # of the states that were free
 
 
 class Track(NamedTuple):
@@ -36,47 +48,47 @@ class Track(NamedTuple):
 
 
 def latest_round(recent: Sequence[Locating]) -> list[Locating]:
-    """A sensor's latest word on each channel, the newest last."""
+    """The measurements that hold a sensor's latest word on each channel, the newest last."""
     kept: list[Locating] = []
     channels: set[str] = set()
     for part in reversed(recent):
         is_fresh = recent[-1].stamp - part.stamp < _ROUND and len(channels) < MAX_CHANNELS
-        if is_fresh and channels.isdisjoint(part.channels):
+        if is_fresh and not channels.issuperset(part.channels):
             kept.insert(0, part)
             channels.update(part.channels)
     return kept
 
 
-def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | None:
-    """Minimises Cauchy's loss under a broad prior, from all of the measurement's guesses at once.
-    None if too few channels agree."""
-    whole, free = parts[-1].merged(parts[:-1]), np.flatnonzero(variances > 0)
-    if len(whole.channels) < whole.needed:
-        return None
-    ages = [
-        1e-9 * (whole.stamp - part.stamp)
-        for part in (parts[-1], *parts[:-1])
-        for _ in part.channels
-    ]
-    ages = ages[: len(whole.channels)]
-    sigma = np.sqrt(whole.noise.diagonal() + (_TYPICAL_SPEED * np.array(ages)) ** 2)
-    prior = 1 / variances[free]
+def search(
+    measurement: Locating,
+    sigma: Array,
+    guesses: Sequence[Array],
+    prior: tuple[Array, Array],
+    least_width: float = _CAUCHY_WIDTH,
+    iterations: int = _ITERATIONS,
+) -> Solutions:
+    """Minimises Cauchy's loss from each guess, under a `prior` of means and variances. A state
+    with no variance keeps its guess. With a very large `least_width` this is least squares."""
+    mean, free = prior[0], np.flatnonzero(prior[1] > 0)
+    precision = 1 / prior[1][free]
 
     def evaluated(states: Array) -> tuple[Array, Array, Array]:
-        residual, H = whole.linearised(states)
+        residual, H = measurement.linearised(states)
         return residual / sigma, H[:, :, free] / sigma[:, None], (mean - states)[:, free]
 
     def loss(z: Array, gap: Array, width: Array | float) -> Array:
-        return (width**2 * np.log1p((z / width) ** 2)).sum(axis=1) + gap**2 @ prior
+        return (width**2 * np.log1p((z / width) ** 2)).sum(axis=1) + gap**2 @ precision
 
-    states = np.array(whole.guesses(mean))
+    states = np.array(guesses)
     (z, J, gap), share = evaluated(states), np.ones((len(states), 1))
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         # Wide while far from the goal.
-        width = np.maximum(np.median(np.abs(z), axis=1, keepdims=True), _CAUCHY_WIDTH)
+        width = np.maximum(np.median(np.abs(z), axis=1, keepdims=True), least_width)
         weighted = (J / (1 + (z / width) ** 2)[..., None]).transpose(0, 2, 1)
-        information = weighted @ J + np.diag(prior)
-        step = np.linalg.solve(information, weighted @ z[..., None] + (gap * prior)[..., None])
+        information = weighted @ J + np.diag(precision)
+        # From far away all anchors lie in one direction, and a wide prior is lost in rounding.
+        information *= 1 + 1e-9 * np.eye(len(free))
+        step = np.linalg.solve(information, weighted @ z[..., None] + (gap * precision)[..., None])
         moved = states.copy()
         moved[:, free] += share * step[..., 0]
         tried = evaluated(moved)
@@ -86,13 +98,35 @@ def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | No
         share = np.where(gain[:, None] > 0, 1.0, 0.3 * share)
         if not (np.abs(gain) > 1e-2).any():
             break
-    best = loss(z, gap, _CAUCHY_WIDTH).argmin()
-    inliers = int((np.abs(z[best]) < GATE).sum())
-    if inliers < max(whole.needed, len(sigma) / 2):
+    return Solutions(states, z, loss(z, gap, least_width), information)
+
+
+def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | None:
+    """The best state under a broad prior, from all of the measurement's guesses at once. None if
+    too few channels agree."""
+    whole, free = parts[-1].merged(parts[:-1]), np.flatnonzero(variances > 0)
+    if len(set(whole.channels)) < whole.needed:
+        return None
+    ages = [
+        1e-9 * (whole.stamp - part.stamp)
+        for part in (parts[-1], *parts[:-1])
+        for _ in part.channels
+    ]
+    ages = ages[: len(whole.channels)]
+    sigma = np.sqrt(whole.noise.diagonal() + (_TYPICAL_SPEED * np.array(ages)) ** 2)
+    states, z, losses, information = search(whole, sigma, whole.guesses(mean), (mean, variances))
+    best, *others = losses.argsort()
+    inliers = len({name for name, miss in zip(whole.channels, z[best]) if abs(miss) < GATE})
+    if inliers < max(whole.needed, len(set(whole.channels)) / 2):
         return None
     P = np.zeros((len(mean), len(mean)))
     P[np.ix_(free, free)] = invert(information[best])[0]
-    return Fix(whole.stamp, states[best], P, inliers)
+    places = [(states[best, :2], 1.0)]
+    for k in others:
+        is_new = all(math.dist(states[k, :2], place) > _APART for place, _ in places)
+        if is_new and losses[k] < losses[best] + _CLOSE_CALL:
+            places.append((states[k, :2], math.exp(0.5 * (losses[best] - losses[k]))))
+    return Fix(whole.stamp, states[best], P, inliers, places[1:])
 
 
 def agreement(fixes: Sequence[Fix], max_speed: float, acceleration: float) -> Track | None:

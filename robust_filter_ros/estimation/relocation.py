@@ -1,196 +1,191 @@
-"""The estimate itself as a suspect: the hypothesis that a sensor which contradicts it is right.
+"""The estimate itself may be astray, as when the robot was carried.
 
-That and "the sensor has jumped" fit the same measurements, so their priors decide. How long the
-sensor must insist depends on how the estimate could have come to be so wrong.
+That and "the sensor has jumped" fit the same measurements, so only the rates of the two can decide.
+The rate of being astray grows as the sensor goes on insisting, up to the time that `recovery.*`
+asks for.
 """
 
 import math
+from collections.abc import Sequence
 
-from robust_filter_ros.estimation.bank import JOLTED, MODES, RELOCATED, Bank
+import numpy as np
+
 from robust_filter_ros.estimation.locate import latest_round, locate
 from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.support import OUTAGE
 from robust_filter_ros.estimation.verdict import GATE
-from robust_filter_ros.models.faults import Change, Observation, Registry, fitted, rate_to_win_after
-from robust_filter_ros.models.measurement import Locating
+from robust_filter_ros.findings import declare
+from robust_filter_ros.models.faults import (
+    NOBODY,
+    STAY,
+    WHEELS,
+    Chain,
+    Doubt,
+    Leap,
+    Onset,
+    Source,
+    Transition,
+    ladder,
+)
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.state import HEIGHT, POSITION, VELOCITY
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.models.state import POSITION, VELOCITY, YAW
 from robust_filter_ros.schema.motion import Motion, Recovery
+from robust_filter_ros.support.jit import Array
 
+_SMALLEST_JUMP, _JUMP_RATIO, _JUMP_SIZES = 0.3, 7.0, 6  # m
 _SOLVING_PERIOD = 500_000_000  # ns; solving distances for a position is dear
 _MISFIT = 0.3  # share of distrusted channels from which that is tried
-_OFFERS_A_FAULT = 5.0  # about how often it is proposed while one lasts, each time with its share
-_UNDONE = 0.5  # share of a leap that may remain
-_OPPOSITE = -0.7  # a cosine
+_QUICKEST, _APPROACH = 0.4, 8.0  # s in which an offset is adopted, and in which that grows likely
+_WEAKLY_WITNESSED = 1.5  # `recovery.delay`s, when no wheels vouch for the estimate
+_LEFT_BEHIND = (-3.0, -7.2)  # logs of probabilities: usually, and at the end of an outage
+_STILL_LIKELY = -2.0  # the log of a probability
+_SAME_MOVE = 3_000_000_000  # ns within which a further relocation only refines the last
+_LANDING_TURN, _MOST_MISTURN = 0.1, 0.5  # rad by which an estimate that was astray may be turned
+_WANDERING = 2.0  # an error that grows steadily ends at twice its mean
+_LANDING = 1.0  # m; the sigma of a place that was solved for
+
+RELOCATED = declare(
+    "relocated",
+    "position reset by {metres:.1f} m: {witness} kept agreeing on another place",
+    "if that sensor was wrong, raise recovery.delay; if it was right, check the mountings",
+)
+
+
+def jumps() -> list[tuple[float, float]]:
+    """The sizes of a jump of position in metres, and their shares."""
+    return ladder(_SMALLEST_JUMP, _JUMP_RATIO, PRIORS.jump_decline, _JUMP_SIZES)
+
+
+def rate_to_win_after(delay: float) -> float:
+    """The rate of an event that overtakes "the sensor has jumped" after `delay` seconds."""
+    return PRIORS.jump_rate * math.exp(-min(delay / PRIORS.jump_duration, 600.0))
+
+
+def patience(distance: float, doubt: Doubt, recovery: Recovery, has_drifted: bool = False) -> float:
+    """For how long a sensor must insist on a place that is `distance` away."""
+    delays = PRIORS.unexplained if doubt.witnesses == WHEELS else _WEAKLY_WITNESSED
+    if doubt.is_back:
+        delays = 1.0
+    is_near = distance < doubt.speed * PRIORS.lone_time and not has_drifted
+    if doubt.witnesses == NOBODY and (is_near or doubt.is_back):
+        delays = PRIORS.lone_share  # it may have led the estimate off, and now be right again
+    # The few fixes that a young estimate rests on may themselves have been the jump.
+    wait = min(delays * recovery.delay, PRIORS.standing * doubt.standing)
+    return wait * PRIORS.drift_patience if has_drifted else wait  # a drift lasts longer
+
+
+def is_reachable(distance: float, doubt: Doubt, motion: Motion, recovery: Recovery) -> bool:
+    """Whether the platform can have got there, or the sensor has insisted for long enough that it
+    was carried. Without wheels it may have been led off unseen. And if the estimate is new, its own
+    first fixes may have been the ones that were far off."""
+    unseen = PRIORS.lone_time * (doubt.witnesses != WHEELS)
+    can_drive = doubt.age >= distance / motion.max_speed - unseen
+    wait = min(recovery.unreachable_delay, PRIORS.lifetimes * doubt.lifetime)
+    return can_drive or doubt.insisted >= wait
+
+
+def adoption_rate(wait: float) -> float:
+    """The rate at which a sensor's offset proves to be the estimate's, when it has still to insist
+    for `wait` seconds."""
+    wait = max(wait, 0.0)
+    return math.exp(-min(wait / _APPROACH, 600.0)) / (_QUICKEST + wait * _APPROACH)
+
+
+def led_astray(
+    distance: float, doubt: Doubt, motion: Motion, has_gyro: bool
+) -> list[dict[int, float]]:
+    """The errors of velocity and heading that may have led the estimate `distance` astray. They
+    must be no wider than that calls for, or the new place would lose to the old at the next fix."""
+    speed = min(_WANDERING * distance / (doubt.age + 1), motion.acceleration_noise / 2)
+    misturn = min(distance / (doubt.speed * doubt.age + _LANDING), _MOST_MISTURN)
+    turn = math.hypot(min(_WANDERING * misturn, _LANDING_TURN), 0.0 if has_gyro else misturn)
+    return [{VELOCITY: speed}, {VELOCITY + 1: speed}, {YAW: turn}]
+
+
+def allow_stretch(chain: Chain, driven: bool | None = None) -> None:
+    """Dead reckoning has heavier tails than a Gaussian: it may be far more wrong than it seems."""
+    rate, factor = PRIORS.stretch_rate, PRIORS.noisy_ratio
+    stretches = Transition([chain.sound], STAY, rate, Onset.SUDDEN, stretch=factor, relocates=True)
+    chain.allow(stretches._replace(driven=driven))
+
+
+def landing(chain: Chain, motion: Motion, cleared: Sequence[int] = ()) -> int:
+    """Declares the transition by which the estimate moves to where a sensor says that it is."""
+    speed = motion.acceleration_noise / 2
+    widened = dict.fromkeys(range(POSITION, POSITION + 3), _LANDING)
+    widened |= {VELOCITY: speed, VELOCITY + 1: speed, YAW: _LANDING_TURN}
+    return chain.allow(
+        Transition(
+            [chain.sound], chain.sound, 0.0, Onset.PROPOSED, cleared, widened, relocates=True
+        )
+    )
 
 
 class Relocator:
-    """`variances` are those of a fresh start."""
+    """Solves a sensor that keeps contradicting the estimate for the place that it means.
+    `variances` are those of a fresh start."""
 
-    def __init__(
-        self, registry: Registry, motion: Motion, recovery: Recovery, variances: Array
-    ) -> None:
-        self._sources, self._motion, self._recovery = registry.sources, motion, recovery
-        self._variances, self._fallible = variances, registry.fallible
-        self._distrusting = [MODES + mode for mode in registry.distrusting]
+    def __init__(self, motion: Motion, recovery: Recovery, variances: Array) -> None:
+        self._motion, self._recovery, self._variances = motion, recovery, variances
 
-    def odds(self, now: Snapshot, bank: Bank, observation: Observation) -> float:
-        """The log-odds that the leader is wrong, where it blames the measurement's sensor."""
-        measurement = observation.measurement
-        assert isinstance(measurement, Locating)
-        if measurement.point is None:
-            return math.log(rate_to_win_after(PRIORS.unexplained * self._recovery.delay))
-        jump = measurement.at(self._trusting(bank.x[0], measurement))[0].tolist()
-        delay = self._delay(now, bank, 0, measurement.source, jump)
-        floor = self._floor(now, measurement.source, complex(*jump[:2]), delay)
-        return math.log(rate_to_win_after(delay) * floor / PRIORS.jump_rate)
-
-    def _floor(self, now: Snapshot, source: int, jump: complex, delay: float) -> float:
-        """The fewer the witnesses, the higher. It is highest if the sensor insists, and the
-        leader's place is shaky: young, or reached by a leap that `jump` would undo."""
-        if self._is_checked(now, source):
-            return PRIORS.checked_floor
-        floor = PRIORS.lone_floor if now.is_alone(source) else PRIORS.floor
-        shakiness = _youth(now) if delay < self._recovery.delay else 0.0
-        if abs(jump + now.leap) < _UNDONE * abs(now.leap):
-            shakiness = max(shakiness, math.exp(-1e-9 * (now.stamp - now.leapt) / PRIORS.pull_time))
-        return floor + PRIORS.shaky_floor * shakiness * (now.records[source].misfit > _MISFIT)
-
-    def note_takeover(self, now: Snapshot, former: Array) -> None:
-        """A new hypothesis leads, in place of the one with the state `former`."""
-        assert now.bank
-        x, P, _, table = now.bank
-        if not table[0, self._distrusting].any():
-            now.jolting = max(now.jolting, table[0, JOLTED])
-        leap = complex(x[0, 0] - former[0], x[0, 1] - former[1])
-        if abs(leap) ** 2 > GATE**2 * (P[0, 0, 0] + P[0, 1, 1]) / 2:
-            now.leap, now.leapt = leap, now.stamp
-        if table[0, RELOCATED] > now.relocated:
-            misfits = {s.name: now.records[s.index].misfit for s in self._sources if s.locates}
-            cause = f"{max(misfits, key=misfits.__getitem__)} kept agreeing on another place"
-            now.relocated, now.relocations = table[0, RELOCATED], now.relocations + 1
-            now.forget_rules()
-            now.announce(f"position reset by {abs(leap):.1f} m: {cause}")
-
-    def propose(
-        self, now: Snapshot, bank: Bank, row: int, observation: Observation, spread: float
-    ) -> Change | None:
-        """The change that takes a hypothesis to where the measurement's sensor says it is.
-        `spread` is the usual variance of that sensor's residual."""
-        measurement = observation.measurement
-        assert isinstance(measurement, Locating)
-        source, x, P = self._sources[measurement.source], bank.x[row], bank.P[row]
-        insisted = 1e-9 * (now.stamp - now.doubted) if now.doubted > now.supported else 0.0
-        if source.index not in self._fallible and insisted < self._recovery.delay:
-            return None  # no hypothesis may blame the sensor, so any spike would win
-        jump = self._jump(now, measurement, x, P)
-        if jump is None:
-            return None
-        distance, pull = math.hypot(*jump[:2]), bank.carried[row, :, 0]
-        delay = self._delay(now, bank, row, source.index, jump)
-        if delay < self._recovery.unreachable_delay and _is_sharper(now, observation, P):
-            delay = -PRIORS.jump_duration
-        sigmas, price = fitted(
-            jump, spread if measurement.point is not None else distance**2 + spread
+    def propose(self, now: Snapshot, source: Source, is_fallible: bool) -> Leap | None:
+        """`is_fallible` says whether a hypothesis may blame the source."""
+        record, bank, transition, free = (
+            now.records[source.index],
+            now.bank,
+            source.landing,
+            source.free_states,
         )
-        widened = dict(enumerate(sigmas, POSITION))
-        if row or delay < self._recovery.delay:  # then its velocity may be astray too
-            speed = 0.5 * math.hypot(pull[VELOCITY], pull[VELOCITY + 1])
-            if row:  # a follower that has lost the sensor
-                speed = max(
-                    speed, min(distance / PRIORS.drift_duration, self._motion.max_speed / 2)
-                )
-            widened |= {VELOCITY: speed, VELOCITY + 1: speed}
-        rate, held = rate_to_win_after(delay) * price, source.fault_states
-        is_steady = source.has_jumped(bank.modes()[row]) and not self._is_checked(now, source.index)
-        if is_steady and _is_repeated(x[held[0] : held[-1] + 1 : 2], jump, measurement, spread):
-            # The hypothesis has already paid for this jump, as the sensor's.
-            rate *= (1 + sigmas[0] ** 2 / spread) / (price * PRIORS.jump_rate * _OFFERS_A_FAULT)
-        others = [other for other in self._sources if other is not source]
-        sigma = math.sqrt(P[0, 0] + P[1, 1])
-        return Change(
-            source.index,
-            rate,
-            modes=(),
-            widened=widened,
-            shifted=dict(enumerate(jump, POSITION)),
-            cleared=source.fault_states,
-            tied=[state for other in others for state in other.lasting_states],
-            relocates=distance > GATE * math.sqrt(measurement.noise[0, 0]) + sigma,
+        assert transition is not None
+        least = (
+            _MISFIT if 1e-9 * (now.supported - now.resumed) > self._recovery.delay else _MISFIT / 3
         )
-
-    def _delay(self, now: Snapshot, bank: Bank, row: int, source: int, jump: list[float]) -> float:
-        """How long a sensor must insist that a hypothesis is off by `jump`."""
-        delay, speed, P = self._recovery.delay, self._motion.max_speed, bank.P[row]
-        east, north, up = bank.carried[row, :3, 0].tolist()
-        distance, pull = math.hypot(*jump[:2]), math.hypot(east, north)
-        # An IMU drifts, so even good fixes pull against it all the time.
-        is_inertial = now.imu is not None
-        led = PRIORS.pull_factor * pull / (2 if is_inertial else 1)
-        if jump[0] * east + jump[1] * north > _OPPOSITE * distance * pull:  # it undoes no pull
-            led = 0.0 if is_inertial else min(led, speed * PRIORS.pull_time / 2)
-        led += GATE * math.sqrt(P[0, 0] + P[1, 1])
-        if now.is_alone(source):  # nothing else vouches for its travel, or for its first fixes
-            travel = math.hypot(bank.x[row, VELOCITY], bank.x[row, VELOCITY + 1])
-            led += PRIORS.jolt_time * (min(travel, speed) + speed * _youth(now))
-        unsupported = 1e-9 * (now.stamp - now.supported)
-        if distance > led + speed * (unsupported + PRIORS.unexplained * delay):
-            return self._recovery.unreachable_delay
-        if distance > led:
-            since = 1e-9 * now.supported - now.jolted
-            may_have_lied = since < PRIORS.jolt_time and not self._is_checked(now, source)
-            if may_have_lied and distance < led + speed * since:  # while the motion got the blame
-                return PRIORS.jolted * delay
-            doubted = now.doubted if now.doubted > now.supported else now.stamp
-            return delay if doubted - now.supported > OUTAGE else PRIORS.unexplained * delay
-        climb = abs(jump[HEIGHT]) if len(jump) > HEIGHT else 0.0
-        excused = min(led, 2 * distance)  # a receiver that is wrong across is wrong in height too
-        is_level = climb < excused + 2 * (abs(up) + GATE * math.sqrt(P[HEIGHT, HEIGHT]))
-        return PRIORS.prompt * delay if is_level else delay
-
-    def _is_checked(self, now: Snapshot, source: int) -> bool:
-        """Whether another sensor gives the position too."""
-        return any(s.locates and s.index != source and now.is_live(s.index) for s in self._sources)
-
-    def _trusting(self, x: Array, measurement: Locating) -> Array:
-        x = x.copy()
-        x[list(self._sources[measurement.source].fault_states)] = 0.0
-        return x
-
-    def _jump(self, now: Snapshot, measurement: Locating, x: Array, P: Array) -> list[float] | None:
-        if measurement.point is not None:
-            return measurement.at(self._trusting(x, measurement))[0].tolist()
-        record = now.records[measurement.source]
-        if record.misfit < _MISFIT or now.stamp - now.located < _SOLVING_PERIOD:
+        if not bank or record.misfit < least or now.stamp - now.located < _SOLVING_PERIOD:
             return None
-        now.located, variances = now.stamp, P.diagonal().copy()
-        free = [0, 1, 2, *self._sources[measurement.source].free_states]
-        variances[free] = self._variances[free]
+        doubt = now.doubt(source)
+        if not is_fallible and doubt.insisted < self._recovery.delay:
+            return None  # no hypothesis may blame the sensor, so any burst of spikes would win
+        now.located, x, variances = now.stamp, bank.x[0].copy(), bank.P[0].diagonal().copy()
+        variances[[0, 1, 2, *free]] = self._variances[[0, 1, 2, *free]]
+        x[list(source.fault_states)] = variances[list(source.fault_states)] = 0.0
         fix = locate(latest_round(record.recent), x, variances)
-        return (fix.x[:3] - x[:3]).tolist() if fix else None
+        if fix is None:
+            return None
+        shift = dict(enumerate((fix.x[:3] - x[:3]).tolist(), POSITION))
+        distance = math.hypot(shift[0], shift[1])
+        if not is_reachable(distance, doubt, self._motion, self._recovery):
+            return None
+        if is_fallible:  # the chance of a jump into the patch that the new hypothesis covers
+            rate = adoption_rate(patience(distance, doubt, self._recovery) - doubt.insisted)
+            rate *= sum(
+                share * min(_LANDING / size, 1) ** 2 * math.exp(-0.5 * (distance / size) ** 2)
+                for size, share in jumps()
+            )
+            return Leap(transition, rate * 1e-9 * _SOLVING_PERIOD, shift)
+        return Leap(transition, 0.5, shift)
 
 
-def _is_repeated(offset: Array, jump: list[float], measurement: Locating, spread: float) -> bool:
-    """Whether a sensor is off by the same `offset` again, in height too."""
-    if len(jump) > HEIGHT:
-        variance = spread + measurement.noise[HEIGHT, HEIGHT]
-        if abs(offset[HEIGHT] - jump[HEIGHT]) > GATE * math.sqrt(variance):
-            return False
-    return math.dist(offset[:2], jump[:2]) < GATE * math.sqrt(spread)
+def follow_leader(now: Snapshot, exposure: float) -> None:
+    """Once the leader has moved to a sensor's place, the hypotheses that it left behind go on doing
+    the same. What they become is the leader, so only their weights need change. A little stays,
+    since the sensor may yet be wrong."""
+    assert now.bank
+    rows = now.bank.rows[: now.bank.count]
+    weights, has_moved = rows["weight"], rows["relocated"] >= now.relocated
+    if (weights[has_moved] > _STILL_LIKELY).any():  # it may lose the lead while it settles
+        excess = np.logaddexp.reduce(weights[~has_moved]) - now.left_behind
+        weights[~has_moved] -= min(max(excess, 0.0), adoption_rate(0.0) * exposure)
 
 
-def _youth(now: Snapshot) -> float:
-    """1 while the place rests on the first fixes after an outage; it fades as more confirm it."""
-    if now.stamp - now.supported >= OUTAGE:
-        return 0.0
-    return math.exp(-1e-9 * (now.supported - now.resumed) / PRIORS.settling_time)
-
-
-def _is_sharper(now: Snapshot, observation: Observation, P: Array) -> bool:
-    """Whether a precise sensor has just come back, to an estimate that vaguer fixes have held."""
-    measurement = observation.measurement
-    was_away = (
-        now.stamp - now.records[measurement.source].stamp > OUTAGE > now.stamp - now.supported
-    )
-    return (was_away or observation.upheaval > 0) and 4 * measurement.noise[0, 0] < P[0, 0]
+def note_takeover(now: Snapshot, former: complex, names: Sequence[str]) -> None:
+    """A relocation leads, in place of a hypothesis that was at `former`."""
+    bank = now.bank
+    assert bank
+    now.relocated, leap = int(bank.rows["relocated"][0]), abs(complex(*bank.x[0, :2]) - former)
+    if now.stamp - now.resumed > _SAME_MOVE or now.is_back or not now.left_behind:
+        now.left_behind = _LEFT_BEHIND[now.is_back]
+    if leap > _LANDING and leap**2 > GATE**2 * (bank.P[0, 0, 0] + bank.P[0, 1, 1]) / 2:
+        misfits = [record.misfit for record in now.records]
+        now.relocations += 1
+        now.forget_rules()
+        now.take_up_place()
+        now.announce(RELOCATED(metres=leap, witness=names[misfits.index(max(misfits))]))

@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.estimation.locate import QUORUM, agreement, latest_round, locate
+from robust_filter_ros.estimation.locate import QUORUM, Fix, agreement, latest_round, locate
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
+    PACE,
     POSITION,
     SIGMA,
     TILT_SIGMA,
@@ -18,8 +19,8 @@ from robust_filter_ros.models.state import (
     YAW,
     Layout,
 )
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.motion import Motion
+from robust_filter_ros.support.jit import Array
 
 _ANYWHERE = 1e7  # m; the spread of a position that nothing is known of
 _UNSEEN_HEIGHT = 100.0  # m; the same for a height, which fixes may never give
@@ -40,6 +41,8 @@ class Starter:
         turn = [TILT_SIGMA, TILT_SIGMA, math.sqrt(UNKNOWN_YAW_VARIANCE), motion.turn_noise]
         self.variances = layout.nuisances[:, SIGMA] ** 2
         self.variances[:10] = np.array([*place, *speed, *turn]) ** 2
+        for state, (mean, variance) in layout.remembered.items():
+            self.mean[state], self.variances[state] = mean, variance
 
     def at_origin(self, has_compass: bool) -> tuple[Array, Array]:
         variances = self.variances.copy()
@@ -54,7 +57,7 @@ class Starter:
         x[entries], P[np.ix_(entries, entries)] = pose, covariance + _EXACT * np.eye(6)
         return x, P
 
-    def from_fixes(self, now: Snapshot, source: int) -> tuple[Array, Array] | None:
+    def from_fixes(self, now: Snapshot, source: int) -> Fix | None:
         """Adds the source's latest position to the candidates. The start, once they agree."""
         if now.stamp - now.located < _SPACING:
             return None
@@ -75,5 +78,5 @@ class Starter:
             track.velocity,
             track.variance,
         )
-        fix = locate(parts, mean, variances) or fix  # with a velocity, latency matters
-        return fix.x, fix.P
+        mean[PACE : PACE + 2] = track.velocity
+        return locate(parts, mean, variances) or fix  # with a velocity, latency matters

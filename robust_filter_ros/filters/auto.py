@@ -1,7 +1,7 @@
 """Our own rule: each channel is clean, newly faulty, or still carries its last bias. How often
 each happens, how large faults are and how noisy clean channels are is learnt as it runs.
 
-docs/auto.md has the derivation; the numbers in brackets are its equations.
+docs/filters.md has the derivation; the numbers in brackets are its equations.
 """
 
 import math
@@ -24,8 +24,8 @@ from robust_filter_ros.filters.patterns import (
     weigh_patterns,
 )
 from robust_filter_ros.filters.rule import Channels, Correction, Corrections, Rule
-from robust_filter_ros.numerics.jit import Array, kernel, subroutine
 from robust_filter_ros.schema.settings import setting
+from robust_filter_ros.support.jit import Array, kernel, subroutine
 
 CLEAN, NEW, LASTING = range(3)  # a channel's states
 # What is remembered of each channel.

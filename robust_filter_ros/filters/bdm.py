@@ -13,8 +13,8 @@ import numpy as np
 from robust_filter_ros.filters.memory import remember
 from robust_filter_ros.filters.residuals import TOLERANCE, kalman, logistic, product
 from robust_filter_ros.filters.rule import Channels, Correction, Rule, iteration_limit
-from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive
+from robust_filter_ros.support.jit import Array, kernel
 
 _UNBIASED = (0.0, 0.0, 0.0)  # Ω, Θ and Σ of a new channel; with Ω = 0, (21) ignores the rest
 
@@ -88,6 +88,8 @@ def _iterate(
 @dataclass(kw_only=True)
 class Bdm(Rule):
     """BDM: detects a lasting bias on each channel, estimates it and subtracts it."""
+
+    remembers_only_biases = True
 
     theta: float = positive(0.5, "The prior probability that a channel is biased.", maximum=1)
     onset_variance: float = positive(1000.0, "The variance of a new bias, as a multiple of R.")

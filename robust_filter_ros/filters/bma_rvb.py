@@ -10,9 +10,9 @@ from robust_filter_ros.filters.memory import remember
 from robust_filter_ros.filters.residuals import logistic, misfit, product
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
 from robust_filter_ros.filters.student_t import degrees_of_freedom
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import invert
 from robust_filter_ros.schema.settings import positive
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import invert
 
 
 @kernel

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import PIVOT_FLOOR, cholesky
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import PIVOT_FLOOR, cholesky
 
 _FAULTS = (
     "",

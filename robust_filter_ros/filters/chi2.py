@@ -8,8 +8,8 @@ import numpy as np
 
 from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import positive
+from robust_filter_ros.support.jit import Array
 
 
 @lru_cache(1024)

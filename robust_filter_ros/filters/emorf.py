@@ -15,8 +15,8 @@ from robust_filter_ros.filters.inliers import (
 )
 from robust_filter_ros.filters.residuals import has_settled, posterior
 from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive, setting
+from robust_filter_ros.support.jit import Array, kernel
 
 
 def inlier_prior() -> Any:

@@ -13,8 +13,8 @@ from robust_filter_ros.filters import inliers
 from robust_filter_ros.filters.emorf import inlier_prior
 from robust_filter_ros.filters.residuals import has_settled, posterior
 from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import positive, setting
+from robust_filter_ros.support.jit import Array, kernel
 
 Priors = tuple[float, float, float, float]  # θ, a, A, B
 

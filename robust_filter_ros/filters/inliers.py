@@ -6,8 +6,8 @@ gives all that a test needs, and the rank-one change of Λ as that channel leave
 
 import numpy as np
 
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import PIVOT_FLOOR, invert
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import PIVOT_FLOOR, invert
 
 
 @kernel

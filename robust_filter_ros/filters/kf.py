@@ -7,7 +7,7 @@ import numpy as np
 
 from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.support.jit import Array
 
 
 @dataclass(kw_only=True)

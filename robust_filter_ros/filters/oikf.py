@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 from robust_filter_ros.filters.residuals import TOLERANCE, kalman, posterior, product, suspicion
 from robust_filter_ros.filters.rule import Channels, Correction, ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import PIVOT_FLOOR
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import PIVOT_FLOOR
 
 
 @kernel

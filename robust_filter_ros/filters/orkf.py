@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from robust_filter_ros.filters.residuals import suspicion
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import positive
+from robust_filter_ros.support.jit import Array
 
 
 @dataclass(kw_only=True)

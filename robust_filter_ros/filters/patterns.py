@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.numerics.jit import Array, subroutine
+from robust_filter_ros.support.jit import Array, subroutine
 
 _NEGLIGIBLE = 14.0  # log-odds against the best at which a pattern is dropped
 

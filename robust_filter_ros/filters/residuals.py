@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import invert, symmetrise
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import invert, symmetrise
 
 TOLERANCE = 1e-4  # the relative change at which an iteration has settled
 

@@ -8,15 +8,15 @@ with the measurement applies x += C w and P −= C M Cᵀ.
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.filters.checks import checked_arguments
 from robust_filter_ros.filters.residuals import TOLERANCE, has_settled, posterior
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import setting
+from robust_filter_ros.support.jit import Array
 
 Channels = tuple[Hashable, ...]
 
@@ -44,6 +44,8 @@ class Corrections(NamedTuple):
 @dataclass(kw_only=True)
 class Rule(ABC):
     """Subclasses declare their options with `schema.setting` and implement `step`."""
+
+    remembers_only_biases: ClassVar[bool] = False  # and so nothing that outlasts a fault
 
     _memory: Any = field(default=None, init=False, repr=False, compare=False)
 

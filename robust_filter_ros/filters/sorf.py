@@ -10,7 +10,7 @@ import numpy as np
 
 from robust_filter_ros.filters.emorf import inlier_prior, rejected_weight
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.support.jit import Array
 
 
 @dataclass(kw_only=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 from robust_filter_ros.filters.residuals import misfit, suspicion
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import setting
+from robust_filter_ros.support.jit import Array
 
 
 def degrees_of_freedom() -> Any:

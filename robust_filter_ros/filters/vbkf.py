@@ -13,9 +13,9 @@ from robust_filter_ros.filters.inliers import inlier_precision, judge, set_inlie
 from robust_filter_ros.filters.residuals import logistic
 from robust_filter_ros.filters.rule import Weights
 from robust_filter_ros.filters.vbkf_independent import IndependentVbkf, dropped_weight
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import invert
 from robust_filter_ros.schema.settings import setting
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import invert
 
 
 @kernel

@@ -6,8 +6,8 @@ import numpy as np
 
 from robust_filter_ros.filters.inliers import weighted_noise
 from robust_filter_ros.filters.rule import ReweightingRule, Weights
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import positive
+from robust_filter_ros.support.jit import Array
 
 
 def dropped_weight(r: Array, V: Array, R: Array) -> Array:

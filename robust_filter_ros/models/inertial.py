@@ -31,9 +31,10 @@ from robust_filter_ros.models.state import (
     TILT_SIGMA,
     VELOCITY,
     YAW,
+    YAW_ACCELERATION,
     YAW_RATE,
 )
-from robust_filter_ros.numerics.jit import Array, kernel, subroutine
+from robust_filter_ros.support.jit import Array, kernel, subroutine
 
 GRAVITY = 9.80665
 # The IMU's states, which come before any other sensor's. MOUNTING is a pitch, then a yaw. AXLE is
@@ -49,9 +50,12 @@ FORCE, RATE, MEAN_FORCE, MEAN_RATE, FORCE_SCATTER, RATE_SCATTER = 10, 13, 16, 19
 VIBRATION, WEIGHT, PERIOD, AGE, ACCEL_NOISE, GYRO_NOISE = range(24, 30)
 # The last step of force and of rate, squared; how long they have not changed; how often they do:
 FORCE_STEP, RATE_STEP, STALE, FRESHNESS = range(30, 34)
-INCREMENT_SIZE = 34
+USUAL_VIBRATION = 34  # over the last few seconds
+INCREMENT_SIZE = 35
 
-_MEAN_TIME, _FRESHNESS_TIME, _LONGEST_STALE = 0.3, 20.0, 0.5  # s
+_MEAN_TIME, _HABIT_TIME, _FROZEN, _LONGEST_STALE = 0.3, 5.0, 0.5, 1.5  # s
+_SHORTEST_MEAN = 0.01  # s; a shorter step still has a whole sample's noise, and no more
+_RARE_BUMP = 10.0  # times the usual vibration
 _SAME_STEP = 0.02  # a share
 _SMOOTH_TIME = 0.05  # s over which one sample stands for the motion
 
@@ -90,6 +94,8 @@ def add_sample(increment: Array, dt: float, sample: tuple[float, ...], device: A
         increment[MEAN_FORCE + i] += gain * (sample[i] - increment[MEAN_FORCE + i])
     deviation = _square(force, triple(increment, MEAN_FORCE)) / 3
     increment[VIBRATION] += gain * (deviation - increment[VIBRATION])
+    usual = increment[USUAL_VIBRATION]
+    increment[USUAL_VIBRATION] += min(period / _HABIT_TIME, 1.0) * (deviation - usual)
     _note_staleness(increment, force_step, rate_step, period)
     _state_noise(increment, 0.0 if is_first else max(period, increment[STALE]), device)
     increment[AGE] = 0.0
@@ -108,12 +114,18 @@ def _note_staleness(increment: Array, force_step: float, rate_step: float, perio
     simulated IMU may never show any, and is not suspected."""
     is_stale = abs(force_step - increment[FORCE_STEP]) <= _SAME_STEP * force_step
     is_stale = is_stale and abs(rate_step - increment[RATE_STEP]) <= _SAME_STEP * rate_step
-    increment[FRESHNESS] += min(period / _FRESHNESS_TIME, 1.0) * (
-        1 - is_stale - increment[FRESHNESS]
-    )
+    if not increment[STALE]:
+        gain = min(period / _HABIT_TIME, 1.0)
+        increment[FRESHNESS] += gain * (1 - is_stale - increment[FRESHNESS])
     stale = min(increment[STALE] + period, _LONGEST_STALE)
     increment[STALE] = stale if is_stale and increment[FRESHNESS] > 0.7 else 0.0
     increment[FORCE_STEP], increment[RATE_STEP] = force_step, rate_step
+
+
+@subroutine
+def is_frozen(increment: Array) -> bool:
+    """Whether every reading has stayed exactly the same for a while, as no live sensor's do."""
+    return increment[STALE] >= _FROZEN and increment[FORCE_STEP] + increment[RATE_STEP] == 0
 
 
 @kernel
@@ -184,18 +196,30 @@ def strapdown(x: Array, increment: Array, is_parked: bool) -> tuple[Triple, Trip
         x[VELOCITY + i] += gain[i]
     x[POSITION + 2] -= 0.5 * GRAVITY * dt * dt
     x[VELOCITY + 2] -= GRAVITY * dt
-    forward = push[0] - GRAVITY * dt * base[0][2]
-    x[ACCELERATION] += (forward - dt * x[ACCELERATION]) / (dt + _SMOOTH_TIME)
     place(x, ATTITUDE, compose(turn, attitude))
-    x[YAW_RATE] = along(imu, unbiased(x, increment, RATE, GYRO_BIAS, 1.0))[2]
+    # The rate is the step's mean carried on to its end, which is less noisy than one sample.
+    spin = x[YAW_ACCELERATION]
+    mean = dot(base[2], turn) / dt if dt else x[YAW_RATE]
+    spin += (mean - x[YAW_RATE] - 0.5 * dt * spin) / (dt + _SMOOTH_TIME)
+    x[YAW_RATE], x[YAW_ACCELERATION] = mean + 0.5 * dt * spin, spin
+    for i in range(2):
+        x[ACCELERATION + i] += (gain[i] - dt * x[ACCELERATION + i]) / (dt + _SMOOTH_TIME)
     return gain, turn
 
 
 @subroutine
 def strapdown_step(
-    x: Array, F: Array, Q: Array, increment: Array, noise: float, is_parked: bool
+    x: Array,
+    F: Array,
+    Q: Array,
+    increment: Array,
+    noise: float,
+    scaling: tuple[float, float, float],
+    is_parked: bool,
 ) -> None:
-    """`strapdown`, and the core's rows of F and Q. `noise` multiplies the IMU's."""
+    """`strapdown`, and F and Q. `noise` multiplies the IMU's. Errors of scale and alignment add
+    shares of the acceleration and of the rate to it. `scaling` holds those two shares, and the
+    sudden acceleration in which the IMU may be wholly wrong, since it rings or clips."""
     dt, base, imu = increment[SPAN], axes(triple(x, ATTITUDE)), mounting(x)
     gain, turn = strapdown(x, increment, is_parked)
     for j, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
@@ -208,7 +232,15 @@ def strapdown_step(
         _put(F, ATTITUDE, MOUNTING + j, cross(base[1 + j], turn))
     # The scatter from sample to sample shows when there is more vibration than was stated.
     accel = max((noise * increment[ACCEL_NOISE]) ** 2, increment[FORCE_SCATTER] * increment[PERIOD])
-    gyro = max((noise * increment[GYRO_NOISE]) ** 2, increment[RATE_SCATTER] * increment[PERIOD])
+    swift = (gain[0], gain[1], gain[2] - GRAVITY * dt)
+    accel += dot(swift, swift) * (scaling[0] / max(dt, 1e-9)) ** 2
+    gyro = gyro_density(increment, noise) + dot(turn, turn) * (scaling[1] / max(dt, 1e-9)) ** 2
+    span = max(dt, _SMOOTH_TIME)
+    jolt = added(triple(increment, PUSH), -dt, triple(increment, MEAN_FORCE))
+    sudden = (jolt[0] ** 2 + jolt[1] ** 2) / span
+    shock = scaling[2] ** 2 + _RARE_BUMP**2 * increment[USUAL_VIBRATION]
+    doubt = min(sudden / (span * shock), 1.0) ** 2
+    accel += doubt * sudden
     for i in range(3):
         p, v = POSITION + i, VELOCITY + i
         for j in range(ATTITUDE, IMU_END):
@@ -218,12 +250,28 @@ def strapdown_step(
         Q[p, v] = Q[v, p] = accel * dt * dt / 2
         Q[p, p] = accel * dt**3 / 3
         Q[ATTITUDE + i, ATTITUDE + i] = gyro * dt
+    Q[YAW, YAW] += doubt * (increment[TURN + 2] - dt * increment[MEAN_RATE + 2]) ** 2
     if is_parked:
         Q[YAW, YAW] = 0.0
         for j in range(GYRO_BIAS, IMU_END):
             F[YAW, j] = 0.0
     F[YAW_RATE, YAW_RATE], F[YAW_RATE, GYRO_BIAS + 2] = 0.0, -1.0
-    Q[YAW_RATE, YAW_RATE] = gyro / min(max(increment[PERIOD], 0.005), 0.02)
+    Q[YAW_RATE, YAW_RATE] = gyro / max(dt, _SHORTEST_MEAN)
+
+
+@subroutine
+def gyro_density(increment: Array, noise: float) -> float:
+    """The variance that a second adds to an angle. `noise` multiplies the stated."""
+    return max((noise * increment[GYRO_NOISE]) ** 2, increment[RATE_SCATTER] * increment[PERIOD])
+
+
+@subroutine
+def read_gyro(x: Array, F: Array, Q: Array, increment: Array, noise: float) -> None:
+    """Sets the yaw rate to the gyro's mean, with F and Q. The base is taken to be level."""
+    dt = max(increment[SPAN], 1e-9)
+    x[YAW_RATE] = increment[TURN + 2] / dt - x[GYRO_BIAS + 2]
+    F[YAW_RATE, YAW_RATE], F[YAW_RATE, GYRO_BIAS + 2] = 0.0, -1.0
+    Q[YAW_RATE, YAW_RATE] = gyro_density(increment, noise) / max(dt, _SHORTEST_MEAN)
 
 
 @subroutine
@@ -232,14 +280,22 @@ def _put(F: Array, row: int, column: int, values: Triple) -> None:
 
 
 @subroutine
-def level(x: Array, F: Array, Q: Array, increment: Array) -> None:
-    """Takes roll and pitch from gravity, in place, with the core's rows of F and Q."""
+def level(
+    x: Array, F: Array, Q: Array, increment: Array, acceleration: float, is_grounded: bool
+) -> None:
+    """Takes roll and pitch from gravity, in place, with F and Q. They are wrong by as much as the
+    platform is accelerating, which may be by about `acceleration`. So one that `is_grounded` is
+    taken to be more level than it feels."""
     force, yaw = in_base(x, increment, MEAN_FORCE, ACCEL_BIAS), yaw_of(triple(x, ATTITUDE))
     roll = math.atan2(force[1], force[2])
     pitch = math.atan2(-force[0], math.hypot(force[1], force[2]))
+    felt = acceleration / GRAVITY
+    share = is_grounded * felt**2 / (felt**2 + TILT_SIGMA**2)
+    roll -= min(max(share * roll, -2 * felt), 2 * felt)
+    pitch -= min(max(share * pitch, -2 * felt), 2 * felt)
     tilt = compose((0.0, pitch, 0.0), (roll, 0.0, 0.0))
     place(x, ATTITUDE, compose((0.0, 0.0, yaw), tilt))
     for i in (ATTITUDE, ATTITUDE + 1):
-        F[i, i], Q[i, i] = 0.0, TILT_SIGMA**2
+        F[i, i], Q[i, i] = 0.0, TILT_SIGMA**2 + felt**2
     # It is the IMU that was levelled: the base is off by the error of the mounting's pitch.
     F[ATTITUDE, MOUNTING], F[ATTITUDE + 1, MOUNTING] = math.sin(yaw), -math.cos(yaw)

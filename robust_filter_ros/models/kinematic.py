@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.models.rotation import Triple, cross, rotate, triple, wrap, yaw_of
+from robust_filter_ros.models.rotation import Triple, cross, place, rotate, triple, wrap, yaw_of
 from robust_filter_ros.models.state import (
     ACCELERATION,
     ATTITUDE,
@@ -16,8 +16,8 @@ from robust_filter_ros.models.state import (
     YAW,
     YAW_RATE,
 )
-from robust_filter_ros.numerics.jit import Array, subroutine
 from robust_filter_ros.schema.motion import Motion
+from robust_filter_ros.support.jit import Array, subroutine
 
 _PACKED = (
     *("max_speed", "acceleration_noise", "velocity_time", "climb_noise", "turn_noise"),
@@ -38,7 +38,7 @@ def packed(motion: Motion) -> Array:
 
 @subroutine
 def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agility: float) -> None:
-    """Moves the state in place when no sensor feels the motion, with the core's rows of F and Q."""
+    """Moves the state in place when no sensor feels the motion, with F and Q."""
     for axis in range(3):
         noise = motion[CLIMB_NOISE] if axis == HEIGHT else motion[ACCELERATION_NOISE]
         _revert(x, F, Q, axis, dt, agility * noise, agility**2 * motion[VELOCITY_TIME])
@@ -52,7 +52,11 @@ def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agil
         yaw = math.atan2(north, east)
         F[YAW, YAW], Q[YAW, YAW] = 0.0, _COURSE_SIGMA**2
     else:
-        Q[YAW, YAW] = min(_YAW_WALK**2 * dt, max(UNKNOWN_YAW_VARIANCE - P[YAW, YAW], 0.0))
+        # A heading that is unknown must go on changing too, or a compass that is taken to be
+        # wrong would be easier to predict than a sound one.
+        Q[YAW, YAW] = min(_YAW_WALK**2 * dt, UNKNOWN_YAW_VARIANCE)
+        room = UNKNOWN_YAW_VARIANCE - Q[YAW, YAW]
+        F[YAW, YAW] = math.sqrt(room / P[YAW, YAW]) if P[YAW, YAW] > room else 1.0
     _face(x, F, Q, yaw)
 
 
@@ -105,14 +109,22 @@ def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
     step, turned = velocity * half_turn * dt, velocity * half_turn**2
     x[POSITION], x[POSITION + 1] = x[POSITION] + step.real, x[POSITION + 1] + step.imag
     x[VELOCITY], x[VELOCITY + 1] = turned.real, turned.imag
+    x[ACCELERATION], x[ACCELERATION + 1] = -x[YAW_RATE] * turned.imag, x[YAW_RATE] * turned.real
+
+
+@subroutine
+def slide(x: Array, Q: Array, dt: float, motion: Array, fastest: float) -> None:
+    """A wheeled base slides a little with each metre, but no more at speeds above `fastest`."""
+    speed = min(math.hypot(x[VELOCITY], x[VELOCITY + 1]), fastest)
     for i in (POSITION, POSITION + 1):
-        Q[i, i] = motion[SIDE_SLIP_SIGMA] ** 2 * abs(step)
+        Q[i, i] += motion[SIDE_SLIP_SIGMA] ** 2 * speed * dt
 
 
 @subroutine
 def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
     """Sets the attitude in place. Nothing here feels roll and pitch, so they are level, roughly."""
-    x[YAW], x[ACCELERATION] = wrap(yaw), 0.0
+    x[YAW] = wrap(yaw)
+    place(x, ACCELERATION, (0.0, 0.0, 0.0))
     for i in (ATTITUDE, ATTITUDE + 1):
         x[i], F[i, i], Q[i, i] = 0.0, 0.0, TILT_SIGMA**2
 

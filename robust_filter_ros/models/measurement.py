@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from robust_filter_ros.models.state import ZERO
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.support.jit import Array
 
 MAX_CHANNELS = 256
-_NO_HOLDS = np.zeros((0, 3))
+_NO_HOLDS = np.zeros((0, 4))
+_NO_OFFSETS = np.zeros(0, np.int64)
 _ONE_KIND = np.ones(MAX_CHANNELS, np.int64)
 
 
@@ -27,17 +27,19 @@ class Measurement:  # not an ABC, for which `isinstance` is slow
 
     joint: ClassVar[int] = 1  # channels, from the first, that are good or bad together
     steers: ClassVar[bool] = False  # whether it gives the speed along the base
+    pools: ClassVar[bool] = False  # whether those that come in quick succession may be averaged
 
     # Each of these has a default, which an instance may override.
     # From the same message, and fused just after it.
     rider: "Measurement | None" = field(default=None, init=False)
     kinds = _ONE_KIND  # a bit for each channel, by which a mode names those that it ignores
-    holds = (
-        _NO_HOLDS  # rows of a state, and the share of its update held back without and with an IMU
-    )
+    # Rows of a state, the share of its update that is held back, the share instead if an IMU feels
+    # a certain kind of motion or a certain kind of channel is IGNORED, and that kind.
+    holds = _NO_HOLDS
+    age = 0.0  # s by which an average is older than its stamp
     novelty = 1.0  # the share of an independent measurement that this is worth
-    offset = ZERO  # first of the states that hold a fault's offset on each channel,
-    tolerance = 0.0  # and the size from which that counts as a fault
+    offsets = _NO_OFFSETS  # for each channel, the state that holds a fault's offset,
+    tolerance = 3.0  # and the sigmas from which that is reported
     is_still = False  # whether it says that the base does not move at all
 
     @abstractmethod
@@ -48,6 +50,16 @@ class Measurement:  # not an ABC, for which `isinstance` is slow
     def key(self) -> tuple[Any, ...]:
         """Orders events, and is the same for duplicates."""
         return self.stamp, self.source, self.channels, self.value.tobytes()
+
+    def pooled(self, earlier: Sequence["Measurement"]) -> "Measurement":
+        """The mean of this and `earlier` ones. Its noise stays the same, since readings so close in
+        time share their errors."""
+        mean, parts = object.__new__(type(self)), [*earlier, self]
+        mean.__dict__.update(self.__dict__)
+        mean.value = sum((part.value for part in earlier), self.value) / len(parts)
+        mean.age = 1e-9 * sum(self.stamp - part.stamp for part in earlier) / len(parts)
+        mean.is_still = all(part.is_still for part in parts)
+        return mean
 
     def linearised(self, states: Array) -> tuple[Array, Array]:
         """e and H, as new arrays."""
@@ -89,5 +101,5 @@ class Locating(Measurement):
         return None
 
     def merged(self, others: Sequence["Locating"]) -> "Locating":
-        """This and `others` from the same sensor, on different channels, as one measurement."""
+        """This and `others` from the same sensor, as one measurement."""
         return self

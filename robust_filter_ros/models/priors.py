@@ -1,8 +1,10 @@
 """Every prior of the estimator that is not a parameter, in one table. A rate says how often
 something begins, and a duration how long it lasts on average."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from robust_filter_ros.schema.settings import positive
 
@@ -13,79 +15,129 @@ def _prior(value: float, unit: str, meaning: str) -> Any:
 
 @dataclass
 class Priors:
-    """docs/estimator.md says how they were chosen."""
+    """docs/fitting.md says how they were chosen. Sizes in √m are multiplied by the square root of
+    the sensor's sigma in metres, since a precise sensor that fails does not fail precisely."""
+
+    # The likelihood, and the pose that is read off the mixture
+    spike_chance: float = _prior(0.012, "", "The chance that a message may hold spikes")
+    spike_share: float = _prior(0.6, "", "The share of that message's channels that are spikes")
+    spike_width: float = _prior(5.1, "", "The usual size of a spike, in sigmas")
+    overlap: float = _prior(2.1, "", "Hypotheses this many sigmas apart are still averaged")
 
     # Fixes and positions
-    drift_rate: float = _prior(0.015, "1/s", "A receiver begins to drift at one of three speeds")
-    drift_speed: float = _prior(0.5, "m/s", "The slowest of those")
-    drift_ratio: float = _prior(4.0, "", "Each speed over the one before")
-    drift_duration: float = _prior(15.0, "s", "The slowest drift lasts")
-    brevity: float = _prior(1.8, "", "Each drift's duration over the next faster one's")
-    drift_roughness: float = _prior(0.7, "m/√s", "Random walk of a drifting fix")
-    drift_time: float = _prior(30.0, "s", "A drift keeps its course for")
-    offset_time: float = _prior(40.0, "s", "The offset of the two slower drifts fades over")
-    jump_rate: float = _prior(0.01, "1/s", "A sensor jumps to a wrong value")
-    jump_duration: float = _prior(2.0, "s", "It stays there for")
-    jump_time: float = _prior(200.0, "s", "Meanwhile its error changes by its own size in")
-    scatter_rate: float = _prior(0.1, "1/s", "After a jump, it goes on to scatter")
-    scatter: float = _prior(50.0, "m", "By about")
-    no_altitude: float = _prior(2.0, "1/s", "Log-odds of a fault while the altitude is lost")
-    least_white: float = _prior(0.4, "", "Least share of a fix's sigma that is new each time")
-    restless_walk: float = _prior(0.3, "1/√s", "Further walk of a restless receiver, in sigmas")
+    least_white: float = _prior(0.8, "", "The least share of a fix's sigma that is new each time")
+    lasting: float = _prior(1.4, "", "The lasting part of its error, in stated sigmas")
+    drift_rate: float = _prior(0.0077, "1/s", "How often a receiver begins to drift")
+    drift_coarseness: float = _prior(1.0, "", "That rate grows as this power of the root of sigma")
+    drift_decline: float = _prior(0.17, "", "How much rarer it is to begin at the next speed")
+    drift_speed: float = _prior(0.48, "√m/s", "The speed of the slowest of four drifts")
+    drift_ratio: float = _prior(3.3, "", "Each drift's speed over that of the one before")
+    drift_time: float = _prior(16.0, "s", "How long a drift keeps its course")
+    drift_roughness: float = _prior(0.19, "√s", "A drift's random walk, over its speed")
+    drift_climb: float = _prior(0.12, "√s", "The further walk of its height, over its speed")
+    fade_time: float = _prior(30.0, "s", "The slowest drift's offset fades in this time")
+    fade_ratio: float = _prior(15.0, "", "Each drift's time of fading over the one before")
+    worsen_rate: float = _prior(0.004, "1/s", "How often a drift becomes faster")
+    ease_rate: float = _prior(0.07, "1/s", "How often it becomes slower")
+    drift_duration: float = _prior(37.0, "s", "How long it lasts before the fixes snap back")
+    drifting_start: float = _prior(0.1, "", "The chance that it is drifting from the first fix")
+    drift_age: float = _prior(18.0, "s", "The offset that it then has, over its speed")
+    jump_rate: float = _prior(0.014, "1/s", "How often a sound sensor jumps to a wrong value")
+    jump_decline: float = _prior(0.58, "", "How much rarer a jump is that is seven times as far")
+    jump_again_rate: float = _prior(0.011, "1/s", "How often a sensor that is wrong jumps on")
+    jump_speed: float = _prior(0.0025, "1/s", "How fast a jump's offset changes, over its size")
+    jump_duration: float = _prior(15.0, "s", "How long a jump, a scatter or a freeze lasts")
+    scatter_rate: float = _prior(0.0003, "1/s", "How often a sensor begins to scatter or freeze")
+    scatter: float = _prior(9.4, "√m", "The smaller of two sizes of scatter")
+    flat_ratio: float = _prior(9.1, "", "How much more often a grave fault loses the altitude")
 
-    # Motion, and the sensors of motion
-    slip_rate: float = _prior(0.0005, "1/s", "Wheels begin to spin, stall or skid")
-    slip_duration: float = _prior(1.5, "s", "That lasts")
-    misread_rate: float = _prior(1e-6, "1/s", "Wheels turn out to be wrong for good")
-    serving_time: float = _prior(3.0, "s", "That rate falls by e with each such time of motion")
-    worn_share: float = _prior(1e-9, "", "The share of it that remains")
-    broken_rate: float = _prior(1e-4, "1/s", "An IMU turns out to be wrong")
-    unbound_rate: float = _prior(1e-13, "1/s", "A limit of speed that has held does")
-    proving_time: float = _prior(8.0, "s", "That limit has held after moving for")
-    broken_duration: float = _prior(100.0, "s", "Wrong wheels, or a wrong limit, last")
-    imu_duration: float = _prior(6.0, "s", "An IMU stays left out without fresh evidence for")
-    noisy_rate: float = _prior(0.003, "1/s", "Any sensor becomes noisier than stated")
-    noisy_duration: float = _prior(100.0, "s", "That lasts")
-    noisy_ratio: float = _prior(4.0, "", "Its noise then, over the stated")
-    knock_rate: float = _prior(0.005, "1/s", "A knock changes the velocity")
-    manoeuvre_rate: float = _prior(0.5, "1/s", "Wheels show a sharper turn or stop than usual")
-    speeding: float = _prior(1.0, "1/s", "Log-odds against each `motion.max_speed` too much")
-    blind_speed: float = _prior(0.7, "", "Share of that speed within which a blind guess stays")
-    reversing: float = _prior(0.1, "1/s", "Log-odds against reversing, when no wheels show it")
+    # Wheels
+    slip_rate: float = _prior(0.00023, "1/s", "How often wheels begin to spin, stall or skid")
+    skid_rate: float = _prior(
+        0.00062, "1/s", "How often their yaw rate begins to differ from a gyro's"
+    )
+    veer_rate: float = _prior(0.0015, "1/s", "How often their speed or yaw rate creeps off")
+    step_rate: float = _prior(4e-05, "1/s", "How often they do so from one message to the next")
+    stuck_rate: float = _prior(0.0015, "1/s", "How often one of those two faults brings the other")
+    slip_duration: float = _prior(3.6, "s", "How long a slip lasts")
+    step_duration: float = _prior(9.1, "s", "How long they are off by a steady amount")
+    stuck_duration: float = _prior(3.4, "s", "How long they say nothing of the motion at all")
+    slip_walk: float = _prior(0.03, "1/√s", "The random walk of that amount, over its usual size")
+    slide: float = _prior(4.1, "m/s", "The speed up to which the base slides more and more")
+    lively_chance: float = _prior(0.058, "", "The chance that steady readings begin to change")
 
-    # The estimate
-    stretch_rate: float = _prior(0.002, "1/s", "Dead reckoning is `noisy_ratio` times as wrong")
-    misturn_rate: float = _prior(1e-5, "1/s", "The heading is far off")
-    pull_time: float = _prior(150.0, "s", "A pull by the fixes may prove to be wrong for")
-    pull_factor: float = _prior(3.0, "", "The error that it can explain, over its size")
-    jolt_time: float = _prior(30.0, "s", "Blaming the motion for a surprise may prove wrong for")
-    unexplained: float = _prior(2.0, "", "Times `recovery.delay` for an error that has no cause")
-    prompt: float = _prior(0.1, "", "Share of `recovery.delay` that such an error then needs")
-    jolted: float = _prior(0.25, "", "The share that an error after such a surprise needs")
-    floor: float = _prior(0.01, "", "Odds that the follower is right, before that delay")
-    checked_floor: float = _prior(0.002, "", "The same where another sensor gives the position too")
-    lone_floor: float = _prior(0.2, "", "The same where no other sensor is a witness")
-    shaky_floor: float = _prior(3.0, "", "The same where the leader's place is shaky")
-    settling_time: float = _prior(2.0, "s", "A receiver's first place after an outage is so for")
-    tails: float = _prior(2.0, "", "Published variance of position over a Gaussian filter's")
+    # The IMU
+    bias_step_rate: float = _prior(0.00054, "1/s", "How often an IMU's bias steps")
+    gyro_step: float = _prior(0.054, "rad/s", "The size of that step in the gyro")
+    accel_step: float = _prior(0.43, "m/s²", "Its size in the accelerometer")
+    broken_rate: float = _prior(0.0003, "1/s", "How often an IMU begins to read nonsense")
+    broken_duration: float = _prior(60.0, "s", "How long that lasts")
+    staleness: float = _prior(6.0, "1/s", "Log-odds of a sound IMU freezing, or a slip standing")
+    knock_rate: float = _prior(0.00066, "1/s", "How often a knock changes velocity and attitude")
+    noisy_rate: float = _prior(0.0015, "1/s", "How often a sensor's real noise changes")
+    understated: float = _prior(0.1, "", "The chance that it is too large from the start")
+    noisy_duration: float = _prior(100.0, "s", "How long that lasts, or a step of a bias")
+    noisy_ratio: float = _prior(3.6, "", "The factor by which it changes")
+    quiet_accel: float = _prior(0.3, "", "A quiet accelerometer's noise, over the stated")
+    quiet_gyro: float = _prior(0.63, "", "The same for a gyro")
+    shock: float = _prior(
+        5.3, "", "A jolt of this many `motion.acceleration_noise` is not believed"
+    )
+    accel_scaling: float = _prior(0.02, "√s", "Its further noise density, over the acceleration")
+    gyro_scaling: float = _prior(0.0041, "√s", "The same for its gyro, over the rate")
 
-    # Calibration: the sigma of each value
-    recalibration_rate: float = _prior(1e-4, "1/s", "A value turns out to lie far outside it")
-    latency: float = _prior(0.1, "s", "A stamp's latency")
+    # The platform and the estimate
+    manoeuvre_rate: float = _prior(0.11, "1/s", "How often the velocity changes unusually fast")
+    manoeuvre: float = _prior(4.0, "", "That change, over `motion.acceleration_noise`")
+    speeding: float = _prior(2.8, "1/s", "Log-odds against each `motion.max_speed` too much")
+    usual_speed: float = _prior(0.67, "", "The share of that speed from which this counts")
+    reversing: float = _prior(0.25, "1/s", "Log-odds against reversing, when no wheels show it")
+    skidding: float = _prior(2.0, "s/rad", "Further side-slip in a turn, in `side_slip_sigma`s")
+    heaving: float = _prior(2.0, "", "The base's speed along its own z axis, in the same unit")
+    stretch_rate: float = _prior(0.002, "1/s", "How often dead reckoning is unusually wrong")
+    misturn_rate: float = _prior(1.6e-07, "1/s", "How often the heading turns out to be far off")
+    unexplained: float = _prior(6.0, "", "How many `recovery.delay`s a sensor must insist")
+    lone_share: float = _prior(0.19, "", "How many if it is the only sensor")
+    lone_time: float = _prior(25.0, "s", "And then within this many seconds of travel")
+    standing: float = _prior(2.0, "", "At most this many times as long as the estimate has stood")
+    lifetimes: float = _prior(3.0, "", "The same for a place out of reach, and since the start")
+    drift_patience: float = _prior(3.0, "", "How much longer it must if it has drifted there")
+
+    # Ranges
+    blocked_rate: float = _prior(
+        7.7e-05, "1/s", "How often an anchor begins to read steadily wrong"
+    )
+    blocked_duration: float = _prior(21.0, "s", "How long that lasts")
+    blocked: float = _prior(0.82, "m", "The size of that error")
+    blocked_walk: float = _prior(0.046, "m/√s", "Its random walk")
+    anchor_error: float = _prior(0.45, "", "A sound anchor's lasting error, in stated sigmas")
+    anchor_time: float = _prior(89.0, "s", "How long it lasts")
+    anchor_hold: float = _prior(
+        0.65, "", "The share of what one range says of it that is held back"
+    )
+    least_white_range: float = _prior(0.7, "", "The least share of a range's sigma that is new")
+
+    # Calibration: the sigma of each value before anything is learnt
+    recalibration_rate: float = _prior(5.2e-06, "1/s", "How often a value turns out to be far off")
+    misconfigured: float = _prior(0.0032, "", "The chance that one is far off from the start")
+    latency: float = _prior(0.18, "s", "A stamp's latency")
+    punctual: float = _prior(0.04, "", "The odds that a sensor of position has no latency")
     mounting: float = _prior(0.05, "rad", "The IMU's pitch and yaw on a wheeled base")
     axle: float = _prior(2.5, "s", "Its distance from the axle, over `side_slip_sigma`")
-    warming: float = _prior(5e-4, "rad/s/√s", "Random walk of a parked gyro's bias")
-    speed_scale: float = _prior(0.02, "", "The wheels' scale of speed")
+    warming: float = _prior(5e-4, "rad/s/√s", "The random walk of a parked gyro's bias")
+    speed_scale: float = _prior(0.039, "", "The wheels' scale of speed")
     yaw_rate_scale: float = _prior(1.0, "s/rad", "That of their yaw rate, over `yaw_rate_sigma`")
-    yaw_rate_bias: float = _prior(0.002, "rad/s", "The bias of their yaw rate")
+    yaw_rate_bias: float = _prior(0.0032, "rad/s", "The bias of their yaw rate")
     heading_offset: float = _prior(0.02, "rad", "A heading's offset")
-    calibration_time: float = _prior(2000.0, "s", "Those four wander by their sigma over")
-    range_offset: float = _prior(0.1, "m", "The offset that all of a tag's ranges share")
+    calibration_time: float = _prior(2000.0, "s", "Those four wander by their sigma in this time")
+    range_offset: float = _prior(0.065, "m", "The offset that all of a tag's ranges share")
     range_scale: float = _prior(0.01, "", "Their scale")
-    anchor_error: float = _prior(0.2, "", "An anchor's lasting error, in stated sigmas")
-    anchor_time: float = _prior(300.0, "s", "It lasts")
-    anchor_hold: float = _prior(0.8, "", "Share of what one range says of it that is held back")
-    least_white_range: float = _prior(0.55, "", "Least share of a range's sigma that is new")
+
+    def packed(self) -> np.ndarray:
+        """As one record, for the kernels."""
+        return np.array([astuple(self)], _RECORD)
 
 
+# Made once, since Numba compares any other copy with it field by field at each call.
+_RECORD = np.dtype([(each.name, float) for each in fields(Priors)])
 PRIORS = Priors()

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from transforms3d.quaternions import mat2quat
 
-from robust_filter_ros.numerics.jit import Array, subroutine
+from robust_filter_ros.support.jit import Array, subroutine
 
 Triple = tuple[float, float, float]
 Vector = Triple | Array

@@ -17,14 +17,19 @@ from robust_filter_ros.models.rotation import (
     rotate,
     triple,
 )
-from robust_filter_ros.numerics.jit import Array, subroutine
+from robust_filter_ros.support.jit import Array, subroutine
 
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6  # of the base, in the map; three entries each
 HEIGHT, CLIMB, YAW, YAW_RATE = 2, 5, 8, 9
-ACCELERATION = 10  # along the base's x axis, as an IMU feels it; it has no variance
-ZERO = 11  # always exactly zero; it stands in for a calibration that is not learnt
-CORE_SIZE = 12  # the sensors' own states follow
-PREDICTIVE = -1.0  # in place of an allowance: weigh hypotheses by the density of the residual
+MOVING = 10  # the states so far, which the motion models move
+# As the motion model last saw them, east, north and about z. They have no variance.
+ACCELERATION, YAW_ACCELERATION = 10, 12
+# The velocity east and north when it last clearly changed. A latency shows only by such a change:
+# its Jacobian is taken there, or the noise of the velocity would be learnt as a latency.
+PACE = 13
+ZERO = 15  # always exactly zero; it stands in for a calibration that is not learnt
+CORE_SIZE = 16  # the sensors' own states follow
+CLEAR_SPEED = 0.25  # m/s; a smaller change of velocity may be noise
 TILT_SIGMA = 0.1  # rad, of a roll or pitch that is assumed, or levelled while accelerating
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3  # of an angle spread evenly round the circle
 
@@ -51,6 +56,9 @@ class Layout:
 
     def __init__(self) -> None:
         self.nuisances = np.array([Nuisance(0.0)] * CORE_SIZE)  # a row for each state
+        self.calibrations: list[int] = []  # the states that hold steady errors
+        self.remembered: dict[int, tuple[float, float]] = {}  # means and variances, by state
+        self.latencies: list[int] = []  # those of them that are latencies of positions
 
     def reserve(self, states: Sequence[Nuisance]) -> int:
         """Appends `states`, and returns the index of the first."""
@@ -96,6 +104,7 @@ def point_on_base(x: Array, lever: Array, latency: int, J: Array) -> Triple:
     half_turn = complex(math.cos(0.5 * rate * ago), -math.sin(0.5 * rate * ago))
     velocity, back = complex(x[VELOCITY], x[VELOCITY + 1]), half_turn * half_turn
     arm, step = complex(point[0], point[1]) * back, -ago * half_turn
+    pace = complex(x[PACE], x[PACE + 1])
     for column, change in (
         (POSITION, 1 + 0j),
         (POSITION + 1, 1j),
@@ -105,10 +114,10 @@ def point_on_base(x: Array, lever: Array, latency: int, J: Array) -> Triple:
         (ATTITUDE + 1, point[2] * back),
         (YAW, 1j * arm),
         (YAW_RATE, -1j * ago * (arm + 0.5 * step * velocity)),
-        (latency, -half_turn * velocity - 1j * rate * (arm + 0.5 * step * velocity)),
+        (latency, -half_turn * pace - 1j * rate * (arm + 0.5 * step * pace)),
     ):
         J[0, column], J[1, column] = change.real, change.imag
-    J[2, HEIGHT], J[2, CLIMB], J[2, latency] = 1.0, -ago, -x[CLIMB]
+    J[2, HEIGHT], J[2, CLIMB], J[2, latency] = 1.0, -ago, -x[CLIMB] * (abs(x[CLIMB]) > CLEAR_SPEED)
     J[2, ATTITUDE], J[2, ATTITUDE + 1] = point[1], -point[0]
     moved = complex(x[POSITION], x[POSITION + 1]) + arm + step * velocity
     return moved.real, moved.imag, x[HEIGHT] + point[2] - ago * x[CLIMB]
@@ -125,22 +134,21 @@ def base_velocity(x: Array, J: Array) -> Triple:
 
 
 @subroutine
-def point_velocity(x: Array, lever: Array, latency: int, J: Array) -> Triple:
-    """How fast a point fixed to the base moved in the map, `x[latency]` seconds ago. Writes the
-    Jacobian into J, without the small terms in the attitude."""
-    attitude = triple(x, ATTITUDE)
-    arm, ahead = rotate(attitude, triple(lever, 0)), axes(attitude)[0]
-    velocity, rate = complex(x[VELOCITY], x[VELOCITY + 1]), x[YAW_RATE]
-    swing = 1j * complex(arm[0], arm[1])
-    push = x[ACCELERATION] * complex(ahead[0], ahead[1]) + 1j * rate * velocity
+def point_velocity(x: Array, lever: Array, latency: int, age: float, J: Array) -> Triple:
+    """How fast a point fixed to the base moved in the map, `x[latency] + age` seconds ago. Writes
+    the Jacobian into J."""
+    arm, rate, ago = rotate(triple(x, ATTITUDE), triple(lever, 0)), x[YAW_RATE], x[latency] + age
+    swing, push = 1j * complex(arm[0], arm[1]), complex(x[ACCELERATION], x[ACCELERATION + 1])
     for column, change in (
-        (VELOCITY, 1 - 1j * rate * x[latency]),
-        (VELOCITY + 1, 1j + rate * x[latency]),
+        (VELOCITY, 1 + 0j),
+        (VELOCITY + 1, 1j),
+        (ATTITUDE, rate * arm[2] + 0j),
+        (ATTITUDE + 1, 1j * rate * arm[2]),
         (YAW, 1j * rate * swing),
-        (YAW_RATE, swing - 1j * velocity * x[latency]),
+        (YAW_RATE, swing),
         (latency, -push),
     ):
         J[0, column], J[1, column] = change.real, change.imag
     J[2, CLIMB] = 1.0
-    velocity += rate * swing - x[latency] * push
+    velocity = complex(x[VELOCITY], x[VELOCITY + 1]) + rate * swing - ago * push
     return velocity.real, velocity.imag, x[CLIMB]

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from robust_filter_ros.errors import InputError, missing_library
+from robust_filter_ros.errors import InputError, broken_library_named, missing_library
 from robust_filter_ros.node import requirements
 
 COMPILER_THREAD = "compiler"
@@ -22,7 +22,8 @@ def main(args: Sequence[str] | None = None) -> int:
         os.environ[f"{library}_NUM_THREADS"] = "1"
     try:
         requirements.require(requirements.NODE)
-        from robust_filter_ros.node.process import started
+        with broken_library_named():
+            from robust_filter_ros.node.process import started
 
         with started(list(sys.argv if args is None else args)) as spin_until:
             stops: list[int] = []

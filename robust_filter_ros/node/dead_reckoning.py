@@ -2,16 +2,16 @@
 heading, so nothing that moves the estimate in the map can make it jump."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.node.rotations import matrix_of, turned
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Estimate
 from robust_filter_ros.parameters.config import Config, make_config
+from robust_filter_ros.support.jit import Array
 
 _HOLD = 2_000_000_000  # ns for which a velocity is believed; after that the pose stands still
 _REPAYMENT_TIME = 0.5  # s over which a prediction that proves wrong is put right
@@ -114,7 +114,14 @@ class LocalOdometry:
     def __init__(self, config: Config, main: Localizer) -> None:
         self._main, self._flat = main, config.two_d_mode
         self._path: DeadReckoning | None = None
-        self._stand_in, self._is_standing_in = _stand_in_for(config), False
+        self._config, self._is_standing_in = _of_motion_alone(config), False
+        self._stand_in = Localizer(self._config) if self._config else None
+
+    def switch_sensors(self, switches: Mapping[str, bool]) -> None:
+        """`switches` holds each sensor's `enabled`."""
+        if self._stand_in and self._config:
+            own = {f"{name}.enabled": switches[f"{name}.enabled"] for name in self._config.sensor}
+            self._stand_in.reconfigure(self._config.updated(own))
 
     def add_static_transforms(self, transforms: Iterable[Any]) -> None:
         if self._stand_in:
@@ -141,12 +148,10 @@ class LocalOdometry:
         return self._path.at(stamp) if self._path else None
 
 
-def _stand_in_for(config: Config) -> Localizer | None:
+def _of_motion_alone(config: Config) -> Config | None:
     kept = [name for name, sensor in config.sensor.items() if sensor.type in ("imu", "twist")]
     others = set(config.sensor) - set(kept)
     if not kept or not others:
         return None
     parameters = {k: v for k, v in config.parameters.items() if k.split(".")[0] not in others}
-    localizer = Localizer(make_config({**parameters, "sensors": kept}))
-    localizer.warm_up()
-    return localizer
+    return make_config({**parameters, "sensors": kept})

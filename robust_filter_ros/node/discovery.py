@@ -1,17 +1,21 @@
 """Finds each sensor topic's message type from the graph, and explains a topic's silence."""
 
+import time
 from difflib import get_close_matches
 from importlib import import_module
 
 from rclpy.node import Node
 
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.node import qos
+from robust_filter_ros.findings import Finding
+from robust_filter_ros.node import qos, troubles
 from robust_filter_ros.node.inbox import Inbox
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.config import SensorConfig
 
-_FIX = "sensor_msgs/msg/NavSatFix"
+_USUAL = ("sensor_msgs/msg/NavSatFix", "sensor_msgs/msg/Imu")
+# Fast DDS may never announce the next subscription, if one is withdrawn just as a new peer joins.
+_JOINING = 1.0  # s
 
 
 class Discovery:
@@ -22,8 +26,9 @@ class Discovery:
         self._inbox = inbox
         self._readers = {topic: s for s in config.sensor.values() for topic in s.topics}
         self._resolved = {topic: self._resolve(topic) for topic in self._readers}
-        self._unusable: dict[str, str] = {}  # why a topic's type cannot be loaded
+        self._unusable: dict[str, Finding] = {}  # why a topic's type cannot be loaded
         self._presumed: set[str] = set()  # topics whose type no publisher has confirmed yet
+        self._mistaken: dict[str, float] = {}  # when a publisher of another type was first seen
         for topic in self._readers:
             qos.overrides(node, topic, "subscription")  # a bad one stops the node now, not later
 
@@ -36,22 +41,29 @@ class Discovery:
             try:
                 message_type = import_type(name)
             except (ImportError, AttributeError, ValueError):
-                self._unusable[topic] = (
-                    f"{self._resolved[topic]} has the type {name}, which is not installed; "
-                    "source its package and start the node again"
+                self._unusable[topic] = troubles.NOT_INSTALLED(
+                    sensor.name, topic=self._resolved[topic], type=name
                 )
             else:
                 current = self._inbox.subscriptions.get(topic)
                 if current is None:
                     self._inbox.subscribe(topic, message_type)
                 elif current.msg_type is not message_type:
-                    # DDS allows a topic one type, so the new one waits for the next call, by
-                    # which the executor has let go of the old.
-                    self._inbox.unsubscribe(topic)
+                    self._withdraw(topic)
+                else:
+                    self._mistaken.pop(topic, None)
 
-    def faults(self, sensor: SensorConfig) -> list[str]:
+    def faults(self, sensor: SensorConfig) -> list[Finding]:
         """What the graph shows to be wrong with a sensor's topics."""
         return [fault for topic in sensor.topics if (fault := self._fault(sensor, topic))]
+
+    def _withdraw(self, topic: str) -> None:
+        """DDS allows a topic one type, so the right one waits for a later call, by which the
+        executor has let go of this one."""
+        self._presumed.add(topic)
+        if time.monotonic() - self._mistaken.setdefault(topic, time.monotonic()) >= _JOINING:
+            del self._mistaken[topic]
+            self._inbox.unsubscribe(topic)
 
     def _type_of(self, topic: str, sensor: SensorConfig) -> str:
         """Empty while it is unknown."""
@@ -62,24 +74,26 @@ class Discovery:
             if not readable or name in readable:
                 self._presumed.discard(topic)
                 return name
-        # Fixes are rare, and nearly always of this type: the first is not to be missed.
-        if _FIX in readable:
+        # Fixes and IMUs are nearly always of these types, and the first is not to be missed.
+        if readable and readable[0] in _USUAL and sensor.type != "heading":
             self._presumed.add(topic)
-            return _FIX
+            return readable[0]
         return ""
 
-    def _fault(self, sensor: SensorConfig, topic: str) -> str:
+    def _fault(self, sensor: SensorConfig, topic: str) -> Finding | None:
         if topic in self._unusable:
             return self._unusable[topic]
         name, published = self._resolved[topic], self._published_types(topic)
         if not published:
             others = {other for other, _ in self._node.get_topic_names_and_types()}
             nearest = get_close_matches(name, others - set(self._resolved.values()), 1, 0.75)
-            return f"nothing publishes {name}" + "".join(f"; did you mean {n}?" for n in nearest)
+            hint = "".join(f"; did you mean {other}?" for other in nearest)
+            return troubles.UNPUBLISHED(sensor.name, topic=name, hint=hint)
         readable = sensor.readable_types
         if readable and not set(published) & set(readable):
-            return f"{name} has the type {published[0]}, not {' or '.join(readable)}"
-        return ""
+            wanted = " or ".join(readable)
+            return troubles.WRONG_TYPE(sensor.name, topic=name, type=published[0], wanted=wanted)
+        return None
 
     def _published_types(self, topic: str) -> list[str]:
         return sorted({p.topic_type for p in self._node.get_publishers_info_by_topic(topic)})

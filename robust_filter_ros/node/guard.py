@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 
 
-def guarded(node: Node, callback: Callable[..., None]) -> Callable[..., None]:
+def guarded(node: Node, callback: Callable[..., object]) -> Callable[..., None]:
     """`callback`, with its errors logged: a robot needs its next pose more than a clean crash."""
 
     @wraps(callback)  # rclpy reads the signature to choose what to pass

@@ -21,12 +21,12 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 
+from robust_filter_ros.desk.recordings.messages import TYPES, stamp_of
 from robust_filter_ros.node.discovery import import_type
 from robust_filter_ros.node.inbox import DEPTH
 from robust_filter_ros.node.process import make_executor
 from robust_filter_ros.parameters.config import make_config
 from robust_filter_ros.parameters.files import NODE_NAME, dump_parameters
-from robust_filter_ros.recordings.messages import TYPES, stamp_of
 
 NODE = (sys.executable, "-m", "robust_filter_ros.node")
 _GLOBAL_TOPICS = ("/tf", "/tf_static", "/diagnostics", "/clock")

@@ -17,9 +17,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
-from robust_filter_ros.node import qos
+from robust_filter_ros.node import qos, troubles
 from robust_filter_ros.node.messages import nanoseconds
-from robust_filter_ros.outputs import Level, Status
+from robust_filter_ros.outputs import Status, status_of
 
 CATCH_UP = "_catch_up"  # a hidden service, with which our player waits for a node
 DEPTH = 1000  # a second of the fastest IMU
@@ -46,6 +46,7 @@ class Inbox:
     ) -> None:
         self._may_hurry = may_hurry
         self.subscriptions: dict[str, Subscription] = {}
+        self.before_each_slice: Callable[[], None] = lambda: None
         self._node = node
         self._now = node.get_clock().now
         self._handle = handle
@@ -98,9 +99,8 @@ class Inbox:
         self._shed.clear()
         self._overflowed.clear()
         self._hurried, self._longest_wait = 0, 0.0
-        if losses:
-            return Status("load", Level.WARN, f"overloaded: {losses}", values)
-        return Status("load", Level.OK, "keeping up", values)
+        found = [troubles.OVERLOADED("load", losses=losses)] if losses else []
+        return status_of("load", found, values, "keeping up")
 
     def _accept(self, topic: str, message: Any) -> None:
         self._fresh.append(_Letter(time.monotonic(), self._now().nanoseconds, topic, message))
@@ -123,6 +123,7 @@ class Inbox:
 
     def _work(self, to_the_end: bool = False) -> None:
         if time.monotonic() >= self._next_sweep:
+            self.before_each_slice()
             self._sweep()
             self._next_sweep = time.monotonic() + _SLICE
         piled_up = len(self._fresh) > 1

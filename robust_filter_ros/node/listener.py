@@ -11,11 +11,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from robust_filter_ros.desk.recordings.messages import stamp_of
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH, take_all
 from robust_filter_ros.node.pacing import Follower
 from robust_filter_ros.outputs import Channel, Estimate, Output, Report
 from robust_filter_ros.parameters.files import NODE_NAME
-from robust_filter_ros.recordings.messages import stamp_of
 
 LISTENER_NAME = "robust_filter_replay"  # our player waits for a node of this name too
 

@@ -1,21 +1,25 @@
-"""What RViz shows beside the pose: the anchors, and the measurements that were rejected."""
+"""What RViz shows beside the pose: its protection level, the anchors, and the measurements that
+were rejected."""
 
 from collections import deque
 from collections.abc import Iterable
 
+import numpy as np
 from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import DISTRUSTED, Report
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.config import Vector
 from robust_filter_ros.sensors.ranges import RangeConfig
+from robust_filter_ros.support.jit import Array
 
 _KEPT_FIXES = 200
 _MAX_LABELS = 100  # each is a marker of its own; more would be slow, and unreadable
 _BLUE = ColorRGBA(r=0.2, g=0.5, b=1.0, a=1.0)
+_GREEN = ColorRGBA(r=0.1, g=0.7, b=0.3, a=1.0)
+_RING = np.array([(np.cos(angle), np.sin(angle), 0) for angle in np.linspace(0, 2 * np.pi, 49)])
 _RED = ColorRGBA(r=0.9, g=0.15, b=0.1, a=1.0)
 
 
@@ -51,13 +55,17 @@ class Markers:
         self._rejected_fixes.clear()
         self._rejected_anchors.clear()
 
-    def draw(self, base: Array | None) -> MarkerArray:
-        """Rejected ranges are lines from `base`, the robot's position, to their anchors."""
+    def draw(self, base: Array | None, protection_level: float, is_trusted: bool) -> MarkerArray:
+        """The protection level is a ring about `base`, the robot's position. Rejected ranges are
+        lines from there to their anchors."""
+        points = [] if base is None else base + protection_level * _RING
+        colour, width = _GREEN if is_trusted else _RED, max(protection_level / 30, 0.02)
+        ring = self._marker("protection_level", Marker.LINE_STRIP, colour, points, width)
         ends = [] if base is None else [p for a in self._rejected_anchors for p in (base, a)]
         self._rejected_anchors.clear()
         lines = self._marker("rejected_ranges", Marker.LINE_LIST, _RED, ends, 0.05)
         fixes = self._marker("rejected_fixes", Marker.SPHERE_LIST, _RED, self._rejected_fixes, 1.0)
-        return MarkerArray(markers=[*self._fixed, lines, fixes])
+        return MarkerArray(markers=[*self._fixed, lines, fixes, ring])
 
     def _marker(
         self,
@@ -69,7 +77,10 @@ class Markers:
     ) -> Marker:
         marker = Marker(ns=name, type=shape, color=colour, points=[_point(p) for p in points])
         marker.header.frame_id = self._frame
-        if shape == Marker.LINE_LIST:  # RViz warns of a scale that a shape does not use
+        if shape in (
+            Marker.LINE_LIST,
+            Marker.LINE_STRIP,
+        ):  # RViz warns of a scale that a shape does not use
             marker.scale = Vector3(x=size)
         elif shape == Marker.TEXT_VIEW_FACING:
             marker.scale = Vector3(z=size)

@@ -7,9 +7,9 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from sensor_msgs.msg import NavSatFix, NavSatStatus
+from transforms3d.euler import euler2mat
 
-from robust_filter_ros.outputs import Estimate, Report, Status
-from robust_filter_ros.outputs.verdicts import verdict
+from robust_filter_ros.outputs import Estimate, Report, Status, verdict
 
 _START = struct.Struct("<4siI")  # the mark of an encoding, and a stamp
 _LITTLE_ENDIAN_CDR = b"\x00\x01\x00\x00"
@@ -40,13 +40,15 @@ class OdometryEncoder:
         return start + self._frames + np.concatenate(parts, axis=None, dtype="<f8").tobytes()
 
 
-def make_fix(estimate: Estimate, geodetic: Iterable[float], frame: str) -> NavSatFix:
+def make_fix(estimate: Estimate, geodetic: Iterable[float], frame: str, yaw: float) -> NavSatFix:
+    """`yaw` is that of the map's x axis, anticlockwise from east."""
     fix = NavSatFix(position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN)
     set_stamp(fix.header.stamp, estimate.stamp)
     fix.header.frame_id = frame
     fix.status.status = NavSatStatus.STATUS_FIX
     fix.latitude, fix.longitude, fix.altitude = map(float, geodetic)
-    fix.position_covariance[:] = estimate.pose_covariance[:3, :3].ravel()
+    turn = euler2mat(0, 0, yaw)
+    fix.position_covariance[:] = (turn @ estimate.pose_covariance[:3, :3] @ turn.T).ravel()
     return fix
 
 

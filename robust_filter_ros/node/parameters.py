@@ -73,10 +73,11 @@ def _names(table: yaml.Node | None, prefix: str) -> Iterator[tuple[str, int]]:
 
 def _describe(name: str, spec: Setting, unset: bool) -> ParameterDescriptor:
     names_a_filter = name.split(".")[1:] == ["filter"] or name == "filter"
+    is_switch = name.split(".")[1:] == ["enabled"]
     descriptor = ParameterDescriptor(
         description=spec.help + (f" [{spec.unit}]" if spec.unit else ""),
         additional_constraints=", ".join(RULES) if names_a_filter else spec.limits,
-        read_only=not (names_a_filter or name.startswith("filter_options.")),
+        read_only=not (names_a_filter or is_switch or name.startswith("filter_options.")),
         dynamic_typing=unset,  # only such a parameter can be read while it has no value
     )
     if spec.minimum is not None and spec.length is None:

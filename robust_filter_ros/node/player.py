@@ -19,20 +19,22 @@ from rosbags.serde import SerdeError
 from rosgraph_msgs.msg import Clock
 from tqdm import tqdm
 
+from robust_filter_ros.desk.recordings import messages
+from robust_filter_ros.desk.recordings.bag import STATIC_TF, Bag, absolute
+from robust_filter_ros.desk.recordings.definitions import to_cdr, types_of
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.discovery import import_type
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH
 from robust_filter_ros.node.listener import LISTENER_NAME
 from robust_filter_ros.node.messages import set_stamp
 from robust_filter_ros.node.pacing import Follower
-from robust_filter_ros.recordings import messages
-from robust_filter_ros.recordings.bag import STATIC_TF, Bag, absolute
-from robust_filter_ros.recordings.definitions import to_cdr, types_of
 
 _OWN_TOPICS = ("/clock", "/rosout", "/parameter_events")  # recorded copies would only mislead
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _TICK = 0.01  # s of wall time between messages on /clock
-_SETTLE = 1.0  # s without a new subscriber; a subscriber's view of the match may lag behind ours
+# A subscriber's view of a match may lag behind ours, and our node takes over a second to change a
+# topic's type.
+_SETTLE = 2.0  # s without a new subscriber
 _MAX_LAG = 0.05  # s; further behind, the player slips rather than catch up in a burst
 # The player waits for the filter node after this many messages, or this much of the bag's time:
 # too few to fill a queue, and too short for one topic to make another's messages late.

@@ -1,6 +1,6 @@
 """When the poses and transforms go out: with each message, or at a steady `frequency`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -22,7 +22,7 @@ _JUMP_BACK = 1_000_000_000  # ns; stamps go back only by more than this, when th
 def unthinned(config: Config) -> Config:
     """The localiser's config. Odometry and prediction need to know of every estimate, so with
     those it is the publisher that applies `max_rate`."""
-    return config.updated({"max_rate": 0.0}) if config.frequency or config.tf == "both" else config
+    return config.updated({"max_rate": 0.0}) if config.frequency or config.gives_odom else config
 
 
 class _OdometryTopic:
@@ -42,7 +42,7 @@ class Poses:
         self._config, self._localizer = config, localizer
         self._now = node.get_clock().now
         self._odom, base = None, config.base_link_frame
-        if config.tf == "both":
+        if config.gives_odom:
             self._odom = LocalOdometry(unthinned(config), localizer)
             self._local = _OdometryTopic(node, "odometry/local", config.odom_frame, base)
         self._filtered = _OdometryTopic(node, "odometry/filtered", config.map_frame, base)
@@ -74,6 +74,10 @@ class Poses:
             self._slot and stamp // self._slot == self._sent // self._slot
         ):
             self._publish(stamp, estimate)
+
+    def switch_sensors(self, switches: Mapping[str, bool]) -> None:
+        if self._odom:
+            self._odom.switch_sensors(switches)
 
     def forget(self) -> None:
         """The localiser has been reset."""
@@ -108,5 +112,5 @@ class Poses:
         if estimate is not None and self._fixes.get_subscription_count():
             geodetic = self._localizer.to_geodetic(estimate.pose[:3])
             if geodetic is not None:
-                frame = self._config.base_link_frame
-                self._fixes.publish(messages.make_fix(estimate, geodetic, frame))
+                frame, yaw = self._config.base_link_frame, self._localizer.datum_yaw or 0.0
+                self._fixes.publish(messages.make_fix(estimate, geodetic, frame, yaw))

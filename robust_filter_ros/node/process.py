@@ -34,19 +34,21 @@ def started(args: list[str]) -> Iterator[Callable[[Callable[[], object]], None]]
         executor = make_executor()
         executor.add_node(node)
         yield partial(_spin_until, executor, node)
-        node.log_losses()
+        node.close()
     finally:
         rclpy.shutdown()
 
 
 def _spin_until(executor: Executor, node: FilterNode, is_over: Callable[[], object]) -> None:
-    """Asks `is_over` from a timer, which gets its turn even under a flood of messages."""
+    """Asks `is_over` from a timer, and from the inbox too: under a flood, the events executor
+    puts a timer behind all the messages that came before it."""
     over: Future = Future()
 
     def ask() -> None:
-        if is_over():
+        if is_over() and not over.done():
             over.set_result(None)
 
+    node.inbox.before_each_slice = ask
     node.create_timer(0.5, ask, clock=node.steady_clock)
     while not over.done():
         # Never without a timeout: in some builds the events executor's endless wait hangs.

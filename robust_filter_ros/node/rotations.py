@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.sensors.mounting import Mount
+from robust_filter_ros.support.jit import Array
 
 try:
     from transforms3d.quaternions import axangle2quat, mat2quat, qmult, quat2axangle, quat2mat

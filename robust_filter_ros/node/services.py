@@ -6,6 +6,7 @@ from typing import Any
 
 from geometry_msgs.msg import Point
 from rclpy.node import Node
+from transforms3d.euler import quat2euler
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.localizer import Localizer
@@ -91,12 +92,12 @@ class Services:
     def _set_datum(self, request: Any, _: Any) -> None:
         p, q = request.geo_pose.position, request.geo_pose.orientation
         try:
-            self._localizer.set_datum([p.latitude, p.longitude, p.altitude])
+            yaw = quat2euler([q.w, q.x, q.y, q.z])[2]
+            self._localizer.set_datum([p.latitude, p.longitude, p.altitude], yaw)
         except InputError as error:
             self._log.error(f"datum refused: {error}")
             return
         self._on_reset()
         self.offer_conversions()
-        self._log.info(f"datum set to {p.latitude:.7f}, {p.longitude:.7f}, {p.altitude:.1f} m")
-        if math.hypot(q.x, q.y, q.z) > 1e-6:
-            self._log.warning("the datum's orientation is ignored: the map is east-north-up")
+        place = f"{p.latitude:.7f}, {p.longitude:.7f}, {p.altitude:.1f} m"
+        self._log.info(f"datum set to {place}, with a yaw of {yaw:.4f}")

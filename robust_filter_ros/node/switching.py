@@ -1,4 +1,5 @@
-"""Changes the filter of a running node. The old one carries on until the new one is compiled."""
+"""Compiles a filter beside the running node, which carries on meanwhile with the filter that it
+has, or at the start with the plain kernels."""
 
 import sys
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from threading import Thread
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.node import COMPILER_THREAD
 from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.support.jit import compile_only_in
 
 _GRACE = 0.03  # s; enough for a filter that is loaded already, which then applies at once
 _TURN = 1e-4  # s for which the compiler may keep the interpreter from a message; Python's is 5 ms
@@ -23,12 +25,14 @@ class Switch:
         self._error: Exception | None = None
         self._usual_turn = sys.getswitchinterval()
 
-    def request(self, config: Config) -> None:
+    def request(self, config: Config, grace: float = _GRACE) -> bool:
+        """Waits `grace` seconds at most, and returns whether it has been applied."""
         self._wanted = config
         self.poll()
         if self._warming:
-            self._warming.join(_GRACE)
+            self._warming.join(grace)
             self.poll()
+        return self._wanted is None
 
     def poll(self) -> None:
         """Raises what went wrong in warming up; the old filter then stays."""
@@ -42,6 +46,7 @@ class Switch:
             return
         sys.setswitchinterval(self._usual_turn)
         self._wanted = self._warming = None
+        compile_only_in(None)
         if self._error:
             raise self._error
         self._apply(wanted)

@@ -10,11 +10,12 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from robust_filter_ros.node import qos
+from robust_filter_ros.findings import Kind
+from robust_filter_ros.node import qos, troubles
 from robust_filter_ros.node.guard import guarded
 from robust_filter_ros.node.messages import nanoseconds, set_stamp
 from robust_filter_ros.node.rotations import as_mount, as_pose, between, flattened
-from robust_filter_ros.outputs import Estimate, Level, Status
+from robust_filter_ros.outputs import Estimate, Level, Status, status_of
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames, mount_of
 
@@ -24,6 +25,7 @@ except ImportError:
     TFMessage = None
 
 _PERIOD = 15_000_000  # ns at least between broadcasts, since every TF listener pays for each
+_PROVISIONAL_AFTER = 5_000_000_000  # ns; a usual start takes less, and then nothing jumps
 _KEPT = 1000  # odometry samples, and estimates that wait for one
 _OFF = "TF is off, since tf2_msgs is not installed; mountings come from parameters only"
 
@@ -52,6 +54,9 @@ class TfLink:
         self._estimates: deque[Estimate] = deque(maxlen=_KEPT)
         self._correction: Mount | None = None  # odom in map
         self._sent = -_PERIOD
+        self._is_provisional = False
+        self._last_link = CENTRED  # odom in map, as last known
+        self._waits_since: int | None = None  # the stamp from which it has not been known
         self._mode = "none" if TFMessage is None else config.tf
         if TFMessage is None:
             if config.tf != "none":
@@ -61,7 +66,7 @@ class TfLink:
         qos.subscribe(node, TFMessage, "/tf_static", guarded(node, self._hear_static), latched)
         if self._mode != "none":
             lossy = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-            hear = self._hear_rivals if self._mode == "both" else self._hear
+            hear = self._hear_rivals if config.gives_odom else self._hear
             qos.subscribe(node, TFMessage, "/tf", guarded(node, hear), lossy)
             self._publisher = qos.advertise(node, TFMessage, "/tf", 100)
             self._message = TFMessage()
@@ -76,14 +81,15 @@ class TfLink:
 
     def update_both(self, local: Estimate, estimate: Estimate | None) -> None:
         """Takes the base in odom and, if it is known, in the map at the same stamp."""
-        if self._mode != "both" or not self._is_due(local.stamp):
+        if self._mode == "none" or not self._is_due(local.stamp):
             return
         odom, root_in_odom = self._config.odom_frame, self._root_of(local)
         links = [(odom, self._root, root_in_odom)]
         # With wheels and IMU alone we know nothing of the map, so AMCL or SLAM may have it.
-        if estimate is not None and (self._locates or not self._has_rival):
-            odom_in_map = self._root_of(estimate).then(root_in_odom.inverse())
-            links.append((self._config.map_frame, odom, odom_in_map))
+        if self._mode == "both" and (self._locates or not self._has_rival):
+            known = estimate and self._root_of(estimate).then(root_in_odom.inverse())
+            if odom_in_map := self._link(local.stamp, known):
+                links.append((self._config.map_frame, odom, odom_in_map))
         self._send(local.stamp, links)
         self._echoes.extendleft(map(_fingerprint, self._message.transforms))
 
@@ -95,34 +101,33 @@ class TfLink:
         config, root = self._config, self._root
         if self._mode == "none":
             return Status("tf", Level.OK, _OFF if TFMessage is None else "off", {})
-        if self._mode == "both":
+        if config.gives_odom:
             return self._status_of_both()
         child = config.odom_frame if self._mode == "map_to_odom" else root
         _, *parents = self._fixed.ancestors(child)
-        level = Level.WARN
         if parents:
-            text = f"/tf_static gives {parents[0]} → {child} too; remove that, or set tf to none"
-        elif self._owner and child == root:
-            text = f"another node gives {self._owner} → {root}; check odom_frame and tf"
-        elif self._estimates and self._correction is None:
-            text = f"no {config.odom_frame} → {root} on /tf at the stamps of the sensors"
-        else:
-            level, text = Level.OK, f"{config.map_frame} → {child}"
-        return Status("tf", level, text, {})
+            return _warning(troubles.STATIC_RIVAL, parents[0], child)
+        if self._owner and child == root:
+            return _warning(troubles.RIVAL, self._owner, root, remedy="check odom_frame and tf")
+        if self._estimates and self._correction is None:
+            return _warning(troubles.NO_ODOMETRY, config.odom_frame, root)
+        if self._is_provisional:
+            return _warning(troubles.PROVISIONAL, config.map_frame, child)
+        return Status("tf", Level.OK, f"{config.map_frame} → {child}", {})
 
     def _status_of_both(self) -> Status:
         world, odom = self._config.map_frame, self._config.odom_frame
-        level, has_rival = Level.WARN, self._has_rival
         if self._owner:
-            text = (
-                f"another node gives {self._owner} → {self._root} too; "
-                "turn that off, or set tf to map_to_odom"
-            )
-        elif has_rival and self._locates:
-            text = f"another node gives {world} → {odom} too; turn that off"
-        else:
-            level, text = Level.OK, f"{world} → " * (not has_rival) + f"{odom} → {self._root}"
-        return Status("tf", level, text, {})
+            remedy = "turn that off, or set tf to map_to_odom"
+            return _warning(troubles.RIVAL, self._owner, self._root, remedy=remedy)
+        if self._mode == "odom_to_base":
+            return Status("tf", Level.OK, f"{odom} → {self._root}", {})
+        if self._has_rival and self._locates:
+            return _warning(troubles.RIVAL, world, odom, remedy="turn that off")
+        if self._is_provisional:
+            return _warning(troubles.PROVISIONAL, world, odom)
+        text = f"{world} → " * (not self._has_rival) + f"{odom} → {self._root}"
+        return Status("tf", Level.OK, text, {})
 
     @property
     def _broadcasts_root(self) -> bool:
@@ -132,13 +137,13 @@ class TfLink:
         self._on_static(message.transforms)
         self._fixed.add(message.transforms)
         above = self._fixed.ancestors(self._config.base_link_frame)
-        ours = {self._config.map_frame, self._config.odom_frame if self._mode == "both" else ""}
+        ours = {self._config.map_frame, self._config.odom_frame if self._config.gives_odom else ""}
         *_, root = takewhile(lambda frame: frame not in ours, above)
         if root != self._root:
             self._owner = ""
             self._odometry.clear()
         self._root, self._root_in_base = root, above[root].inverse()
-        if self._mode == "both":
+        if self._config.gives_odom:
             self._hear_rivals(message)
 
     def _hear_rivals(self, message: Any) -> None:
@@ -181,10 +186,21 @@ class TfLink:
         if latest is not None and latest.stamp >= self._odometry[0][0]:
             odom_in_root = self._odometry_at(latest.stamp).inverse()
             self._correction = self._root_of(latest).then(odom_in_root)
-        if self._correction is not None:
-            self._send(stamp, [(self._config.map_frame, self._config.odom_frame, self._correction)])
-        elif latest is not None:
+        if self._correction is None and latest is not None:
             self._estimates.appendleft(latest)  # so that the status tells of it
+        elif odom_in_map := self._link(stamp, self._correction):
+            self._send(stamp, [(self._config.map_frame, self._config.odom_frame, odom_in_map)])
+
+    def _link(self, stamp: int, known: Mount | None) -> Mount | None:
+        """Odom in the map. Nav2 gives up if that never comes, so after a while without a position
+        the last one stands in, or else the origin. Not so under `auto`, which promises nothing."""
+        if known is not None:
+            self._last_link, self._waits_since = known, None
+        elif self._waits_since is None or stamp < self._waits_since:
+            self._waits_since = stamp
+        waited = 0 if self._waits_since is None else stamp - self._waits_since
+        self._is_provisional = waited > _PROVISIONAL_AFTER and self._config.tf != "auto"
+        return self._last_link if self._is_provisional else known
 
     def _odometry_at(self, stamp: int) -> Mount:
         index = bisect_left(self._odometry, stamp, key=lambda sample: sample[0])
@@ -212,6 +228,10 @@ class TfLink:
             t.x, t.y, t.z, q.x, q.y, q.z, q.w = as_pose(mount)
         self._message.transforms = self._entries[: len(links)]
         self._publisher.publish(self._message)
+
+
+def _warning(kind: Kind, parent: str, child: str, **figures: str) -> Status:
+    return status_of("tf", [kind("tf", parent=parent, child=child, **figures)], {})
 
 
 def _fingerprint(entry: Any) -> tuple[int, float, float]:

@@ -1,5 +1,6 @@
 """The whole configuration, built and checked from ROS-style parameters."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ from robust_filter_ros.sensors.config import SensorConfig, Vector
 
 MAX_SENSORS = 32
 _OWNED_BY_ROS = ("use_sim_time", "qos_overrides", "start_type_description_service")
+# A sensor could have these names before they became parameters, and so still may.
+_ONCE_FREE = {"screen", "datum_yaw", "initial_pose", "state_file", "alert_limit"}
 _GROUPS = ("motion", "recovery", "filter_options")
 
 
@@ -30,6 +33,12 @@ class Config:
     """Checked parameters. Build one with `make_config` or `load_config`."""
 
     filter: str = setting(str, "auto", "The update rule. It can be changed while the node runs.")
+    screen: bool = setting(
+        bool,
+        True,
+        "Allow for lasting faults of the sensors. If false, the filter alone judges each "
+        "measurement, as in the papers. It is the default of every sensor's `screen`.",
+    )
     platform: str = setting(
         str, "ground_robot", "Sets the defaults of `motion.*`.", choices=tuple(PLATFORMS)
     )
@@ -39,9 +48,30 @@ class Config:
     datum: Vector | None = setting(
         float,
         None,
-        "Latitude, longitude and altitude of the map's origin; unset, the first fixes that agree.",
+        "Latitude, longitude and altitude of the map's origin. Unset, it is learnt if anchors or "
+        "positions define the map, and is otherwise at the first fixes that agree.",
         "°, °, m",
         length=3,
+    )
+    datum_yaw: float | None = setting(
+        float,
+        None,
+        "The angle of the map's x axis, anticlockwise from east. Unset, it is learnt when the "
+        "datum is, and is otherwise 0.",
+        "rad",
+        minimum=-math.tau,
+        maximum=math.tau,
+    )
+    initial_pose: Vector | None = setting(
+        float, None, "The x, y and yaw in the map to start from.", "m, m, rad", length=3
+    )
+    state_file: str = setting(
+        str, "", "Where the node keeps the pose, the datum and the learnt values between runs."
+    )
+    alert_limit: float | None = positive(
+        None,
+        "The error that the robot can bear. A pose that may be further off is not trusted.",
+        "m",
     )
     history: float = positive(2.0, "How late a measurement may be and still be fused.", "s", 60)
     max_rate: float = setting(
@@ -58,15 +88,16 @@ class Config:
     two_d_mode: bool = setting(
         bool, False, "Publish every pose and transform with a height, roll and pitch of zero."
     )
-    map_frame: str = setting(str, "map", "East-north-up frame of the estimate.")
+    map_frame: str = setting(str, "map", "Frame of the estimate.")
     odom_frame: str = setting(str, "odom", "Frame of the robot's continuous odometry.")
     base_link_frame: str = setting(str, "base_link", "Frame of the robot's body.")
     tf: str = setting(
         str,
         "auto",
         "Transform to broadcast; `auto` is map → odom once another node gives odom → base_link. "
-        "`both` gives odom → base_link too, and publishes it on `odometry/local`.",
-        choices=("auto", "both", "map_to_odom", "map_to_base", "none"),
+        "`both` gives odom → base_link too, and publishes it on `odometry/local`; `odom_to_base` "
+        "gives only that.",
+        choices=("auto", "both", "map_to_odom", "map_to_base", "odom_to_base", "none"),
     )
 
     motion: Motion
@@ -74,6 +105,11 @@ class Config:
     sensor: dict[str, SensorConfig]  # by name, in the order of `sensors`
     filter_options: dict[str, dict[str, Any]]
     parameters: dict[str, Any]  # as the user gave them, under dotted names
+
+    @property
+    def gives_odom(self) -> bool:
+        """Whether the node reckons the pose in odom itself."""
+        return self.tf in ("both", "odom_to_base")
 
     def updated(self, changes: Mapping[str, Any]) -> "Config":
         """A checked copy with some parameters, under dotted names, changed."""
@@ -113,11 +149,12 @@ def make_config(parameters: Mapping[str, Any]) -> Config:
         if name not in (*_GROUPS, *names):
             raise unknown("parameter group", name, (*_GROUPS, *names))
     motion = parse_settings(Motion, groups.get("motion", {}), "motion.")
+    screen = {"screen": top.get("screen", Config.screen)}
     config = Config(
         **top,
         motion=replace(PLATFORMS[top.get("platform", Config.platform)], **motion),
         recovery=Recovery(**parse_settings(Recovery, groups.get("recovery", {}), "recovery.")),
-        sensor={name: _make_sensor(name, groups.get(name, {})) for name in names},
+        sensor={name: _make_sensor(name, screen | groups.get(name, {})) for name in names},
         filter_options=_checked_filter_options(groups.get("filter_options", {})),
         parameters=flat,
     )
@@ -165,7 +202,7 @@ def _checked_frames(given: Mapping[str, Any]) -> dict[str, str]:
 def _checked_sensor_names(names: tuple[str, ...]) -> tuple[str, ...]:
     if not 1 <= len(names) <= MAX_SENSORS:
         raise InputError(f"sensors must list 1 to {MAX_SENSORS} names, not {len(names)}")
-    taken = {*_GROUPS, *_OWNED_BY_ROS, *settings_of(Config)}
+    taken = {*_GROUPS, *_OWNED_BY_ROS, *settings_of(Config)} - _ONCE_FREE
     for name in names:
         if name in taken or not re.fullmatch(r"[\w-]+", name):
             raise InputError(

@@ -13,7 +13,7 @@ from robust_filter_ros.errors import InputError, unknown
 from robust_filter_ros.parameters.config import _OWNED_BY_ROS, Config, make_config, nest
 from robust_filter_ros.schema.settings import settings_of
 from robust_filter_ros.sensors import SENSORS
-from robust_filter_ros.storage.resources import find_config
+from robust_filter_ros.support.resources import find_config
 
 NODE_NAME = "robust_filter"
 MAX_BYTES = 1 << 20

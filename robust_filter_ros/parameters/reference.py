@@ -18,8 +18,7 @@ _INTRODUCTION = f"""# Parameters
 One ROS parameter file, under `/**` or `robust_filter`, serves the node and the offline commands.
 An unknown name or a value out of range stops either at the start, with the nearest name suggested.
 A file may hold {MAX_SENSORS} sensors, {MAX_ANCHORS} anchors for each, and {MAX_BYTES >> 20} MiB.
-Options of the filters go under `filter_options.<filter>`; see [filters](filters.md#options) and
-[auto](auto.md#options).
+Options of the filters go under `filter_options.<filter>`; see [filters](filters.md#options).
 """
 
 

@@ -1,4 +1,4 @@
-"""Turns a parameter file of robot_localization into our parameters."""
+"""Turns the parameter files of robot_localization into our parameters."""
 
 import math
 import re
@@ -12,6 +12,12 @@ import yaml
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.parameters.files import MAX_BYTES
 
+PLATFORM_NOTE = "`platform` is taken to be ground_robot; change it for a car, a boat or a drone."
+GRAVITY_NOTE = (
+    "An IMU's accelerations were fused without removing gravity, so its driver seems to take that "
+    "out, and only its gyro is used. If they do hold gravity, remove `use_acceleration`."
+)
+
 _INPUT = re.compile(r"(odom|pose|twist|imu)\d+")
 _FLAGS = (
     *("x", "y", "z", "roll", "pitch", "yaw"),
@@ -19,6 +25,12 @@ _FLAGS = (
 )
 _ANGLES = {"roll", "pitch", "yaw"}
 _FRAMES = ("map_frame", "odom_frame", "base_link_frame")
+_TF = {  # by whether a filter in the map broadcasts, and whether one in odom does
+    (True, True): "both",
+    (True, False): "map_to_odom",
+    (False, True): "odom_to_base",
+    (False, False): "none",
+}
 _NAVSAT_KEYS = {
     *("magnetic_declination_radians", "yaw_offset", "zero_altitude"),
     *("use_odometry_yaw", "wait_for_datum", "publish_filtered_gps"),
@@ -26,11 +38,11 @@ _NAVSAT_KEYS = {
 _WHY_LEFT_OUT = {  # by a pattern of names
     r".*rejection_threshold": "the filter finds outliers without a threshold",
     r".*noise_covariance|alpha|beta|kappa": "set `platform`, and `motion.*` to adjust it",
-    r"initial_.*|delay": "the node starts from the first measurements that agree",
+    r"initial_.*|delay": "the node starts from measurements that agree, or from `initial_pose`",
     r".*_queue_size": "each queue holds 1000 messages; `qos_overrides` changes that",
-    r".*gravitational_acceleration": "gravity must be left in the IMU's messages",
+    r".*gravitational_acceleration": "if the messages lack gravity, see `use_acceleration`",
     r".*control.*|(ac|de)celeration_.*": "commanded velocities are not used",
-    r"broadcast_.*|use_local_cartesian": "the map is east-north-up, and there is no utm frame",
+    r"broadcast_.*|use_local_cartesian": "the map lies at the datum, and there is no utm frame",
     r"publish_filtered_gps|print_diagnostics|smooth_lagged_data|reset_on_time_jump"
     r"|predict_to_current_time": "this is always on",
     r"zero_altitude": "`two_d_mode` does that",
@@ -65,6 +77,14 @@ class _Section:
         return number
 
     @property
+    def is_filter(self) -> bool:
+        return any(map(_INPUT.fullmatch, self.values))
+
+    @property
+    def is_navsat(self) -> bool:
+        return not self.is_filter and bool(_NAVSAT_KEYS & set(self.values))
+
+    @property
     def is_in_map(self) -> bool:
         return self.take("world_frame", "") == self.take("map_frame", "map")
 
@@ -76,21 +96,43 @@ class _Input:
     name: str
     topic: str
     fused: set[str] = field(default_factory=set)
-    is_relative: bool = False  # its poses are not in the map
+    is_relative: bool = False  # whether some filter takes its poses as not in the map
+    in_map: bool = False  # whether the filter in the map takes its positions as they are
+    lacks_gravity: bool = False  # whether some filter fuses its accelerations as they are
 
 
-def translate(path: str | Path) -> tuple[dict[str, Any], list[str]]:
+def translate(*paths: str | Path) -> tuple[dict[str, Any], list[str]]:
     """Our parameters, under dotted names, for one or two EKFs and their navsat_transform, with
     notes on what the user must check and on what has no counterpart."""
+    sections: list[_Section] = []
+    at_fault = ""
     try:
-        return _translate(_read(Path(path).expanduser()))
+        for at_fault in map(str, paths):
+            for section in _read(Path(at_fault).expanduser()):
+                _overlay(sections, section)
+        at_fault = ", ".join(map(str, paths))
+        return _translate(sections)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{at_fault}: {error}") from None
+
+
+def _overlay(sections: list[_Section], later: _Section) -> None:
+    """As in ROS, a later file's values for a node win. But a launch file may give two files that
+    name no node, or the same one, to different nodes."""
+    for index, earlier in enumerate(sections):
+        both = earlier, later
+        if all(s.is_filter for s in both):
+            is_other_node = earlier.is_in_map != later.is_in_map
+        else:
+            is_other_node = any(s.is_filter for s in both) and any(s.is_navsat for s in both)
+        if earlier.name == later.name and not is_other_node:
+            sections[index] = _Section(later.name, {**earlier.values, **later.values})
+            return
+    sections.append(later)
 
 
 def _translate(sections: list[_Section]) -> tuple[dict[str, Any], list[str]]:
-    filters = [s for s in sections if any(map(_INPUT.fullmatch, s.values))]
-    navsats = [s for s in sections if s not in filters and _NAVSAT_KEYS & set(s.values)]
+    filters, navsats = [s for s in sections if s.is_filter], [s for s in sections if s.is_navsat]
     if not filters:
         raise InputError("no node of robot_localization: nothing has an odom0, imu0 or the like")
     filters.sort(key=lambda section: not section.is_in_map)
@@ -100,7 +142,7 @@ def _translate(sections: list[_Section]) -> tuple[dict[str, Any], list[str]]:
             "keep one filter in the map frame, one in the odom frame and one navsat_transform "
             f"at most; it has {names}"
         )
-    notes = ["`platform` is taken to be ground_robot; change it for a car, a boat or a drone."]
+    notes = [PLATFORM_NOTE]
     navsat = navsats[0] if navsats else _Section("navsat_transform", {})
     navsat.left.pop("frequency", None)  # the filters' is taken
     parameters = {"platform": "ground_robot", **_general(filters), **_datum(navsat, notes)}
@@ -109,10 +151,21 @@ def _translate(sections: list[_Section]) -> tuple[dict[str, Any], list[str]]:
         raise InputError("no input has a true flag in its `_config` that can be carried over")
     parameters["sensors"] = list(sensors)
     parameters |= {f"{name}.{k}": v for name, group in sensors.items() for k, v in group.items()}
-    if parameters["tf"] == "both":
+    if any(group.get("use_lateral_speed") for group in sensors.values()):
+        parameters["motion.no_side_slip"] = False
         notes.append(
-            "`tf: both` broadcasts odom → base_link, so the base's driver must not. "
+            "vy is fused, so the base may move sideways. If it cannot, and its vy is always 0, "
+            "remove `motion.no_side_slip` and `use_lateral_speed`."
+        )
+    if parameters["tf"] in ("both", "odom_to_base"):
+        notes.append(
+            f"`tf: {parameters['tf']}` broadcasts odom → base_link, so the base's driver must not. "
             "The pose in odom is on odometry/local, and that in the map on odometry/filtered."
+        )
+    if parameters["tf"] == "odom_to_base" and "gnss" in sensors:
+        notes.append(
+            "The fixes moved odom → base_link, which here follows only the wheels and the IMU. "
+            "To steer by the fixes, set `tf: both` and work in the map frame."
         )
     for section in filters + navsats:
         for key in [k for k in section.left if k.startswith(("use_sim_time", "qos_overrides."))]:
@@ -127,7 +180,7 @@ def _general(filters: list[_Section]) -> dict[str, Any]:
     general = {
         "frequency": max(f.take("frequency", 30.0) for f in filters),
         "two_d_mode": max(f.take("two_d_mode", False) for f in filters),
-        "tf": "both" if False in broadcasts else "map_to_odom" if broadcasts else "none",
+        "tf": _TF[True in broadcasts, False in broadcasts],
     }
     for key in _FRAMES:
         if given := [frame for f in filters if (frame := f.take(key, ""))]:
@@ -147,12 +200,15 @@ def _datum(navsat: _Section, notes: list[str]) -> dict[str, Any]:
         )
         return {}
     notes.append("The third value of `datum` is the altitude here. Replace the 0.0 by your site's.")
-    if any(datum[2:]):
-        notes.append(
-            f"The datum's heading of {datum[2]:g} rad is left out, since the map is always "
-            "east-north-up. Turn any stored map or waypoints to match."
-        )
-    return {"datum": [*datum[:2], 0.0]}
+    # navsat_transform corrects the datum's heading as it does an IMU's.
+    if not (yaw := math.remainder(sum(datum[2:3]) + _turn(navsat), math.tau)):
+        return {"datum": [*datum[:2], 0.0]}
+    notes.append(f"The map's x axis is taken to point {yaw:g} rad from east; check `datum_yaw`.")
+    return {"datum": [*datum[:2], 0.0], "datum_yaw": yaw}
+
+
+def _turn(navsat: _Section) -> float:
+    return navsat.take("magnetic_declination_radians", 0.0) + navsat.take("yaw_offset", 0.0)
 
 
 def _inputs(filters: list[_Section]) -> list[_Input]:
@@ -167,20 +223,30 @@ def _inputs(filters: list[_Section]) -> list[_Input]:
             entry = inputs.setdefault(topic.lstrip("/"), _Input(name, topic))
             fused = {axis for axis, flag in zip(_FLAGS, flags) if flag}
             entry.fused |= fused
+            if key.startswith("imu") and fused & {"ax", "ay", "az"}:
+                removes = section.take(f"{key}_remove_gravitational_acceleration", False)
+                entry.lacks_gravity |= not removes
             ways = [section.take(f"{key}_{way}", False) for way in ("differential", "relative")]
-            in_odom = key.startswith("odom") and not section.is_in_map
-            if name == entry.name or fused & {"x", "y"}:
+            in_odom = key.startswith(("odom", "pose")) and not section.is_in_map
+            entry.in_map |= section.is_in_map and bool(fused & {"x", "y"}) and not any(ways)
+            if fused & {"x", "y", "yaw"}:
                 entry.is_relative |= any(ways) or in_odom
     return list(inputs.values())
 
 
 def _sensors(inputs: list[_Input], navsat: _Section, notes: list[str]) -> dict[str, dict[str, Any]]:
-    turn = navsat.take("magnetic_declination_radians", 0.0) + navsat.take("yaw_offset", 0.0)
+    doubt = ""  # why an IMU's yaw may not be that of the map
+    if turn := _turn(navsat):
+        doubt = f"it is {turn:.3f} rad off east-north-up"
+    elif navsat.values and navsat.values.get("use_odometry_yaw"):
+        doubt = "navsat_transform did not use it either"
+    elif not navsat.values and any(e.in_map or _is_from_navsat(e, navsat) for e in inputs):
+        doubt = "no navsat_transform shows that it is 0 to the east; give that file with --from too"
     has_gyro = any(e.name.startswith("imu") and e.fused - _ANGLES for e in inputs)
     sensors = {}
     for entry in inputs:
         if entry.name.startswith("imu") and entry.fused:
-            group = _imu(entry, has_gyro, turn, notes)
+            group = _imu(entry, has_gyro, doubt, notes)
         elif _is_from_navsat(entry, navsat) and "gnss" not in sensors:
             sensors["gnss"] = {"type": "navsatfix", "topic": "gps/fix"}
             notes.append(
@@ -207,13 +273,12 @@ def _is_from_navsat(entry: _Input, navsat: _Section) -> bool:
     return is_named and entry.name.startswith("odom") and bool(entry.fused & {"x", "y"})
 
 
-def _imu(entry: _Input, has_gyro: bool, turn: float, notes: list[str]) -> dict[str, Any]:
+def _imu(entry: _Input, has_gyro: bool, doubt: str, notes: list[str]) -> dict[str, Any]:
     is_absolute = "yaw" in entry.fused and not entry.is_relative
-    if is_absolute and turn:
+    if is_absolute and doubt:
         is_absolute = False
         notes.append(
-            f"{entry.name}'s yaw is not used, since it is {turn:.3f} rad off east-north-up. "
-            "The heading comes from motion."
+            f"{entry.name}'s yaw is not used, since {doubt}. The heading comes from motion."
         )
     if entry.fused <= _ANGLES:
         if has_gyro:
@@ -222,7 +287,10 @@ def _imu(entry: _Input, has_gyro: bool, turn: float, notes: list[str]) -> dict[s
             f"{entry.name}'s rates and accelerations are used too. If its messages hold only an "
             "orientation, make its type `heading` and remove `use_orientation`."
         )
-    return {"type": "imu", "use_orientation": is_absolute}
+    if entry.lacks_gravity and GRAVITY_NOTE not in notes:
+        notes.append(GRAVITY_NOTE)
+    gyro_only = {"use_acceleration": False} if entry.lacks_gravity else {}
+    return {"type": "imu", "use_orientation": is_absolute, **gyro_only}
 
 
 def _motion_or_pose(entry: _Input, notes: list[str]) -> dict[str, Any]:
@@ -236,7 +304,7 @@ def _motion_or_pose(entry: _Input, notes: list[str]) -> dict[str, Any]:
         return {"type": "twist", "use_yaw_rate": turns, "use_lateral_speed": "vy" in fused}
     if not has_place:
         return {}
-    if entry.is_relative:
+    if not entry.in_map:
         return {"type": "twist", "differential": True, "use_yaw_rate": turns}
     return {"type": "position", **({"use_orientation": True} if "yaw" in fused else {})}
 

@@ -37,12 +37,12 @@ class Recovery:
 
     delay: float = positive(
         8.0,
-        "About how long a sensor must insist on another place after an outage: a tenth of this if "
-        "the estimate may have been led astray, and twice this if nothing explains it.",
+        "About how long a sensor must insist on another place after an outage, before the pose "
+        "jumps there. In other situations the time is a fifth of this, or up to six times this.",
         "s",
     )
     unreachable_delay: float = positive(
-        120.0, "The same for a place that the platform cannot have reached.", "s"
+        120.0, "The longest wait for a place that the platform cannot have reached.", "s"
     )
 
 
@@ -62,6 +62,7 @@ PLATFORMS = {
     "marine": replace(
         _GROUND_ROBOT,
         max_speed=15.0,
+        acceleration_noise=0.12,
         velocity_time=120.0,
         climb_noise=0.2,
         turn_noise=0.2,

@@ -1,25 +1,37 @@
 """Height from air pressure."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.models.faults import Change, Situation, rate_to_win_after
+from robust_filter_ros.estimation.relocation import rate_to_win_after
+from robust_filter_ros.findings import declare
+from robust_filter_ros.models.faults import STAY, Onset, Transition
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.state import HEIGHT, Nuisance
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
 from robust_filter_ros.sensors.gated import Gated
-from robust_filter_ros.sensors.sensor import Reading, Rig, Sensor
+from robust_filter_ros.sensors.sensor import Fields, Reading, Rig, Sensor
+from robust_filter_ros.support.jit import Array
 
 # The standard atmosphere's troposphere: p = SEA_LEVEL (1 − h / HEIGHT)^EXPONENT
 _SEA_LEVEL, _HEIGHT, _EXPONENT = 101_325.0, 44_330.8, 5.25588
 _PRESSURES = (5e3, 1.2e5)  # Pa
-_UNKNOWN_OFFSET = 1e4  # m
+_UNKNOWN_OFFSET, _STEPS = 1e4, (3.0, 30.0)  # m
+
+_WRONG = declare(
+    "height_wrong",
+    "its height contradicts the other sensors; is it in a draught?",
+    "shield the barometer from wind, fans and the sun",
+)
+
+
+def pascals_in(reading: float) -> float:
+    """The unit of a reading. MAVROS passes on some autopilots' hectopascals as they are."""
+    return 100.0 if 300 < reading < 1200 else 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +51,8 @@ class Altitude(Measurement):
 
     zero: int  # index of the offset
 
+    pools = True
+
     def linearise(self, states: Array, e: Array, H: Array) -> None:
         e[:, 0] = self.value[0] - states[:, HEIGHT] - states[:, self.zero]
         H[:, 0, HEIGHT] = H[:, 0, self.zero] = 1.0
@@ -51,22 +65,27 @@ class BarometerSensor(Sensor[BarometerConfig], Gated):
 
     def __init__(self, config: BarometerConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self.gate("its height contradicts the other sensors; is it in a draught?", config.screen)
         self._zero = rig.layout.reserve([Nuisance(_UNKNOWN_OFFSET, config.drift_noise)])
+        self.gate(_WRONG(), config.screen)
+        # Its zero steps when the robot passes a door, or the ventilation starts.
+        chain, rate = self.chain(), rate_to_win_after(3 * rig.recovery.delay) / len(_STEPS)
+        steps = [{self._zero: size} for size in _STEPS if config.screen]
+        chain.allow(
+            *(Transition([chain.sound], STAY, rate, Onset.SUDDEN, (), step) for step in steps)
+        )
+
+    @staticmethod
+    def rehearsed(jump: float) -> list[Fields]:
+        return [{"fluid_pressure": 1e5 - 12 * jump, "variance": 0.0}]
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
-        pressure, (low, high) = message.fluid_pressure, _PRESSURES
+        unit, (low, high) = pascals_in(message.fluid_pressure), _PRESSURES
+        pressure = unit * message.fluid_pressure
         if not low < pressure < high:
-            raise Unusable("the pressure is not that of air; it must be in pascals")
+            raise Unusable("the pressure is not that of air; it must be in pascals or hPa")
         ratio = (pressure / _SEA_LEVEL) ** (1 / _EXPONENT)
         slope = _HEIGHT * ratio / (_EXPONENT * pressure)  # m/Pa
-        stated = message.variance * slope**2 if self.config.use_covariance else 0.0
+        stated = message.variance * (unit * slope) ** 2 if self.config.use_covariance else 0.0
         variance = self.checked_variance(stated or None, self.config.sigma)
         value, noise = np.array([_HEIGHT * (1 - ratio)]), np.array([[variance]])
         return Reading(Altitude(self.index, stamp, ("height",), value, noise, self._zero))
-
-    def changes(self, situation: Situation) -> Iterable[Change]:
-        yield from super().changes(situation)
-        # Its zero steps when the robot passes a door, or the ventilation starts.
-        step, rate = situation.residual[0], rate_to_win_after(self.rig.recovery.delay)
-        yield Change(self.index, rate, (), {self._zero: abs(step)}, {self._zero: step})

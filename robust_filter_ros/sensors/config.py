@@ -28,18 +28,23 @@ class SensorConfig:
 
     message_types: ClassVar[tuple[str, ...]]  # the standard types that it can read
     locates: ClassVar[bool] = False  # whether it alone can place the robot
+    is_on_earth: ClassVar[bool] = False  # whether that place is on the Earth, and not in the map
     # Among equal stamps the motion comes first, then what it is compared with. The first sensor in
     # this order is also the one from whose stamps latencies are counted, if it feels the motion.
-    order: ClassVar[int] = 2
+    order: ClassVar[int] = 3
+    names_channels: ClassVar[bool] = False  # whether a warning should say which one is wrong
     learns: ClassVar[tuple[str, ...]] = ()  # the names that `fixed` may hold
     filter_defaults: ClassVar[dict[str, dict[str, float]]] = {}  # what its physics tells a filter
 
     name: str
     type: str = setting(str, REQUIRED, "The kind of sensor.")
     topic: str = setting(str, "", "Topic to read. Its type is found from the graph or the bag.")
+    enabled: bool = setting(
+        bool, True, "If false, its messages are left out. It can be changed while the node runs."
+    )
     filter: str = setting(str, "", "This sensor's own filter; empty for the common one.")
     screen: bool = setting(
-        bool, True, "Allow for lasting faults of this sensor. If false, only its filter judges it."
+        bool, True, "Allow for lasting faults of this sensor. Unset, it is the top-level `screen`."
     )
     fixed: tuple[str, ...] | None = setting(
         str, None, "Names of the calibration values that must not be learnt.", length=0

@@ -8,6 +8,7 @@ import numpy as np
 from transforms3d.quaternions import quat2mat
 
 from robust_filter_ros.errors import Unusable
+from robust_filter_ros.findings import WAITING
 from robust_filter_ros.models.rotation import from_matrix, rotate
 from robust_filter_ros.sensors.mounting import Mount
 
@@ -41,7 +42,7 @@ class Differencer:
         here = Mount(quat2mat([q.w, q.x, q.y, q.z]), np.array([p.x, p.y, p.z], float))
         self._last = (stamp, message.header.frame_id, here)
         if not last or abs(dt) >= _LONGEST_STEP:
-            raise Unusable("starting: waiting for a second pose", outlier=0.0)
+            raise Unusable(WAITING(reason="waiting for a second pose"), outlier=0.0)
         step = last[2].inverse().then(here)
         turn = from_matrix(step.rotation)
         linear, angular = np.array(rotate(-turn / 2, step.lever / dt)), turn / dt

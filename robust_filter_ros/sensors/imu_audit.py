@@ -6,10 +6,31 @@ It only words a warning. The estimator decides by itself whether to believe the 
 import cmath
 import math
 
-_MEMORY, _BIAS_MEMORY, _FEWEST = 240.0, 20.0, 16  # comparisons
+from robust_filter_ros.findings import Finding, declare
+
+_MEMORY, _BIAS_MEMORY, _FEWEST = 240.0, 20, 16  # comparisons
 _ENOUGH_TURNING, _ENOUGH_PUSHING = 0.5, 1.0  # sums of squares, in (rad/s)² and (m/s²)²
 _CORRELATED = 0.75
 _GAIN_TOLERANCE, _TURN_TOLERANCE = 0.7, 0.6  # a logarithm; rad
+
+_REVERSED = declare(
+    "gyro_reversed",
+    "its yaw rate has the wrong sign",
+    "if it is upside down, set {sensor}.rotation",
+    says_cure=True,
+)
+_MISSCALED = declare(
+    "gyro_scale",
+    "its yaw rate is {gain:.2g} times the robot's",
+    "it must be in rad/s, and not in deg/s",
+    says_cure=True,
+)
+_TURNED = declare(
+    "imu_turned",
+    "it seems to be turned by {degrees:.0f}° about z",
+    "add {radians:.2f} to the yaw of {sensor}.rotation, or mend /tf_static",
+    says_cure=True,
+)
 
 
 class _Regression:
@@ -40,7 +61,7 @@ class ImuAudit:
         self._name = name
         self._rate, self._force = _Regression(_ENOUGH_TURNING), _Regression(_ENOUGH_PUSHING)
         self._last: tuple[float, float, float] | None = None  # time, speed and sway
-        self._usual: tuple[complex, complex] | None = None  # slopes and biases hide in these means
+        self._usual, self._taken = (0j, 0j), 0  # slopes and biases hide in these means
 
     def add_rate(self, gyro: float, yaw_rate: float) -> None:
         self._rate.add(gyro, yaw_rate)
@@ -50,10 +71,11 @@ class ImuAudit:
             # Both the force and the change of speed are means over the recent past.
             sway = 0.5 * (speed * yaw_rate + self._last[2])
             true = complex((speed - self._last[1]) / (time - self._last[0]), sway)
-            usual_force, usual_true = self._usual or (force, true)
+            usual_force, usual_true = self._usual if self._taken else (force, true)
             force, true = force - usual_force, true - usual_true
             self._force.add(force, true)
-            self._usual = usual_force + force / _BIAS_MEMORY, usual_true + true / _BIAS_MEMORY
+            self._taken = min(self._taken + 1, _BIAS_MEMORY)  # or one early error would linger
+            self._usual = usual_force + force / self._taken, usual_true + true / self._taken
         self._last = time, speed, speed * yaw_rate
 
     @property
@@ -61,15 +83,13 @@ class ImuAudit:
         """Whether the motion has shown that the axes are right."""
         return self._force.gain is not None and not self.finding()
 
-    def finding(self) -> str:
-        """Empty if nothing is clearly wrong."""
-        rate, force, rotation = self._rate.gain, self._force.gain, f"{self._name}.rotation"
+    def finding(self) -> Finding | None:
+        """None if nothing is clearly wrong."""
+        rate, force = self._rate.gain, self._force.gain
         if rate is not None and rate.real < 0:
-            return f"its yaw rate has the wrong sign; if it is upside down, set {rotation}"
+            return _REVERSED(self._name)
         if rate is not None and abs(math.log(rate.real)) > _GAIN_TOLERANCE:
-            hint = ", which looks like deg/s" if rate.real > 20 else ""
-            return f"its yaw rate is {rate.real:.2g} times the robot's{hint}; it must be in rad/s"
+            return _MISSCALED(self._name, gain=rate.real)
         if force is not None and abs(turn := -cmath.phase(force)) > _TURN_TOLERANCE:
-            remedy = f"add {turn:.2f} to the yaw of {rotation}, or mend /tf_static"
-            return f"it seems to be turned by {math.degrees(turn):.0f}° about z; {remedy}"
-        return ""
+            return _TURNED(self._name, degrees=math.degrees(turn), radians=turn)
+        return None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robust_filter_ros.models.rotation import from_quaternion, matrix
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.support.jit import Array
 
 MAX_FRAMES = 4096
 

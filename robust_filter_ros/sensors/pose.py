@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters.checks import is_positive_definite
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Estimate
 from robust_filter_ros.sensors.mounting import rotation_of
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, VARIANCE_RANGE
+from robust_filter_ros.support.jit import Array
 
 _DEFAULT_SIGMA = 0.1  # m or rad, where the variance is left at zero
 

@@ -1,7 +1,7 @@
 """GNSS pseudoranges and their rates, with the satellite's clock and the atmosphere removed."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.locate import locate
-from robust_filter_ros.models.faults import Change, Observation, Situation, Source
+from robust_filter_ros.estimation.relocation import landing
+from robust_filter_ros.findings import WAITING, declare
+from robust_filter_ros.models.faults import STAY, Observation, Onset, Source, Transition
 from robust_filter_ros.models.geodesy import LocalFrame, from_ecef
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import POSITION, SIGMA, ZERO, Nuisance, point_velocity
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Channel
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, correlation_time
@@ -22,12 +23,14 @@ from robust_filter_ros.sensors.noisy import Noisy
 from robust_filter_ros.sensors.ranges.model import linearise_ranges
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Reading, Rig, Sensor
 from robust_filter_ros.sensors.table import id_text, read_columns
+from robust_filter_ros.support.jit import Array
 
 EARTH_RATE = 7.2921151467e-5  # rad/s
 LIGHT_SPEED = 299_792_458.0  # m/s
 MAX_SYSTEMS = 7  # GPS, GLONASS, Galileo, BeiDou, QZSS, NavIC and SBAS
 _MILLISECOND = 1e-3 * LIGHT_SPEED  # m
 _CLOCK_SIGMA = 1e7  # m
+_CLOCK_STEPS = (1e2, 3e3, 1e5, 3e6)  # m
 _DRIFT_SIGMA = 1e3  # m/s; a crystal that is 3 ppm off
 _SYSTEM_OFFSET = Nuisance(1e3, 0.01)
 _LOWEST_ORBIT = 6.4e6  # m from the Earth's centre
@@ -35,12 +38,18 @@ _EARTH_RADIUS = 6.371e6  # m
 _MAX_RATE = 1e5  # m/s
 _RATE_COLUMNS = ("rate", "vx", "vy", "vz", "rate_variance")
 
+_REFLECTED = declare(
+    "satellites_wrong",
+    "nearly all its ranges are wrong, as they are among tall buildings",
+    "in the open, check the antenna",
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class PseudorangeConfig(SensorConfig):
     """Pseudoranges with the satellite's clock and the atmosphere already removed."""
 
-    locates = True
+    locates = is_on_earth = True
     message_types = ("sensor_msgs/msg/PointCloud2",)
     learns = ("latency", "noise")
     # Among buildings reflections are common, and they can only lengthen a path. They change as
@@ -68,13 +77,13 @@ class Pseudoranges(Locating):
 
     satellites: Array  # (m, 3) in the map, where they are in the Earth's frame at reception
     clock: int  # index of the clock's state; its drift follows
-    offsets: np.ndarray  # index of each row's system offset
+    systems: np.ndarray  # index of each row's system offset
 
     in_steps = False  # not while searching for a first position, which may be a millisecond off
 
     def linearise(self, states: Array, e: Array, H: Array) -> None:
-        model = (self.lever, self.latency, self.satellites, ZERO, self.clock, self.offsets)
-        linearise_ranges(states, e, H, self.value, *model)
+        model = (self.lever, self.latency, self.satellites, ZERO, self.clock, self.systems)
+        linearise_ranges(states, e, H, self.value, *model, self.offsets)
         if self.in_steps:
             e -= _MILLISECOND * np.round(np.median(e[0]) / _MILLISECOND)
 
@@ -89,7 +98,7 @@ class Pseudoranges(Locating):
 
     @property
     def needed(self) -> int:
-        return 4 + len(set(self.offsets.tolist()))
+        return 4 + len(set(self.systems.tolist()))
 
 
 @dataclass
@@ -105,7 +114,7 @@ class RangeRates(Measurement):
         for k, x in enumerate(states):
             sight, J = self.satellites - x[:3], np.zeros((3, len(x)))
             sight /= np.linalg.norm(sight, axis=1, keepdims=True)
-            apart = self.velocities - point_velocity(x, self.lever, ZERO, J)
+            apart = self.velocities - point_velocity(x, self.lever, ZERO, 0.0, J)
             e[k], H[k] = self.value - (sight * apart).sum(axis=1) - x[self.drift], -sight @ J
         H[:, :, self.drift] = 1.0
 
@@ -127,6 +136,7 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
     """A table with `id`, `system`, `range`, `variance`, and the satellite's ECEF `x`, `y`, `z`."""
 
     config_type = PseudorangeConfig
+    stand_ins = ("range", "velocity")
 
     def __init__(self, config: PseudorangeConfig, rig: Rig) -> None:
         super().__init__(config, rig)
@@ -134,10 +144,22 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
         self._clock = rig.layout.reserve([clock, Nuisance(_DRIFT_SIGMA, config.drift_noise)])
         self.free_states = (self._clock,)
         self._first_offset = rig.layout.reserve([_SYSTEM_OFFSET] * MAX_SYSTEMS)
+        self.raw_states = (self._clock, *range(self._first_offset, rig.layout.size))
         self._offsets: dict[str, int] = {}  # each system's place in the state
         self._latency, self._doppler = self.learn_latency(), _Doppler(self.name, rig.registry)
-        cause = "nearly all its ranges are wrong, as they are among tall buildings"
-        self.allow_noise(cause, config.screen, self.may_learn("noise"))
+        self.allow_noise(_REFLECTED(), config.screen, self.may_learn("noise"))
+        chain, steps = (
+            self.chain(),
+            [
+                {self._clock: size, self._clock + 1: min(size, _DRIFT_SIGMA)}
+                for size in _CLOCK_STEPS
+            ],
+        )
+        rate = PRIORS.recalibration_rate / len(steps)
+        chain.allow(
+            *(Transition([chain.sound], STAY, rate, Onset.SUDDEN, (), step) for step in steps)
+        )
+        self.landing = landing(chain, rig.motion)
 
     def observe(self, ranges: Pseudoranges, memory: None, gap: float) -> Observation:
         """Reflections and the atmosphere stay the same for a while, so an epoch is partly old."""
@@ -145,15 +167,6 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
         weighed.novelty = max(gap, 1e-6) / lasting if gap < lasting else 1.0
         weighed.in_steps = True
         return Observation(weighed)
-
-    def changes(self, situation: Situation) -> Iterable[Change]:
-        yield from super().changes(situation)
-        step, clock = float(np.median(situation.residual)), self._clock
-        widened = {
-            clock: abs(step),
-            clock + 1: min(abs(step) / max(situation.gap, 1.0), _DRIFT_SIGMA),
-        }
-        yield Change(self.index, PRIORS.recalibration_rate, (), widened, {clock: step})
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         optional = ("system", "variance", *_RATE_COLUMNS)
@@ -218,6 +231,6 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
         mean[POSITION : POSITION + 3] = below * _EARTH_RADIUS / (np.linalg.norm(below) + 1.0)
         fix = locate([in_ecef], mean, variances)
         if fix is None:
-            raise Unusable("starting: too few satellites agree on a datum", outlier=0.0)
+            raise Unusable(WAITING(reason="too few satellites agree on a datum"), outlier=0.0)
         sigma = math.sqrt(fix.P.diagonal()[:3].max())
-        return self.rig.datum.offer(in_ecef.stamp, from_ecef(fix.x[:3]), sigma)
+        return self.rig.datum.offer(in_ecef.stamp, from_ecef(fix.x[:3]), sigma, in_ecef.lever)

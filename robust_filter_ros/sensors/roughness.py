@@ -6,7 +6,7 @@ Second differences tell them apart, and no offset, drift or wrong estimate can d
 
 import math
 
-from robust_filter_ros.numerics.jit import Array, subroutine
+from robust_filter_ros.support.jit import Array, subroutine
 
 # A stream is a row, which begins as zeros: its last value and rate, each on two axes; the seconds
 # between the last two values; the white part's sigma, in stated sigmas; and how many values gave

@@ -4,7 +4,7 @@ list of what it learns."""
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,22 +14,48 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.estimator import Event
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.filters.checks import is_positive_definite
-from robust_filter_ros.models.faults import Registry, Source
+from robust_filter_ros.findings import INFO, Finding, Kind, declare
+from robust_filter_ros.models.faults import STAY, Registry, Source, Transition
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import ZERO, Layout, Nuisance
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.outputs import Channel, Estimate
 from robust_filter_ros.schema.motion import Motion, Recovery
 from robust_filter_ros.sensors.config import SensorConfig
 from robust_filter_ros.sensors.datum import Datum
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames
+from robust_filter_ros.support.jit import Array
 
 Settings = TypeVar("Settings", bound=SensorConfig)
+Fields = dict[str, Any]  # of a made-up message
 
 MAX_DISTANCE = 1e8  # m; well beyond any navigation satellite
 VARIANCE_RANGE = (1e-12, 1e14)  # outside it a variance is a placeholder, not a figure
 _MAX_FRAMES = 64  # remembered for one sensor
-_MAX_WARNINGS = 16
+
+_IN_DEGREES = declare(
+    "rotation_in_degrees",
+    "{sensor}.rotation is in radians",
+    "if those are degrees, write [{radians}]",
+    says_cure=True,
+)
+_UNSTAMPED = declare(
+    "no_stamp", "{topic} {fault}", "set {sensor}.stamp to 'receipt'", says_cure=True
+)
+_BAD_COVARIANCE = declare(
+    "bad_covariance",
+    "a message's covariance is zero, negative, not finite or not positive definite; "
+    "using the configured sigma",
+    "set its sigma to the real noise, and {sensor}.use_covariance to false",
+    INFO,
+)
+_UNMOUNTED = declare(
+    "no_mounting",
+    "no static transform from {base} to {frame!r}",
+    "publish one, or set {sensor}.offset and {sensor}.rotation",
+    INFO,
+    says_cure=True,
+)
+_MOUNTED = declare("mounted", "found the static transform to {frame!r}", severity=INFO)
 
 
 @dataclass
@@ -45,11 +71,19 @@ class Rig:
     datum: Datum
     map_frame: str
     is_flat: bool  # whether the published poses have no height
+    notices: list[str]  # not yet given to the user
     timekeeper: SensorConfig | None = None  # the sensor of motion from which latencies count
-    latencies: list[int] = field(default_factory=list)  # the locating sensors' states
     has_compass: bool = False
     floor: float = -math.inf  # the least z of the base
-    notices: list[str] = field(default_factory=list)  # not yet given to the user
+
+    def has(self, *types: str) -> bool:
+        """Whether the robot has a sensor of any of these types."""
+        return any(config.type in types for config in self.configs.values())
+
+    @property
+    def is_located(self) -> bool:
+        """Whether any sensor gives position, and so can settle a quarrel of IMU and wheels."""
+        return any(config.locates for config in self.configs.values())
 
 
 class Reading(NamedTuple):
@@ -73,24 +107,31 @@ class Sensor(Source, ABC, Generic[Settings]):
     config_type: ClassVar[type[SensorConfig]]
     epoch = 0  # ns within which messages form one update
     messages_an_instant = 16  # more with one stamp mean that the driver's clock has stopped
+    raw_states: Sequence[int] = ()  # which its raw position is solved for too, such as clocks
+    # For warming up: other types that call the same kernels, or else parameters that it needs.
+    stand_ins: ClassVar[Sequence[str]] = ()
+    rehearsed_with: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(self, config: Settings, rig: Rig) -> None:
         super().__init__(config.name, rig.registry)
         self.config, self.rig, self.locates = config, rig, config.locates
-        self.warnings: dict[str, str] = {}  # by kind; they stay in the diagnostics
-        self.grave: set[str] = set()  # the kinds that make its status WARN
+        self.warnings: dict[str, Finding] = {}  # by code; they stay in the diagnostics
         self._calibrations: dict[str, Calibration] = {}
         self._offset = round(config.time_offset * 1e9)
         self._mounts: dict[str, Mount] = {}
         self._last_stamp, self._repeats = -1, 0
         if max(map(abs, config.rotation or (0,))) > 1.01 * math.tau:
             radians = ", ".join(f"{math.radians(angle):.4f}" for angle in config.rotation or ())
-            remedy = f"if those are degrees, write [{radians}]"
-            self.warn("degrees", f"{self.name}.rotation is in radians; {remedy}", grave=True)
+            self.warn(_IN_DEGREES, radians=radians)
 
     @abstractmethod
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         """Raises Unusable if the whole message is of no use."""
+
+    @staticmethod
+    def rehearsed(jump: float) -> list[Fields]:
+        """The messages of one instant of a robot that stands, off by `jump` if that is not 0."""
+        return []
 
     def audit(self, now: Snapshot, estimate: Estimate) -> None:
         """Twice a second: a chance to warn of what would explain the sensor's misfit."""
@@ -103,6 +144,10 @@ class Sensor(Source, ABC, Generic[Settings]):
         """How far its noise from message to message exceeds the stated, apart from its modes."""
         return 1.0
 
+    def measured_noise(self, now: Snapshot) -> float:
+        """The factor by which the estimator has raised its noise by itself, which is no news."""
+        return 1.0
+
     def may_learn(self, name: str) -> bool:
         return name not in (self.config.fixed or ())
 
@@ -112,7 +157,25 @@ class Sensor(Source, ABC, Generic[Settings]):
             return ZERO
         state = self.rig.layout.reserve([prior])
         self._calibrations[name] = Calibration(state, given, gain)
+        self.rig.layout.calibrations.append(state)
         return state
+
+    def allow_more_noise(self) -> None:
+        """It may be noisier than stated, which is no fault."""
+        chain, rate = self.chain(), PRIORS.noisy_rate
+        noisy = chain.mode(noise=PRIORS.noisy_ratio)
+        chain.allow(
+            Transition([chain.sound], noisy, rate, keeps_age=True, at_start=PRIORS.understated)
+        )
+        chain.allow(Transition([noisy], chain.sound, 1 / PRIORS.noisy_duration, keeps_age=True))
+
+    def allow_recalibration(self, *steps: Mapping[int, float]) -> None:
+        """Each of `steps` holds the sigmas by which some learnt values may turn out to be off."""
+        if self.config.screen and (steps := tuple(step for step in steps if ZERO not in step)):
+            chain = self.chain()
+            for step in steps:
+                far_off = Transition([chain.sound], STAY, PRIORS.recalibration_rate, widened=step)
+                chain.allow(far_off._replace(at_start=PRIORS.misconfigured))
 
     def learn_latency(self) -> int:
         """The state for the latency of its stamps. Only a sensor of motion can reveal one."""
@@ -120,13 +183,13 @@ class Sensor(Source, ABC, Generic[Settings]):
         if timekeeper is None or timekeeper.order >= self.config.order:
             return ZERO
         state = self.learn("latency", Nuisance(PRIORS.latency))
-        if self.locates:
-            self.rig.latencies.append(state)
+        if self.locates and state != ZERO:
+            self.rig.layout.latencies.append(state)
         return state
 
     def header_stamp(self, message: Any) -> int | None:
         header = getattr(message, "header", None)
-        return header.stamp.sec * 1_000_000_000 + header.stamp.nanosec if header else None
+        return int(header.stamp.sec) * 1_000_000_000 + int(header.stamp.nanosec) if header else None
 
     def stamp_of(self, topic: str, message: Any, receipt: int) -> int:
         """The time of `message`, with the sensor's offset."""
@@ -144,16 +207,14 @@ class Sensor(Source, ABC, Generic[Settings]):
         elif self._repeats > self.messages_an_instant:
             fault = "has a stamp that does not advance"
         if fault:
-            raise Unusable(f"{topic} {fault}; set {self.name}.stamp to 'receipt'")
+            raise Unusable(_UNSTAMPED(self.name, topic=topic, fault=fault))
         return self._last_stamp + self._offset
 
-    def warn(self, kind: str, text: str, grave: bool = False) -> None:
-        """Says `text` once."""
-        if kind not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
-            self.warnings[kind] = text
-            if grave:
-                self.grave.add(kind)
-            self.rig.notices.append(f"{self.name}: {text}")
+    def warn(self, kind: Kind, **figures: Any) -> None:
+        """Says it once in the log, and from then on in the diagnostics."""
+        if kind.code not in self.warnings:
+            self.warnings[kind.code] = finding = kind(self.name, **figures)
+            self.rig.notices.append(finding.signed())
 
     def mount(self, frame: str = "") -> Mount:
         """The sensor on the base: from its parameters, else from /tf_static, else centred."""
@@ -169,13 +230,19 @@ class Sensor(Source, ABC, Generic[Settings]):
         return any(not np.allclose(self.mount(f).rotation, old[f].rotation, atol=0.05) for f in old)
 
     def checked_noise(self, covariance: Array, fallback: Array) -> Array:
-        """A message's `covariance` if it is one, else `fallback`, with a warning."""
+        """A message's `covariance` if it is one, else `fallback`, axis by axis. Planar localisers
+        leave the other axes at zero, which is no fault; for any other flaw there is a warning."""
         variances = covariance.diagonal().tolist()
         low, high = VARIANCE_RANGE
         if low < min(variances) and max(variances) < high and is_positive_definite(covariance):
             return covariance
-        self.warn_of_covariance()
-        return fallback
+        is_stated = np.array([low < variance < high for variance in variances])
+        mixed = np.where(np.outer(is_stated, is_stated), covariance, 0.0)
+        mixed += np.where(np.outer(~is_stated, ~is_stated), fallback, 0.0)
+        is_usable = is_stated.any() and is_positive_definite(mixed)
+        if not is_usable or covariance.diagonal()[~is_stated].any():
+            self.warn_of_covariance()
+        return mixed if is_usable else fallback
 
     def checked_variance(self, variance: float | None, sigma: float) -> float:
         """The same for one channel; None, for a message that states none, is no fault."""
@@ -186,24 +253,26 @@ class Sensor(Source, ABC, Generic[Settings]):
         return sigma**2
 
     def warn_of_covariance(self) -> None:
-        if "covariance" not in self.warnings:
-            fault = "is zero, negative, not finite or not positive definite"
-            self.warn("covariance", f"a message's covariance {fault}; using the configured sigma")
+        self.warn(_BAD_COVARIANCE)
 
     def _look_up(self, frame: str) -> Mount:
         config, base = self.config, self.rig.frames.base
         found = self.rig.frames.find(frame) if frame else CENTRED
         if found is None and config.offset is None and config.rotation is None:
-            remedy = f"publish one, or set {self.name}.offset and {self.name}.rotation"
-            self.warn("mounting", f"no static transform from {base} to {frame!r}; {remedy}")
-        elif self.warnings.pop("mounting", None):
-            self.rig.notices.append(f"{self.name}: found the static transform to {frame!r}")
+            self.warn(_UNMOUNTED, base=base, frame=frame)
+        elif self.warnings.pop(_UNMOUNTED.code, None):
+            self.rig.notices.append(_MOUNTED(self.name, frame=frame).signed())
         rotation, lever = found or CENTRED
         if config.rotation is not None:
             rotation = euler2mat(*config.rotation)
         if np.array_equal(rotation, CENTRED.rotation):
             rotation = CENTRED.rotation  # which spares a fast sensor the product
         return Mount(rotation, np.array(lever if config.offset is None else config.offset, float))
+
+
+def along_x(x: float, z: float = 0.0) -> Fields:
+    """A made-up point or vector."""
+    return {"x": x, "y": 0.0, "z": z}
 
 
 def block(covariance: Any, entries: Sequence[int]) -> Array:

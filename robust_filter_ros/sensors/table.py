@@ -1,4 +1,5 @@
-"""Tables: a PointCloud2 with named fields and one row a channel."""
+"""Messages that are read by their fields' names: a vendor's own types, and tables. A table is a
+PointCloud2 with one row a channel."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.models.measurement import MAX_CHANNELS
 
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _FORMATS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}  # PointField
 
 
@@ -43,6 +45,25 @@ def id_text(identifier: Any) -> str:
     if isinstance(identifier, (float, np.floating)) and identifier.is_integer():
         identifier = int(identifier)
     return str(identifier).lstrip("/")[:64]
+
+
+def follow(message: Any, path: str) -> Any:
+    """The field at a dotted path, in which a number picks an item of an array."""
+    try:
+        for name in path.split("."):
+            message = message[int(name)] if name.isdigit() else getattr(message, name)
+    except (AttributeError, IndexError, TypeError):
+        known = f"; it has {', '.join(fields)}" if (fields := fields_of(message)) else ""
+        raise Unusable(f"the message has no field {path!r}{known}") from None
+    return message
+
+
+def is_good(flag: Any, wanted: int | None) -> bool:
+    """Whether a vendor's flag has the `wanted` value or, if there is none, is not zero."""
+    if flag is None:
+        return True
+    flag = flag[0] if isinstance(flag, bytes) else flag  # rclpy's type for `byte`
+    return bool(flag) if wanted is None else flag == wanted
 
 
 def fields_of(message: Any) -> Collection[str]:

@@ -4,18 +4,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from transforms3d.euler import euler2mat
 
 from robust_filter_ros.errors import Unusable
+from robust_filter_ros.findings import declare
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import ZERO, point_velocity
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.models.state import point_velocity
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
 from robust_filter_ros.sensors.gated import Gated
-from robust_filter_ros.sensors.sensor import Reading, Rig, Sensor, block
+from robust_filter_ros.sensors.sensor import Fields, Reading, Rig, Sensor, along_x, block
+from robust_filter_ros.support.jit import Array, kernel
 
 _AXES = ("east", "north", "up")
 _MAX_SPEED = 1e3  # m/s
+
+_WRONG = declare(
+    "velocity_wrong",
+    "its velocity contradicts the other sensors",
+    "check that it is east, north, up",
+    says_cure=True,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +36,7 @@ class VelocityConfig(SensorConfig):
         "geometry_msgs/msg/TwistWithCovarianceStamped",
         "geometry_msgs/msg/Vector3Stamped",
     )
+    order = 2
     learns = ("latency",)
     filter_defaults = {"auto": {"track_bias": False}}  # noqa: RUF012
 
@@ -41,15 +51,19 @@ class Velocity(Measurement):
     lever: Array
     latency: int
 
+    pools = True
+
     def linearise(self, states: Array, e: Array, H: Array) -> None:
-        _linearise(states, e, H, self.value, self.lever, self.latency)
+        _linearise(states, e, H, self.value, self.lever, self.latency, self.age)
 
 
 @kernel
-def _linearise(states: Array, e: Array, H: Array, value: Array, lever: Array, latency: int) -> None:
+def _linearise(
+    states: Array, e: Array, H: Array, value: Array, lever: Array, latency: int, age: float
+) -> None:
     J = np.zeros((3, states.shape[1]))
     for k, x in enumerate(states):
-        velocity = point_velocity(x, lever, latency, J)
+        velocity = point_velocity(x, lever, latency, age, J)
         for i in range(len(value)):
             e[k, i] = value[i] - velocity[i]
             for j in range(len(x)):
@@ -60,15 +74,17 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
     """TwistStamped, TwistWithCovarianceStamped or Vector3Stamped."""
 
     config_type = VelocityConfig
-    drives = True
 
     def __init__(self, config: VelocityConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self.gate(
-            "its velocity contradicts the other sensors; is it east, north, up?", config.screen
-        )
-        has_imu = rig.timekeeper is not None and not rig.timekeeper.order
-        self._latency = self.learn_latency() if has_imu else ZERO
+        self.gate(_WRONG(), config.screen, 3)
+        self._latency = self.learn_latency()
+        # With no sensor of motion, the fixes' latency is counted from the velocity's stamps.
+        rig.timekeeper = rig.timekeeper or config
+
+    @staticmethod
+    def rehearsed(jump: float) -> list[Fields]:
+        return [{"vector": along_x(jump)}]
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         twist = getattr(message, "twist", None)
@@ -80,6 +96,9 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
         if self.config.use_covariance and hasattr(twist, "covariance"):
             noise = self.checked_noise(block(message.twist.covariance, range(size)), noise)
         value, lever = np.array([v.x, v.y, v.z][:size], float), self.mount().lever
+        if yaw := self.rig.datum.yaw:
+            turn = euler2mat(0, 0, -yaw)[:size, :size]
+            value, noise = turn @ value, turn @ noise @ turn.T
         return Reading(
             Velocity(self.index, stamp, _AXES[:size], value, noise, lever, self._latency)
         )

@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters.checks import as_array, is_positive_definite
-from robust_filter_ros.numerics.jit import Array
 from robust_filter_ros.schema.settings import Setting
+from robust_filter_ros.support.jit import Array
 from robust_filter_ros.tracking.model import Model, checked_covariance
 
 _PROBABILITY = Setting(float, 0.0, "A probability.", minimum=0, maximum=1)

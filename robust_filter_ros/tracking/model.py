@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters.checks import as_array, is_positive_definite
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.support.jit import Array
 
 
 class Model:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.filters.checks import as_array
-from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.schema.settings import Setting
+from robust_filter_ros.support.jit import Array, kernel
 from robust_filter_ros.tracking.model import Model
 
 _AMOUNT = Setting(float, 0.0, "A time or a noise density.", minimum=0)

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from robust_filter_ros.errors import InputError, unknown
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import cholesky, symmetrise
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import cholesky, symmetrise
+from robust_filter_ros.support.rounding import padded
 from robust_filter_ros.tracking.model import Model
-from robust_filter_ros.tracking.rounding import padded
 
 # From a model, a mean and a covariance: the output's mean, its covariance U without noise, and
 # the cross-covariance C of input and output.

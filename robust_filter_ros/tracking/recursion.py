@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from robust_filter_ros.numerics.jit import Array, kernel
-from robust_filter_ros.numerics.linalg import symmetrise
+from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.linalg import symmetrise
 from robust_filter_ros.tracking.model import Model
 from robust_filter_ros.tracking.moments import Moments
 

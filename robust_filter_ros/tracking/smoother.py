@@ -11,11 +11,11 @@ import numpy as np
 
 from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Correction, ReweightingRule, Rule, Weights
-from robust_filter_ros.numerics.jit import Array
+from robust_filter_ros.support.jit import Array
+from robust_filter_ros.support.rts import rts_step
 from robust_filter_ros.tracking.model import Model
 from robust_filter_ros.tracking.moments import Moments
 from robust_filter_ros.tracking.recursion import Step, corrected, innovation, predicted
-from robust_filter_ros.tracking.rts import rts_step
 
 # From e, U and the sensor, called for each measurement in order.
 Update = Callable[[Array, Array, Model], Correction]

@@ -11,8 +11,8 @@ import pytest
 from robust_filter_ros import InputError, make_filter
 from robust_filter_ros.filters import RULES
 from robust_filter_ros.filters.rule import ReweightingRule
-from robust_filter_ros.numerics.jit import COMPILED
 from robust_filter_ros.schema.settings import settings_of
+from robust_filter_ros.support.jit import COMPILED
 
 every_rule = pytest.mark.parametrize("name", RULES)
 robust_rules = pytest.mark.parametrize("name", [name for name in RULES if name != "kf"])
@@ -222,7 +222,7 @@ def test_rules_match_a_literal_implementation_of_the_papers(shared):
 def test_the_manual_has_every_published_rule_and_default():
     page = (Path(__file__).parents[2] / "docs/filters.md").read_text(encoding="utf-8")
     rows = [line.split(" | ") for line in page.splitlines() if line.startswith("| `")]
-    for name in RULES.keys() - {"auto"}:  # which has its own page
+    for name in RULES.keys() - {"auto"}:  # which has its own section
         assert any(row[0] == f"| `{name}`" for row in rows)
         for option, spec in settings_of(RULES[name]).items():
             own = (r for r in rows if r[0] == f"| `{option}`")

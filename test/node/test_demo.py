@@ -9,7 +9,7 @@ pytest.importorskip("matplotlib")
 pytest.importorskip("rosbags")
 
 from robust_filter_ros import cli
-from robust_filter_ros.recordings.bag import Bag
+from robust_filter_ros.desk.recordings.bag import Bag
 
 
 def test_the_demo_beats_the_kalman_filter_and_leaves_an_earlier_result_alone(tmp_path):
@@ -26,6 +26,9 @@ def test_the_demo_beats_the_kalman_filter_and_leaves_an_earlier_result_alone(tmp
     assert (tmp_path / "results/demo-2/demo.png").read_bytes().startswith(b"\x89PNG")
     with Bag(tmp_path / "results/demo-2/drive") as bag:
         assert {"/gnss/fix", "/ground_truth", "/ground_truth/outliers"} <= bag.topics.keys()
+        empty = sum(fix.status.status < 0 for _, fix, _ in bag.messages(["/gnss/fix"]))
+    # Indoors the receiver has no fix, and those messages are no good measurements that it flagged.
+    assert int(re.search(r"and (\d+) good ones", done.stdout)[1]) < empty
 
 
 def test_the_demo_refuses_a_used_folder_and_an_unknown_filter(tmp_path, capsys):

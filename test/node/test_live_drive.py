@@ -13,13 +13,13 @@ from sensor_msgs.msg import NavSatFix
 from visualization_msgs.msg import MarkerArray
 
 from robust_filter_ros import cli
+from robust_filter_ros.desk.recordings.messages import stamp_of
+from robust_filter_ros.desk.recordings.simulator import DATUM, START, TOPICS, simulate
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.node.harness import NODE
 from robust_filter_ros.node.messages import set_stamp
 from robust_filter_ros.parameters.config import make_config
-from robust_filter_ros.recordings.messages import stamp_of
-from robust_filter_ros.recordings.simulator import DATUM, START, TOPICS, simulate
 
 # The node as it runs before Jazzy, where rclpy has no events executor.
 CLASSIC = (
@@ -108,7 +108,8 @@ def test_imu_gnss_and_uwb_together_give_pose_tf_and_indicators(generated_types, 
 
     markers = [marker for drawing in drawings for marker in drawing.markers]
     assert {m.text for m in markers if m.ns == "anchor_ids"} == {f"A{i}" for i in range(6)}
-    assert {m.ns for m in markers if m.points} == {"anchors", "rejected_fixes", "rejected_ranges"}
+    drawn = {m.ns for m in markers if m.points}
+    assert drawn == {"anchors", "rejected_fixes", "rejected_ranges", "protection_level"}
 
 
 def test_without_its_imu_the_node_says_so_and_carries_on():

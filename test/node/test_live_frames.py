@@ -19,8 +19,8 @@ from live import (
 )
 from scipy.spatial.transform import Rotation
 
-from robust_filter_ros.recordings import messages
-from robust_filter_ros.recordings.messages import stamp_of
+from robust_filter_ros.desk.recordings import messages
+from robust_filter_ros.desk.recordings.messages import stamp_of
 
 pytestmark = pytest.mark.usefixtures("generated_types", "uncompiled")
 

@@ -11,9 +11,9 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 
+from robust_filter_ros.desk.recordings import messages
+from robust_filter_ros.desk.recordings.messages import stamp_of
 from robust_filter_ros.node.messages import set_stamp
-from robust_filter_ros.recordings import messages
-from robust_filter_ros.recordings.messages import stamp_of
 
 pytestmark = pytest.mark.usefixtures("generated_types", "uncompiled")
 

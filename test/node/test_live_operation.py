@@ -20,11 +20,11 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
 from std_srvs.srv import Trigger
 
+from robust_filter_ros.desk.recordings.messages import stamp_of
 from robust_filter_ros.node.harness import NODE
 from robust_filter_ros.node.messages import set_stamp
 from robust_filter_ros.parameters.config import make_config
 from robust_filter_ros.parameters.files import dump_parameters
-from robust_filter_ros.recordings.messages import stamp_of
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
@@ -55,7 +55,8 @@ def test_every_parameter_is_declared_with_its_value_and_description():
     assert values["history"].double_value == 1.0 and values["filter"].string_value == "auto"
     descriptors = {descriptor.name: descriptor for descriptor in described.descriptors}
     assert all(descriptors[n].description.startswith(s.help) for n, (s, _) in expected.items())
-    assert {n for n, d in descriptors.items() if not d.read_only} == {"filter", "beacon.filter"}
+    changeable = {n for n, d in descriptors.items() if not d.read_only}
+    assert changeable == {"filter", "beacon.filter", "beacon.enabled"}
     assert descriptors["history"].floating_point_range[0].to_value == 60
     assert "emorf" in descriptors["filter"].additional_constraints
 

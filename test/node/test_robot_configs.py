@@ -5,10 +5,10 @@ import pytest
 
 pytest.importorskip("rosbags")
 
+from robust_filter_ros.desk.recordings import messages
+from robust_filter_ros.desk.recordings.simulator import DATUM, START, TOPICS, simulate
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.parameters.files import load_config
-from robust_filter_ros.recordings import messages
-from robust_filter_ros.recordings.simulator import DATUM, START, TOPICS, simulate
 
 
 @pytest.mark.parametrize("name", ["gnss_robot", "boat"])

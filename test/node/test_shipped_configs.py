@@ -2,7 +2,7 @@ import pytest
 
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.parameters.files import load_config
-from robust_filter_ros.storage.resources import share_folder
+from robust_filter_ros.support.resources import share_folder
 
 FILES = sorted((share_folder() / "config").glob("*.yaml"))
 

@@ -5,10 +5,10 @@ import pytest
 
 from robust_filter_ros import InputError, Model, Tracker, make_filter
 from robust_filter_ros.filters import RULES
+from robust_filter_ros.support.rts import rts_step
 from robust_filter_ros.tracking import models
 from robust_filter_ros.tracking.bounds import bias_bound, rejector_bounds
 from robust_filter_ros.tracking.moments import METHODS
-from robust_filter_ros.tracking.rts import rts_step
 
 F, Q = np.array([[1.0, 0.5], [0.0, 1.0]]), np.array([[0.02, 0.01], [0.01, 0.05]])
 H, R = np.array([[1.0, 0.0], [1.0, 1.0], [2.0, -1.0]]), np.eye(3) + 0.5

@@ -14,7 +14,7 @@ MAX_ANCHORS = 4096
 class RangeConfig(SensorConfig):
     """Distances to surveyed anchors. With `range_field` set, any message type will do."""
 
-    locates = True
+    locates = names_channels = True
     message_types = ("sensor_msgs/msg/Range", "sensor_msgs/msg/PointCloud2")
     learns: ClassVar[tuple[str, ...]] = (
         "latency",

@@ -11,7 +11,7 @@ import numpy as np
 from robust_filter_ros.filters.checks import is_positive_definite
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.models.state import POSITION, ZERO, point_on_base
-from robust_filter_ros.numerics.jit import Array, kernel
+from robust_filter_ros.support.jit import Array, kernel
 
 _DIRECTIONS = np.exp(1j * (np.arange(6) + 0.25) * math.tau / 6)  # off the axes that anchors lie on
 _NO_SLOTS = np.zeros(0, np.int64)
@@ -29,9 +29,10 @@ def linearise_ranges(
     scale: int,
     offset: int,
     slots: np.ndarray,
+    blockages: np.ndarray,
 ) -> None:
     """For y = (1 + scale) × distance + offset + a point's own error, from a point on the base to
-    each row of `points`. `slots` holds the states of those errors."""
+    each row of `points`. `slots` holds those errors' states, and `blockages` the faults'."""
     (count, n), m = states.shape, len(points)
     J = np.zeros((3, n))
     for k in range(count):
@@ -48,7 +49,9 @@ def linearise_ranges(
             for j in range(n):
                 H[k, i, j] = gain * (dx * J[0, j] + dy * J[1, j] + dz * J[2, j])
             slot = slots[i] if len(slots) else ZERO
-            e[k, i] = value[i] - (1 + x[scale]) * length - x[offset] - x[slot]
+            blockage = blockages[i] if len(blockages) else ZERO
+            e[k, i] = value[i] - (1 + x[scale]) * length - x[offset] - x[slot] - x[blockage]
+            H[k, i, blockage] = 1.0
             H[k, i, scale], H[k, i, offset], H[k, i, slot] = length, 1.0, 1.0
 
 
@@ -62,10 +65,11 @@ class Ranges(Locating):
     bias: int
 
     slots = _NO_SLOTS  # the state of the lasting error of each of `ids`, once the source has chosen
+    blockages = _NO_SLOTS  # and that of its fault
 
     def linearise(self, states: Array, e: Array, H: Array) -> None:
         model = (self.lever, self.latency, self.anchors, self.scale, self.bias, self.slots)
-        linearise_ranges(states, e, H, self.value, *model)
+        linearise_ranges(states, e, H, self.value, *model, self.blockages)
 
     def guesses(self, x: Array) -> list[Array]:
         return _ring(x, self.anchors, float(np.median(self.value)))
@@ -90,6 +94,8 @@ class Ranges(Locating):
         whole = type(self)(*head, *tag, ids, np.array(anchors), self.scale, self.bias)
         if len(self.slots):
             whole.slots = np.concatenate([part.slots for part in parts])
+        if len(self.blockages):
+            whole.blockages = np.concatenate([part.blockages for part in parts])
         return whole
 
 
@@ -102,7 +108,7 @@ class RangeDifferences(Ranges):
         (count, n), ends = states.shape, len(self.anchors)
         short, J = np.empty((count, ends)), np.zeros((count, ends, n))
         model = (self.lever, self.latency, self.anchors, self.scale, ZERO, self.slots)
-        linearise_ranges(states, short, J, np.zeros(ends), *model)
+        linearise_ranges(states, short, J, np.zeros(ends), *model, self.blockages)
         e[:], H[:] = self.value + short[:, ::2] - short[:, 1::2], J[:, ::2] - J[:, 1::2]
 
     def guesses(self, x: Array) -> list[Array]:

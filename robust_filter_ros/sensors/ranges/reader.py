@@ -3,9 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
-from robust_filter_ros.errors import Unusable
 from robust_filter_ros.sensors.ranges.config import RangeConfig
-from robust_filter_ros.sensors.table import check_size, fields_of, id_text, read_columns
+from robust_filter_ros.sensors.table import check_size, follow, id_text, is_good, read_columns
 
 
 class Row(NamedTuple):
@@ -29,7 +28,7 @@ class Reader:
     def rows(self, topic: str, message: Any) -> list[Row]:
         config, anchor = self._config, self._anchor_of_topic.get(topic)
         if config.range_field:
-            items = _follow(message, config.items_field) if config.items_field else [message]
+            items = follow(message, config.items_field) if config.items_field else [message]
             check_size(len(items))
             rows = [row for item in items for row in self._vendor_rows(anchor, message, item)]
             check_size(len(rows))
@@ -50,10 +49,10 @@ class Reader:
 
     def _vendor_rows(self, anchor: str | None, message: Any, item: Any) -> list[Row]:
         config, reference_field = self._config, getattr(self._config, "reference_field", "")
-        distance = _follow(item, config.range_field)
-        flag = _follow(item, config.valid_field) if config.valid_field else None
-        name = _follow(item, config.id_field) if config.id_field else None
-        reference = self._id(_follow(item, reference_field)) if reference_field else ""
+        distance = follow(item, config.range_field)
+        flag = follow(item, config.valid_field) if config.valid_field else None
+        name = follow(item, config.id_field) if config.id_field else None
+        reference = self._id(follow(item, reference_field)) if reference_field else ""
         if not _is_array(distance):
             anchor = (anchor or message.header.frame_id) if name is None else name
             return [Row(self._id(anchor), float(distance), None, reference, self._is_good(flag))]
@@ -67,10 +66,7 @@ class Reader:
         ]
 
     def _is_good(self, flag: Any) -> bool:
-        if flag is None:
-            return True
-        flag = flag[0] if isinstance(flag, bytes) else flag  # rclpy's type for `byte`
-        return bool(flag) if self._config.valid_value is None else flag == self._config.valid_value
+        return is_good(flag, self._config.valid_value)
 
 
 def _is_array(value: Any) -> bool:
@@ -81,14 +77,3 @@ def _number(name: str) -> int | None:
     if re.fullmatch(r"0[xX][0-9a-fA-F]+", name):
         return int(name, 16)
     return int(name.partition(".")[0]) if re.fullmatch(r"[0-9]+(\.0*)?", name) else None
-
-
-def _follow(message: Any, path: str) -> Any:
-    """The field at a dotted path, in which a number picks an item of an array."""
-    try:
-        for name in path.split("."):
-            message = message[int(name)] if name.isdigit() else getattr(message, name)
-    except (AttributeError, IndexError, TypeError):
-        known = f"; it has {', '.join(fields)}" if (fields := fields_of(message)) else ""
-        raise Unusable(f"the message has no field {path!r}{known}") from None
-    return message

@@ -1,17 +1,18 @@
 """A UWB tag: what it learns of itself and of its anchors, and what can go wrong with it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from robust_filter_ros.estimation.relocation import allow_stretch, landing
 from robust_filter_ros.filters.memory import ChannelTable, indices
-from robust_filter_ros.models.faults import Change, Observation, Situation
+from robust_filter_ros.findings import INFO, declare
+from robust_filter_ros.models.faults import STAY, Doubt, Leap, Observation, Onset, Transition
 from robust_filter_ros.models.measurement import MAX_CHANNELS
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import CLIMB, HEIGHT, POSITION, ZERO, Nuisance
-from robust_filter_ros.numerics.jit import Array, kernel
 from robust_filter_ros.outputs import Channel
 from robust_filter_ros.sensors.noisy import Noisy
 from robust_filter_ros.sensors.ranges.config import RangeConfig, TdoaConfig
@@ -23,17 +24,52 @@ from robust_filter_ros.sensors.ranges.model import (
 )
 from robust_filter_ros.sensors.ranges.reader import Reader, Row
 from robust_filter_ros.sensors.roughness import ROUGHNESS, STREAM_SIZE, follow
-from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Calibration, Reading, Rig, Sensor
-from robust_filter_ros.sensors.table import id_text
+from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Calibration, Fields, Reading, Rig, Sensor
+from robust_filter_ros.sensors.table import METRES, id_text
+from robust_filter_ros.support.jit import Array, kernel
 
 Settings = TypeVar("Settings", bound=RangeConfig)
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _SLOTS = 12  # anchors whose lasting errors are held at once
 _ON_A_LINE, _IN_A_PLANE = 0.02, 0.07  # the anchors' least extent over their largest
 _BELOW_THE_FLOOR = 0.3  # m
 _FAR_OFF = 0.7, 0.05  # the tag's offset in metres, and its scale
+_SHAKEN = 0.5  # m by which the position may then have been wrong
+_TOLERANCE = 5.0  # sigmas of error from which an anchor is reported as wrong
+_REHEARSED = {"a": [3.0, 0.0, 4.0], "b": [0.0, 5.0, 0.0], "c": [-4.0, -3.0, 0.0]}  # anchors
 _MIRROR_RATE = 0.01  # 1/s
+
+_SHIELDED = declare(
+    "ranges_wrong",
+    "nearly all its ranges are wrong; is the tag shielded, or the survey mistaken?",
+    "if it lasts, check the tag's antenna, the survey and {sensor}.unit",
+)
+_BLOCKED = declare(
+    "anchor_wrong",
+    "an anchor reads steadily wrong; is it behind a wall, or has it been moved?",
+    "check the line of sight and the surveyed position of the anchor that is rejected",
+)
+_UNKNOWN_ANCHOR = declare(
+    "unknown_anchor", "unknown anchor {anchor!r}", "add it to {sensor}.anchors", subject="anchor"
+)
+_FLAGGED = declare(
+    "flagged",
+    "flagged as not valid",
+    "check the anchor's power and line of sight, and {sensor}.valid_field",
+)
+_IN_LINE = declare(
+    "anchors_in_line",
+    "the anchors lie on a line, so they cannot tell its sides apart",
+    "move an anchor off the line",
+    INFO,
+)
+_IN_PLANE = declare(
+    "anchors_in_plane",
+    "the anchors are nearly at one height, or in one plane, so z has a mirror image; "
+    "it rests on motion.height and on staying above the floor",
+    "set motion.height, or mount some anchors higher",
+    INFO,
+)
 
 
 class _Heard(NamedTuple):
@@ -72,6 +108,7 @@ class RangeSensor(Sensor[Settings], Noisy):
 
     config_type: ClassVar[type[RangeConfig]] = RangeConfig
     messages_an_instant = MAX_CHANNELS
+    rehearsed_with: ClassVar = {"anchors": _REHEARSED}
     arrivals = 1  # whose noise is in one value
 
     def __init__(self, config: Settings, rig: Rig) -> None:
@@ -79,12 +116,23 @@ class RangeSensor(Sensor[Settings], Noisy):
         self.epoch, self._reader = round(config.epoch * 1e9), Reader(config)
         self.anchors = {id_text(name): place for name, place in config.anchors.items()}
         self._given = {id_text(name): error for name, error in config.anchor_errors.items()}
-        self._unit = _METRES[config.unit]
+        self._unit = METRES[config.unit]
         self._plane: Any = None  # z of the anchors by x, y and 1, if that makes a mirror image
         self._check_geometry(np.array(list(self.anchors.values())))
         self._declare_states()
-        cause = "nearly all its ranges are wrong; is the tag shielded, or the survey mistaken?"
-        self.allow_noise(cause, config.screen, self.may_learn("noise"))
+        self.allow_noise(_SHIELDED(), config.screen, self.may_learn("noise"))
+        chain, moved = self.chain(), {POSITION: _SHAKEN, POSITION + 1: _SHAKEN}
+        self._mirror = chain.allow(
+            Transition([chain.sound], STAY, 0.0, Onset.PROPOSED, (), {HEIGHT: _SHAKEN})
+        )
+        self.allow_recalibration(
+            moved | {self._bias: _FAR_OFF[0]}, moved | {self._scale: _FAR_OFF[1]}
+        )
+        if config.screen:
+            allow_stretch(chain)
+        self._blockages = {slot: self._allow_blocking() for slot in self._slots if config.screen}
+        self.fault_states = list(self._blockages.values())
+        self.landing = landing(chain, rig.motion, self.fault_states)
 
     def _declare_states(self) -> None:
         config, gain = self.config, self.config.range_scale
@@ -100,7 +148,9 @@ class RangeSensor(Sensor[Settings], Noisy):
             self._slots = range(first, first + count)
         # Successive ranges share their reflections, so they say less of an anchor than it seems.
         held = PRIORS.anchor_hold
-        self._holds = np.array([(slot, held, held) for slot in self._slots], float).reshape(-1, 3)
+        self._holds = np.array([(slot, held, held, 0) for slot in self._slots], float).reshape(
+            -1, 4
+        )
 
     def calibrations(self, memory: _Heard | None) -> dict[str, Calibration]:
         errors = {
@@ -109,19 +159,28 @@ class RangeSensor(Sensor[Settings], Noisy):
         }
         return self._calibrations | errors
 
-    def changes(self, situation: Situation) -> Iterable[Change]:
-        yield from super().changes(situation)
-        misfit = max(map(abs, situation.residual))
-        moved = {POSITION + i: min(misfit, 1.0) for i in range(2)}
-        for state, sigma in zip((self._bias, self._scale), _FAR_OFF):
-            if state != ZERO:
-                yield Change(self.index, PRIORS.recalibration_rate, (), moved | {state: sigma})
+    def _allow_blocking(self) -> int:
+        """An anchor behind a wall, or one that was moved, reads steadily wrong. Returns the state
+        of that error."""
+        chain, slot = self.chain(), self.rig.layout.reserve([Nuisance(0.0)])
+        blocked = chain.mode(_BLOCKED(), walks={slot: PRIORS.blocked_walk})
+        for origin, rate in ((chain.sound, PRIORS.blocked_rate), (blocked, PRIORS.jump_again_rate)):
+            chain.allow(
+                Transition([origin], blocked, rate, Onset.SUDDEN, (), {slot: PRIORS.blocked})
+            )
+        rate = 1 / PRIORS.blocked_duration
+        chain.allow(Transition([blocked], chain.sound, rate, Onset.SUDDEN, (slot,)))
+        return slot
+
+    def leaps(
+        self, x: Array, held: np.ndarray, exposure: float, doubts: Callable[[], Doubt]
+    ) -> Iterable[Leap]:
+        """The mirror image of the height."""
         if self._plane is not None:
-            x = situation.state
             across = self._plane @ (x[0], x[1], 1.0) - self.mount().lever[2] - x[HEIGHT]
-            mirror = {HEIGHT: 2 * across, CLIMB: -2 * x[CLIMB]}
             if x[HEIGHT] + 2 * across > self.rig.floor:
-                yield Change(self.index, _MIRROR_RATE, None, {HEIGHT: abs(across) / 2}, mirror)
+                mirror = {HEIGHT: 2 * across, CLIMB: -2 * x[CLIMB]}
+                yield Leap(self._mirror, _MIRROR_RATE * exposure, mirror)
 
     def observe(self, ranges: Ranges, memory: _Heard | None, gap: float) -> Observation:
         memory = memory or _Heard(ranges.stamp, ChannelTable(STREAM_SIZE + 1), {})
@@ -144,8 +203,17 @@ class RangeSensor(Sensor[Settings], Noisy):
                     fresh.append(slot := slots.pop(oldest))
                 if slot is not None:
                     slots[name] = slot
-            weighed.slots = indices(tuple([slots.get(name, ZERO) for name in ranges.ids]))
+            states = tuple([slots.get(name, ZERO) for name in ranges.ids])
+            weighed.slots, weighed.tolerance = indices(states), _TOLERANCE
+            if self._blockages:
+                weighed.blockages = indices(tuple([self._blockages.get(s, ZERO) for s in states]))
+                weighed.offsets = weighed.blockages if self.arrivals == 1 else weighed.offsets
+                fresh += [self._blockages[slot] for slot in fresh]
         return Observation(weighed, memory, redrawn=fresh)
+
+    @staticmethod
+    def rehearsed(jump: float) -> list[Fields]:
+        return [{"header": {"frame_id": name}, "range": 5.0 + jump} for name in _REHEARSED]
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         good: dict[str, Row] = {}
@@ -170,9 +238,9 @@ class RangeSensor(Sensor[Settings], Noisy):
     def fault(self, row: Row) -> str:
         """Why `row` cannot be used; empty if it can."""
         if row.anchor not in self.anchors:
-            return f"unknown anchor {row.anchor!r}"
+            return _UNKNOWN_ANCHOR(self.name, anchor=row.anchor)
         if not row.is_valid:
-            return "flagged as not valid"
+            return _FLAGGED(self.name)
         return self.distance_fault(row)
 
     def distance_fault(self, row: Row) -> str:
@@ -213,7 +281,7 @@ class RangeSensor(Sensor[Settings], Noisy):
         centred = places - places.mean(axis=0)
         extents = np.linalg.svd(centred[:, :2], compute_uv=False)
         if len(places) < 3 or extents[1] <= _ON_A_LINE * extents[0]:
-            self.warn("geometry", "the anchors lie on a line, so they cannot tell its sides apart")
+            self.warn(_IN_LINE)
             return
         ground = np.c_[places[:, :2], np.ones(len(places))]
         plane = np.linalg.lstsq(ground, places[:, 2], rcond=None)[0]
@@ -224,17 +292,14 @@ class RangeSensor(Sensor[Settings], Noisy):
                 self._plane = plane
                 self.rig.floor = min(motion.height or 0.0, *places[:, 2]) - _BELOW_THE_FLOOR
             if self._plane is not None or np.linalg.norm(centred[:, 2]) <= _ON_A_LINE * extents[0]:
-                self.warn(
-                    "geometry",
-                    "the anchors are nearly at one height, or in one plane, so z has a mirror "
-                    "image; it rests on motion.height and on staying above the floor",
-                )
+                self.warn(_IN_PLANE)
 
 
 class TdoaSensor(RangeSensor[TdoaConfig]):
     """The same messages, holding differences."""
 
     config_type = TdoaConfig
+    stand_ins = ("range",)
     arrivals = 2
 
     def channel(self, row: Row) -> str:

@@ -1,0 +1,156 @@
+"""Orders the runs on a recording and lays their figures out as a table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from robust_filter_ros.desk.evaluation.figures import figure, formatted
+from robust_filter_ros.desk.evaluation.holdout import gain
+from robust_filter_ros.desk.evaluation.trial import Result, Trial
+from robust_filter_ros.desk.evaluation.workers import Failure
+
+
+class Column(NamedTuple):
+    """One figure of a run's summary."""
+
+    path: str  # dotted; also its name in ranking.csv
+    title: str
+    form: str
+
+
+MISS = Column("held_out.miss", "miss after a gap (m)", "length")
+COLUMNS = (
+    Column("at_measurements.horizontal.rmse", "RMSE (m)", "length"),
+    Column("at_measurements.horizontal.median", "median (m)", "length"),
+    Column("at_measurements.horizontal.p95", "95% (m)", "length"),
+    Column("at_measurements.horizontal.max", "max (m)", "length"),
+    Column("at_measurements.3d.rmse", "3D RMSE (m)", "length"),
+    Column("over_time.horizontal.rmse", "all-time RMSE (m)", "length"),
+    Column("consistency.within_95", "in 95% bound", ".0%"),
+    Column("detection.precision", "precision", ".0%"),
+    Column("detection.recall", "recall", ".0%"),
+    MISS,
+    Column("log_likelihood", "log-likelihood", ".2f"),
+    Column("largest_step", "largest step (m)", "length"),
+    Column("rejected_share", "rejected", ".1%"),
+    Column("resets", "resets", "d"),
+    Column("microseconds_per_message", "µs/message", ".0f"),
+)
+
+
+class Table(NamedTuple):
+    """Cells as text. A row that is too short ends in a remark."""
+
+    columns: list[str]
+    rows: list[list[str]]
+
+    def text(self) -> str:
+        """For a terminal, with each title's last word on a second line."""
+        heads = [title.rpartition(" ")[::2] for title in self.columns]
+        lines = [[top for top, _ in heads], [bottom for _, bottom in heads], *self.rows]
+        whole = [line for line in lines if len(line) == len(heads)]
+        widths = [max(map(len, cells)) for cells in zip(*whole)]
+        first = max(len(line[0]) for line in lines)
+        return "\n".join(
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths[1:])]).rstrip()
+            for name, *cells in lines
+            if name or any(cells)
+        )
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The runs on one recording, by filter."""
+
+    trial: Trial  # what the runs share
+    outcomes: Mapping[str, Result | Failure]
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """The runs that finished, best first."""
+        done = {name: run for name, run in self.outcomes.items() if isinstance(run, Result)}
+        return dict(sorted(done.items(), key=lambda item: cost(item[1].summary)))
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """Why each of the others failed."""
+        return {name: run.cause for name, run in self.outcomes.items() if isinstance(run, Failure)}
+
+    @property
+    def problems(self) -> list[str]:
+        """As `run` lists them: with the config's own filter if that was run, else with the best."""
+        results = self.results
+        chosen = results.get(self.trial.config.filter) or next(iter(results.values()), None)
+        return chosen.summary["problems"] if chosen else [f.signed() for f in self.trial.known]
+
+    @property
+    def note(self) -> str:
+        """What the order means."""
+        if self.trial.truth is None:
+            return self._note_without_truth()
+        frame = "after aligning the truth" if self.trial.align else "unaligned"
+        return f"Horizontal error at measurement times, {frame}; all-time RMSE includes outages."
+
+    def _note_without_truth(self) -> str:
+        losses = {n: figure(r.summary, "held_out.losses") for n, r in self.results.items()}
+        if len(losses) < 2:
+            return "No truth, so no error is given."
+        best, *others = losses
+        if figure(self.results[best].summary, MISS.path) is None:
+            return "No truth, and too few fixes or ranges to hide some: the order means nothing."
+        level = [name for name in others if not gain(losses[best], losses[name]).is_clear]
+        note = (
+            "No truth: ordered by how far each filter missed the first measurements after "
+            f"{len(losses[best])} hidden stretches. That cannot see an error that lasts, so "
+            "look at the tracks too."
+        )
+        if level:
+            rivals = "any other" if level == others else ", ".join(level)
+            note += f" {best} is not clearly ahead of {rivals}."
+        if (own := self.trial.config.filter) in (best, *level):
+            note += f" This bag gives no reason to leave {own}."
+        return note
+
+    def rows(self) -> dict[str, dict[str, Any]]:
+        """The summary of each finished run, best first, then of each raw sensor."""
+        rows = {name: result.summary for name, result in self.results.items()}
+        raw = next(iter(rows.values()), {}).get("raw", {})
+        return rows | {f"raw {sensor}": scores for sensor, scores in raw.items()}
+
+    def table(self) -> Table:
+        """The columns that have a figure."""
+        rows = self.rows()
+        shown = [c for c in COLUMNS if any(figure(s, c.path) is not None for s in rows.values())]
+        cells = [
+            [n, *(formatted(figure(s, c.path), c.form) for c in shown)] for n, s in rows.items()
+        ]
+        failed = [[name, f"failed: {cause}"] for name, cause in self.failures.items()]
+        return Table(["filter", *(column.title for column in shown)], cells + failed)
+
+
+def cost(summary: Mapping[str, Any]) -> float:
+    """Lower is better: the logarithm of the RMSE or, without a truth, of the miss after a gap."""
+    metres = figure(summary, (COLUMNS[0] if "at_measurements" in summary else MISS).path)
+    return math.inf if metres is None else math.log(max(metres, 1e-9))
+
+
+def described_cost(mean_cost: float, has_truth: bool) -> tuple[str, str]:
+    """The name and the text of the figure behind a cost, or behind a mean of costs."""
+    return (COLUMNS[0] if has_truth else MISS).title, formatted(math.exp(mean_cost), "length")
+
+
+def overall(rankings: Sequence[Ranking]) -> Table:
+    """The filters over all recordings. One that failed anywhere has no mean and comes last."""
+    has_truth = rankings[0].trial.truth is not None
+    costs = {
+        name: [cost(r.results[name].summary) if name in r.results else math.inf for r in rankings]
+        for name in rankings[0].outcomes
+    }
+    rows = []
+    for name in sorted(costs, key=lambda name: sum(costs[name])):
+        values = [sum(costs[name]) / len(rankings), *costs[name]]
+        texts = [described_cost(v, has_truth)[1] if math.isfinite(v) else "–" for v in values]
+        rows.append([name, *texts])
+    mean = f"geometric mean {described_cost(0, has_truth)[0]}"
+    return Table(["filter", mean, *(str(r.trial.bag) for r in rankings)], rows)

@@ -1,0 +1,41 @@
+"""The folder that `robust-filter run` writes for one bag."""
+
+import gc
+from contextlib import ExitStack
+from pathlib import Path
+
+from robust_filter_ros.desk.evaluation.files import ResultWriter, write_summary
+from robust_filter_ros.desk.evaluation.maps import write_maps
+from robust_filter_ros.desk.evaluation.output_bag import OutputBag
+from robust_filter_ros.desk.evaluation.ranking import Ranking
+from robust_filter_ros.desk.evaluation.report.page import write_report
+from robust_filter_ros.desk.evaluation.trial import Replay, Trial
+from robust_filter_ros.desk.recordings.writer import write_bag
+from robust_filter_ros.models.geodesy import LocalFrame
+from robust_filter_ros.parameters.files import dump_parameters
+from robust_filter_ros.support.atomic import staged
+
+
+def write_results(trial: Trial, out: Path, with_bag: bool, progress: bool = False) -> Ranking:
+    """Replays the bag. There is a report if the trial has `plots`."""
+    gc.set_threshold(20_000)  # a replay makes almost no cycles, so looking for them is waste
+    replay = Replay(trial)
+    with staged(out) as folder, ExitStack() as stack:
+        folder.mkdir()
+        files = stack.enter_context(ResultWriter(folder))
+        replay.sinks.append(files.add)
+        if with_bag:
+            writer = stack.enter_context(write_bag(folder / "bag"))
+            bag = OutputBag(writer, trial.config, replay.localizer)
+            replay.sinks.append(bag.add)
+            replay.watches += [] if trial.smooth else [bag.add_health]
+        result = replay.run(progress)
+        summary, ranking = result.summary, Ranking(trial, {trial.config.filter: result})
+        write_summary(folder, {"bag": str(trial.bag), "trajectories": files.names, **summary})
+        (folder / "config.yaml").write_text(dump_parameters(trial.config.parameters), "utf-8")
+        if summary["datum"]:
+            frame = LocalFrame(summary["datum"], summary["datum_yaw"])
+            write_maps(folder, replay.route.track(), frame, replay.log.spells, summary["start"])
+        if trial.plots:
+            write_report(folder, [ranking])
+    return ranking

@@ -1,0 +1,144 @@
+"""One bag through one configuration, scored: the unit of `run`, `compare` and `tune`."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from robust_filter_ros.desk.evaluation import metrics, scores, verdict
+from robust_filter_ros.desk.evaluation.health_poll import PATIENCE, Watch
+from robust_filter_ros.desk.evaluation.holdout import Holdout
+from robust_filter_ros.desk.evaluation.logbook import Entry, Logbook
+from robust_filter_ros.desk.evaluation.replay import Message, Sink, replay
+from robust_filter_ros.desk.evaluation.report.plots import plots_of
+from robust_filter_ros.desk.evaluation.route import Route
+from robust_filter_ros.desk.evaluation.trace import Trace
+from robust_filter_ros.desk.evaluation.track import Track
+from robust_filter_ros.desk.evaluation.truth import Labels, Truth, read_labels
+from robust_filter_ros.desk.inspection.check import EMPTY_TOPIC
+from robust_filter_ros.desk.recordings.bag import Bag
+from robust_filter_ros.diagnostics.health import UNHEARD
+from robust_filter_ros.findings import Finding
+from robust_filter_ros.localizer import Localizer
+from robust_filter_ros.outputs import Status
+from robust_filter_ros.parameters.config import Config
+
+_BATCH = 256  # messages read in one go, which keeps the reader's code in the processor's cache
+
+
+class Result(NamedTuple):
+    """Plain values, small enough to send back from a worker."""
+
+    summary: dict[str, Any]
+    plots: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Without a truth, smoothing and plots, it keeps only a few numbers for each second."""
+
+    bag: Path
+    config: Config
+    truth: Truth | None = None
+    align: bool = False
+    smooth: bool = False
+    plots: bool = False
+    multilaterate: bool = True
+    known: tuple[Finding, ...] = ()  # what was found before the run
+
+    def varied(self, parameters: Mapping[str, Any], **fields: Any) -> "Trial":
+        """A copy for a worker, whose current folder may be another, with some changes."""
+        config = self.config.updated(parameters)
+        return replace(self, bag=self.bag.expanduser().absolute(), config=config, **fields)
+
+    def run(self, sinks: Sequence[Sink] = (), progress: bool = False) -> Result:
+        """Replays the bag; every sink gets every output."""
+        replay = Replay(self)
+        replay.sinks += sinks
+        return replay.run(progress)
+
+    def held_out(self) -> dict[str, Any]:
+        """Replays the bag with stretches hidden, and returns how well they were bridged."""
+        localizer, holdout = Localizer(self.config), Holdout(self.config)
+        with Bag(self.bag) as bag:
+            localizer.add_static_transforms(bag.static_transforms())
+            for message in holdout.visible(bag.messages(localizer.topics)):
+                holdout.add(localizer.feed(*message))
+        return holdout.summary()
+
+
+class Replay:
+    """One run of a trial. More `sinks` of outputs and `watches` of the health may be added."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial, config = trial, trial.config
+        self.localizer = Localizer(config, record=trial.smooth)
+        self.log, self.route = Logbook(), Route(config.motion.max_speed)
+        self._trace = Trace(config, trial.multilaterate) if trial.truth or trial.plots else None
+        self.sinks: list[Sink] = [self.route.add, *([self._trace.add] if self._trace else [])]
+        self.watches: list[Watch] = [self.log.add]
+
+    def run(self, progress: bool = False) -> Result:
+        trial, config = self._trial, self._trial.config
+        with Bag(trial.bag) as bag:
+            counts = self._replay(bag, progress)
+            labels = read_labels(bag) if self._trace else None
+        summary = {"filter": config.filter, **counts, **self.log.summary(), **self.route.summary()}
+        plots = None
+        if trace := self._trace:
+            truth = self._score(summary, trace, labels)
+            if trial.plots:
+                plots = plots_of(trace, self.log, summary["start"], truth, trial.smooth)
+        empty = {(f.source, UNHEARD.code, None) for f in trial.known if f.kind == EMPTY_TOPIC}
+        found = [e for e in self.log.entries(config, counts) if e.finding.key not in empty]
+        entries = [*map(Entry, trial.known), *found, *verdict.of_the_pose(self.route, summary)]
+        return Result(summary | verdict.listed(entries, config), plots)
+
+    def _replay(self, bag: Bag, progress: bool) -> dict[str, Any]:
+        trial, localizer = self._trial, self.localizer
+        # A silence of under a second, or a protection level, can only be found by asking.
+        is_curious = trial.plots or trial.config.alert_limit or len(self.watches) > 1
+        is_curious = is_curious or any(s.timeout < 1 for s in trial.config.sensor.values())
+        patience = 1 if is_curious else PATIENCE
+        messages = bag.messages(localizer.topics)
+        localizer.add_static_transforms(bag.static_transforms())
+        total, hidden = bag.count(localizer.topics), None if progress else True
+        with tqdm(desc="compiling", total=total, unit="msg", leave=False, disable=hidden) as bar:
+            shown = self._shown(messages, bar)
+            return replay(localizer, shown, self.sinks, self._watch, trial.smooth, patience)
+
+    def _watch(self, seconds: float, statuses: Sequence[Status]) -> None:
+        for watch in self.watches:
+            watch(seconds, statuses)
+
+    def _score(self, summary: dict[str, Any], trace: Trace, labels: Labels | None) -> Track | None:
+        """Adds to `summary`. Returns the truth, in the map."""
+        trial, truth = self._trial, None
+        if trial.truth:
+            truth = trial.truth.in_map(summary["datum"], trial.align, summary["datum_yaw"])
+            scores.require_overlap(trace, truth)
+            truth = metrics.aligned(truth, trace.poses().track) if trial.align else truth
+            summary["aligned"] = trial.align
+            summary |= scores.filter_scores(trace, truth, trial.smooth)
+            if (limit := trial.config.alert_limit) and not trial.smooth:
+                times = (
+                    summary["start"] + np.array(self.log.times)[np.array(self.log.trusted, bool)]
+                )
+                summary["trusted_beyond_limit"] = scores.misled_seconds(trace, times, truth, limit)
+        summary["raw"] = scores.raw_scores(trace, truth)
+        if labels is not None:
+            summary["detection"] = scores.detection_scores(trace, labels, trial.config)
+        return truth
+
+    def _shown(self, messages: Iterable[Message], bar: tqdm) -> Iterator[Message]:
+        bar.set_description("filtering")
+        bar.reset()
+        remaining = iter(messages)
+        while batch := list(islice(remaining, _BATCH)):
+            yield from batch
+            bar.update(len(batch))
+        bar.set_description("smoothing" if self._trial.smooth else "scoring")

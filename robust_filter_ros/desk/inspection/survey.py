@@ -1,0 +1,185 @@
+"""From a bag to a draft config: finds the candidates, and takes the best of each kind."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from robust_filter_ros.desk.inspection import inertial, mountings, odometry, places, ranges, vendor
+from robust_filter_ros.desk.inspection.draft import Draft, Unfit, WrongUnit
+from robust_filter_ros.desk.inspection.found import Found
+from robust_filter_ros.desk.inspection.logged import draft_of_log
+from robust_filter_ros.desk.inspection.platform import guess_platform
+from robust_filter_ros.desk.inspection.samples import Sample, read_samples
+from robust_filter_ros.desk.recordings.bag import Bag
+from robust_filter_ros.desk.recordings.messages import TYPES
+from robust_filter_ros.desk.recordings.series import Series
+from robust_filter_ros.errors import InputError
+from robust_filter_ros.findings import declare
+from robust_filter_ros.sensors import SENSORS
+
+LOCATING = ("gnss", "satellites", "uwb", "position")
+_ORDER = (*LOCATING, "imu", "wheels", "odometry", "velocity", "heading", "barometer")
+_KNOWN = (
+    *(*places.FIX_TYPES, *places.POSITION_TYPES, places.PRESSURE),
+    *(*odometry.TYPES, *inertial.TYPES, ranges.RANGE),
+)
+_NO_SENSORS = {  # by words in the topic's name
+    "truth|groundtruth|gt|mocap|vicon|vrpn|optitrack|qualisys": "its name says that it is a truth",
+    "filtered|ekf|ukf|fused|odometry/(gps|local|global)|local_position|"
+    "global_position/(global|local)": "its name says that it is another filter's output",
+    "cmd|command|setpoint|target|goal|initialpose|clicked|desired|origin": (
+        "its name says that it is a command"
+    ),
+}
+_FEWEST_MESSAGES = 5
+
+_UNLOCATED = declare(
+    "no_position",
+    "no topic gives a position, so the track will drift",
+    "record fixes or ranges",
+    says_cure=True,
+)
+_WRONG_UNIT = declare(
+    "wrong_unit", "it is not used: {reason}", "mend that in its driver", says_cure=True
+)
+
+
+def draft_of(bag: Bag) -> Draft:
+    """Everything that the bag shows of a config."""
+    draft = _surveyed(bag) if bag.log is None else draft_of_log(bag, bag.log)
+    if not draft.sensors.keys() & set(LOCATING):
+        draft.problems.append(_UNLOCATED("sensors"))
+    return draft
+
+
+def _surveyed(bag: Bag) -> Draft:
+    draft = Draft(str(bag.path))
+    plain = _plain_types()
+    samples = read_samples(bag, _candidates(bag, (*_KNOWN, *plain), draft.left_out))
+    chosen: dict[str, Found] = {}
+
+    def take(types: tuple[str, ...], recognise: Callable[[Sample], Found | None]) -> None:
+        fitting = [sample for sample in samples if sample.type in types]
+        _choose([*_recognised(fitting, recognise, draft)], chosen, draft)
+
+    take(places.FIX_TYPES, places.receiver)
+    others = [sample for sample in samples if sample.type not in (*_KNOWN, *plain, ranges.TABLE)]
+    radios = [
+        *ranges.range_topics([s for s in samples if s.type == ranges.RANGE], draft.left_out),
+        *_recognised([s for s in samples if s.type == ranges.TABLE], ranges.table, draft),
+        *_recognised(others, vendor.vendor_ranges, draft),
+    ]
+    _choose(radios, chosen, draft)
+    if "gnss" in chosen and "satellites" in chosen:
+        draft.left_out[chosen.pop("satellites").topic] = "the receiver's own fixes are used"
+    if chosen:
+        why = "it may be worked out from the other sensors; if not, add it as a `position`"
+        draft.left_out |= {s.topic: why for s in samples if s.type in places.POSITION_TYPES}
+    else:
+        take(places.POSITION_TYPES, places.position)
+    travel = next((f.series for f in chosen.values() if f.series and len(f.series.times)), None)
+    take(inertial.TYPES, partial(inertial.inertial, travel=travel))
+    take(odometry.TYPES, partial(odometry.odometry, travel=travel))
+    take((places.PRESSURE,), places.barometer)
+    take(tuple(plain), lambda s: Found(plain[s.type], plain[s.type], [s], _frame(s), merit=s.size))
+    if not chosen:
+        on_offer = ", ".join(f"{name} ({topic.type})" for name, topic in sorted(bag.topics.items()))
+        causes = "".join(f"\n  left out {line}" for line in draft.unused())
+        raise InputError(f"found no sensor in '{bag.path}', which has: {on_offer}{causes}")
+
+    sensors = [chosen[name] for name in dict.fromkeys((*_ORDER, *chosen)) if name in chosen]
+    platform = guess_platform(draft.top, chosen, travel, (t.type for t in bag.topics.values()))
+    mountings.mount(bag, sensors, draft.top, _forward_speed(chosen, travel, platform))
+    mountings.synchronise(sensors)
+    for found in sensors:
+        draft.sensors[found.name] = found.group
+        for sample in found.samples:
+            draft.left_out.pop(sample.topic, None)
+    return draft
+
+
+def _plain_types() -> dict[str, str]:
+    """The types of message that alone tell a sensor, since nothing else here reads them."""
+    readers = ((kind, name) for name, s in SENSORS.items() for kind in s.config_type.message_types)
+    return {kind: name for kind, name in readers if kind not in (*_KNOWN, ranges.TABLE)}
+
+
+def _frame(sample: Sample) -> str:
+    return getattr(getattr(sample.messages[0], "header", None), "frame_id", "")
+
+
+def _candidates(bag: Bag, known: tuple[str, ...], left_out: dict[str, str]) -> Iterator[str]:
+    """The topics that are worth reading through."""
+    for name, (kind, size) in bag.topics.items():
+        sample = Sample(name, kind, size)
+        if kind in TYPES.types and not (kind in (*known, ranges.TABLE) or "MultiArray" in kind):
+            continue
+        reasons = [why for words, why in _NO_SENSORS.items() if sample.is_named(words)]
+        if size < _FEWEST_MESSAGES:
+            reasons.append("hardly any messages" if size else "no messages")
+        if reasons:
+            left_out.update({name: reasons[-1]} if kind in known else {})
+            continue
+        try:
+            message = next(bag.messages([name]), (None, None))[1]
+        except InputError as error:
+            left_out[name] = str(error).rpartition(": ")[2]
+            continue
+        if message is None:
+            continue
+        if kind == ranges.TABLE:
+            if {"id", "range"} <= {field.name for field in message.fields}:
+                yield name
+        elif kind in known or vendor.may_hold_ranges(name, kind, message):
+            yield name
+
+
+def _recognised(
+    samples: list[Sample], recognise: Callable[[Sample], Found | None], draft: Draft
+) -> Iterator[Found]:
+    for sample in samples:
+        try:
+            if found := recognise(sample):
+                yield found
+        except Unfit as unfit:
+            draft.left_out[sample.topic] = str(unfit)
+            if isinstance(unfit, WrongUnit):
+                draft.problems.append(_WRONG_UNIT(sample.topic, reason=str(unfit)))
+
+
+def _choose(candidates: list[Found], chosen: dict[str, Found], draft: Draft) -> None:
+    """One of each name. A second is often the same sensor again, and would count twice."""
+
+    def closeness(found: Found) -> int:
+        """How much of its namespace it shares with the sensors so far, as one robot's do."""
+        shared = (os.path.commonpath([found.topic, other.topic]) for other in chosen.values())
+        return max((len(path.rstrip("/").split("/")) for path in shared), default=0)
+
+    for name in dict.fromkeys(found.name for found in candidates):
+        rivals = [found for found in candidates if found.name == name]
+        best = max(rivals, key=lambda found: (closeness(found), found.merit))
+        peers = [f for f in rivals if (closeness(f), f.merit) == (closeness(best), best.merit)]
+        if name in ("wheels", "odometry") and _are_several_robots(peers):
+            why = "odometry of several robots; add this robot's as a `twist`"
+            draft.left_out |= {found.topic: why for found in rivals}
+            continue
+        why = f"{best.topic} is used for `{name}`; add it too if it is a sensor of its own"
+        draft.left_out |= {sample.topic: why for found in rivals for sample in found.samples}
+        chosen[name] = best
+
+
+def _are_several_robots(peers: list[Found]) -> bool:
+    """Topics that differ only in a number, as /robot1/odom and /robot2/odom do."""
+    names = ["".join(c for c in found.topic if not c.isdigit()) for found in peers]
+    return len(set(names)) < len(names)
+
+
+def _forward_speed(chosen: dict[str, Found], travel: Series | None, platform: str) -> Series | None:
+    """Without odometry, a vehicle is taken to drive forward."""
+    if found := chosen.get("wheels") or chosen.get("odometry"):
+        return found.series
+    if travel and platform in ("car", "ground_robot"):
+        return Series(travel.times, np.hypot(*travel.rows[:, :2].T)[:, None])
+    return None

@@ -1,0 +1,1 @@
+"""Plays a drive through the real node, over DDS, and gathers what the node publishes."""

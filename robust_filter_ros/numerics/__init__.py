@@ -1,1 +1,0 @@
-"""Small dense algebra, compiled when Numba is installed."""

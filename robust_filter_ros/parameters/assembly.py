@@ -1,0 +1,46 @@
+"""Puts a robot's sensors together, as its configuration describes them."""
+
+from robust_filter_ros.estimation.estimator import Setup
+from robust_filter_ros.estimation.platform import Platform
+from robust_filter_ros.models.faults import Registry
+from robust_filter_ros.models.state import Layout
+from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.sensors import SENSORS
+from robust_filter_ros.sensors.datum import Datum
+from robust_filter_ros.sensors.mounting import StaticFrames
+from robust_filter_ros.sensors.ranges import RangeConfig
+from robust_filter_ros.sensors.sensor import Rig, Sensor
+
+
+def rig_of(config: Config) -> Rig:
+    """What the sensors will share. Only the motion model has declared its faults on it."""
+    registry = Registry()
+    is_screened = any(sensor.screen for sensor in config.sensor.values())
+    platform = Platform(config.motion, registry, is_screened)
+    types = {sensor.type for sensor in config.sensor.values()}
+    if is_screened and types & {"imu", "twist"} and any(s.locates for s in config.sensor.values()):
+        platform.allow_misturns()
+    kinds = {sensor.is_on_earth for sensor in config.sensor.values() if sensor.locates}
+    frames, notices = StaticFrames(config.base_link_frame), list[str]()
+    datum = Datum(
+        config.datum, config.datum_yaw, len(kinds) > 1, config.motion.max_speed, notices.append
+    )
+    settings = (config.sensor, config.motion, config.recovery)
+    return Rig(
+        *settings, Layout(), registry, frames, datum, config.map_frame, config.two_d_mode, notices
+    )
+
+
+def sensors_of(config: Config, rig: Rig) -> dict[str, Sensor]:
+    """By name. Each declares its states and faults on the rig."""
+    ordered = sorted(config.sensor.values(), key=lambda sensor: sensor.order)
+    return {sensor.name: SENSORS[sensor.type](sensor, rig) for sensor in ordered}
+
+
+def setup_of(config: Config, rig: Rig) -> Setup:
+    """For the estimator, once the sensors have been made."""
+    height, locating = config.motion.height, [s for s in config.sensor.values() if s.locates]
+    if height is None and locating and all(isinstance(s, RangeConfig) for s in locating):
+        height = 0.0
+    declared = (rig.layout, rig.registry, height, rig.floor, rig.has_compass)
+    return Setup(config.motion, config.recovery, *declared)

@@ -1,1 +1,0 @@
-"""Where files are found, and how they are written."""

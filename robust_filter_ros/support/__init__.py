@@ -1,0 +1,1 @@
+"""What knows nothing of robots: compiled kernels, small matrices, and files."""

@@ -1,0 +1,189 @@
+"""Every Jacobian against finite differences, and the covariance against simulated errors."""
+
+import numpy as np
+import pytest
+from scenario import SENSORS, Replay, Robot, localizer
+from scipy.spatial.transform import Rotation
+
+from robust_filter_ros.models import inertial, kinematic
+from robust_filter_ros.models.rotation import from_matrix, matrix
+from robust_filter_ros.models.state import ACCELERATION, CORE_SIZE, MOVING, PACE, ZERO, minus, plus
+from robust_filter_ros.schema.motion import PLATFORMS
+from robust_filter_ros.sensors.barometer import Altitude
+from robust_filter_ros.sensors.gated import Offset
+from robust_filter_ros.sensors.heading import Heading, Orientation
+from robust_filter_ros.sensors.points import Point
+from robust_filter_ros.sensors.pseudorange import Pseudoranges, RangeRates
+from robust_filter_ros.sensors.ranges.model import RangeDifferences, Ranges, difference_noise
+from robust_filter_ros.sensors.twist import Twist
+from robust_filter_ros.sensors.velocity import Velocity
+
+RNG = np.random.default_rng(0)
+SIZE = 40
+LEVER, POINTS = RNG.normal(size=3), RNG.normal(0, 20, (2, 3, 3))
+SAMPLE = np.array([0.5, -1.0, 9.5, 0.2, -0.1, 0.4])
+VARIABLE = [i for i in range(SIZE) if not MOVING <= i < CORE_SIZE]
+
+
+def state(tilted=True):
+    x = np.random.default_rng(1).normal(0, 0.3, SIZE)
+    x[3:6], x[ACCELERATION], x[ZERO] = [1.0, -2.0, 0.3], 8.0, 0.0
+    x[PACE : PACE + 2], x[ACCELERATION + 2] = x[3:5], 0.7
+    x[6:9] = Rotation.from_euler("xyz", [0.3 * tilted, -0.2 * tilted, 2.5]).as_rotvec()
+    x[inertial.ACCEL_BIAS : inertial.IMU_END] *= 0.05
+    return x
+
+
+def differences(function, x, subtract=np.subtract):
+    steps = 1e-6 * np.eye(len(x))[VARIABLE]
+    return np.transpose(
+        [subtract(function(plus(x, s)), function(plus(x, -s))) / 2e-6 for s in steps]
+    )
+
+
+def three(kind, *rest, **extras):
+    made = kind(0, 0, ("a", "b", "c"), np.array([1.0, 2.0, 3.0]), np.diag([1.0, 4.0, 9.0]), *rest)
+    vars(made).update(extras)
+    return made
+
+
+def one(kind, *rest):
+    return kind(0, 0, ("a",), np.array([2.0]), np.eye(1), *rest)
+
+
+STATES = np.array([33, 34, 35])
+
+
+@pytest.mark.parametrize(
+    "measurement",
+    [
+        three(Point, LEVER, 25, 26, 0.7, offsets=STATES),
+        three(Ranges, LEVER, 25, (), POINTS[0], 26, 27, slots=STATES - 5, blockages=STATES),
+        three(RangeDifferences, LEVER, 25, (), POINTS.reshape(6, 3), 26, ZERO),
+        three(Pseudoranges, LEVER, 25, POINTS[0], 26, np.array([28, 29, 28])),
+        three(
+            Twist, LEVER, matrix(LEVER)[:2].copy(), (25, 26, 27, 28, 29), offsets=STATES, age=0.04
+        ),
+        Orientation(0, 0, (), state()[6:9], np.eye(3)),
+        one(Altitude, 25),
+        one(Heading, 25, 26),
+        three(Velocity, LEVER, 25, age=0.04),
+        three(RangeRates, 1e9 * POINTS[0], POINTS[1], LEVER, 25),
+        three(Offset, three(Velocity, LEVER, 25), False, offsets=STATES),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_measurement_jacobians(measurement):
+    numeric = differences(lambda x: -measurement.at(x)[0], state())
+    assert np.abs(measurement.at(state())[1][:, VARIABLE] - numeric).max() < 1e-6
+
+
+def increment(samples, lever):
+    total, device = np.zeros(inertial.INCREMENT_SIZE), np.array([*lever, 0.1, 0.01])
+    for sample in samples:
+        inertial.add_sample(total, 0.01, tuple(map(float, sample)), device)
+    return total
+
+
+def coast_round_an_antenna(x, F, Q):
+    before = tuple(x[6:9])
+    MOTIONS["coast"](x, F, Q)
+    kinematic.about_point(before, x, F, Q, LEVER)
+
+
+ROBOT, BOAT = (kinematic.packed(PLATFORMS[name]) for name in ("ground_robot", "marine"))
+FELT = increment([SAMPLE, 1.01 * SAMPLE], LEVER)
+MOTIONS = {
+    "coast": lambda *step: kinematic.coast(*step, 0.01 * np.eye(SIZE), 0.5, ROBOT, 1.0),
+    "coast round an antenna": coast_round_an_antenna,
+    "steer": lambda *step: kinematic.steer(*step, 0.5, ROBOT),
+    "slide": lambda *step: kinematic.steer(*step, 0.5, BOAT),
+    "strapdown": lambda *step: inertial.strapdown_step(*step, FELT, 1.0, (0.04, 0.01, 3.0), False),
+}
+
+
+@pytest.mark.parametrize("name", MOTIONS)
+def test_motion_jacobians_and_noises(name):
+    def moved(x):
+        x, F, Q = x.copy(), np.eye(MOVING, SIZE), np.zeros((MOVING, MOVING))
+        MOTIONS[name](x, F, Q)
+        return x, F, Q
+
+    x = state(tilted=name == "strapdown")
+    _, F, Q = moved(x)
+    numeric = differences(lambda x: moved(x)[0], x, minus)
+    # The strapdown's is to first order in the mounting's angles, and the yaw rate's to none.
+    rows, tolerance = (9, 2e-3) if name == "strapdown" else (10, 1e-5)
+    assert np.allclose(F[:rows, VARIABLE], numeric[:rows], atol=tolerance)
+    assert np.linalg.eigvalsh(Q).min() > -1e-15
+
+
+def test_strapdown_holds_still_while_an_imu_on_an_arm_spins_up():
+    x, times = np.zeros(SIZE), np.arange(0, 2.005, 0.01)
+    felt = increment([[-(t**2), 1.0, 9.80665, 0.0, 0.0, t] for t in times], [1.0, 0.0, 0.0])
+    inertial.strapdown(x, felt, False)
+    assert np.abs(x[:6]).max() < 1e-3
+    assert x[8] == pytest.approx(2.0)
+
+
+def test_rotations_agree_with_scipy():
+    for angles in [*RNG.uniform(-3, 3, (20, 3)), *np.pi * np.eye(3)]:
+        expected = Rotation.from_euler("xyz", angles)
+        assert np.allclose(matrix(expected.as_rotvec()), expected.as_matrix())
+        assert np.allclose(matrix(from_matrix(expected.as_matrix())), expected.as_matrix())
+
+
+def test_differences_that_share_a_reference_are_correlated():
+    noise = difference_noise(np.full(3, 2.0), POINTS[0], POINTS[1][[0, 0, 0]])
+    assert np.allclose(noise, np.eye(3) + 1)
+    loop = difference_noise(np.full(3, 2.0), POINTS[0], POINTS[0][[1, 2, 0]])
+    assert loop[0, 1] < 0 < np.linalg.eigvalsh(loop).min()
+
+
+def test_ranges_of_one_epoch_are_fused_together():
+    last = Replay(localizer("tdoa", record=True), Robot().stream("tdoa", 0, 3)).localizer.smooth()
+    (report,) = list(last)[-1].reports
+    assert report.measurement.channels == ("B", "C", "D", "E")
+    sigmas = np.sqrt(report.measurement.noise.diagonal())
+    assert np.allclose(report.measurement.noise / np.outer(sigmas, sigmas), (np.eye(4) + 1) / 2)
+
+
+@pytest.mark.parametrize("aid", ["imu", "wheels"])
+def test_the_position_covariance_matches_the_errors(aid):
+    """NEES of 2 is exact. The noise densities are those that the simulated IMU has."""
+    noise = {"imu__accel_noise": 0.02, "imu__gyro_noise": 0.001} if aid == "imu" else {}
+    nees = []
+    for seed in range(6):
+        robot = Robot(seed, heading=seed)
+        events = robot.streams(("position", aid), 0, 50)
+        for t, estimate in Replay(localizer("position", aid, **noise), events).between(20, 50):
+            error = estimate.pose[:2] - robot.place(t)[:2]
+            nees.append(error @ np.linalg.solve(estimate.pose_covariance[:2, :2], error))
+    assert 0.8 < np.mean(nees) < 3.0
+
+
+@pytest.mark.parametrize("name", sorted(set(SENSORS) - {"imu", "wheels"}))
+def test_smoothing_beats_filtering(name):
+    """But for the first seconds, in which the heading is not yet known. So short a drive may
+    suggest a latency by chance, which the smoother would apply to all of it."""
+    robot, punctual = Robot(), {f"{name}__fixed": ["latency"]}
+    located = localizer(name, "imu", record=True, **punctual)
+    replay = Replay(located, robot.streams((name, "imu"), 0, 25))
+
+    def rmse():
+        return np.sqrt(
+            np.mean(
+                [np.sum((e.pose[:2] - robot.place(t)[:2]) ** 2) for t, e in replay.between(2, 25)]
+            )
+        )
+
+    filtered, replay.estimates = rmse(), [output.estimate for output in replay.localizer.smooth()]
+    assert rmse() < 0.8 * filtered
+
+
+def test_the_smoother_does_not_take_the_lead_of_slow_wheels_for_a_latency():
+    robot = Robot(pace=0.2, size=50)
+    car = localizer("rtk", "wheels", record=True, platform="car")
+    replay = Replay(car, robot.streams(["rtk", "wheels"], 0, 40), robot)
+    filtered, replay.estimates = replay.rmse(10), [output.estimate for output in car.smooth()]
+    assert replay.rmse(10) < filtered < 0.05
