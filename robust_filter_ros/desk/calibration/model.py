@@ -9,10 +9,14 @@ from robust_filter_ros.desk.calibration.readings import Readings
 from robust_filter_ros.desk.calibration.reckoning import Reckoning
 from robust_filter_ros.desk.calibration.solver import Factor, Problem
 from robust_filter_ros.desk.evaluation.track import Track
+from robust_filter_ros.models import state
 from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.sensors.points import Point
+from robust_filter_ros.sensors.ranges.model import Ranges
 from robust_filter_ros.support.jit import Array
 
 X, Y, Z, YAW = range(4)
+_SCALE, _OFFSET, _ANCHOR_ERROR = range(state.CORE_SIZE, state.CORE_SIZE + 3)
 FREE = 1e3  # a prior's sigma that says nothing
 _STEP, _STEP_WITHOUT_WHEELS, _MOST_POSES = 0.5, 0.2, 10_000  # s between poses
 _SLOPE = 0.05  # of the ground under wheels
@@ -157,35 +161,36 @@ class Model(Problem):
         columns = _beside(places[:-2], places[1:-1], places[2:])
         self.factors.append(Factor(self.times[1:-1], columns, bend))
 
-    def _antenna(self, name: str, times: Array, lever: Array) -> tuple[np.ndarray, Any]:
-        """The columns that place a sensor at `times`, and the function of them that gives its
-        place in the plane and its height."""
+    def _carrier(self, name: str, times: Array, lever: Array) -> tuple[np.ndarray, Any]:
+        """The columns that place a sensor at `times`, and the function of them that gives what its
+        measurement function takes: the base's states, and the lever arm."""
         before = np.clip(np.searchsorted(self.times, times) - 1, 0, len(self.times) - 2)
         starts, poses = self.times[before], self.poses
         if not self.wheels:  # nothing gives the heading, so the track is the sensor's own
             share = ((times - starts) / self._step)[:, None]
 
-            def between(v: Array) -> tuple[np.ndarray, Array]:
-                place = (1 - share) * v[:, :3] + share * v[:, 3:6]
-                return place[:, :2] @ [1, 1j], place[:, Z] + lever[2]
+            def between(v: Array) -> tuple[Array, Array]:
+                return _states((1 - share) * v[:, :3] + share * v[:, 3:6], 0.0), lever * [0, 0, 1]
 
             return _beside(poses[before, :3], poses[before + 1, :3]), between
 
-        def carried(v: Array) -> tuple[np.ndarray, Array]:
+        def carried(v: Array) -> tuple[Array, Array]:
             step, turn = self._moved(starts, times - v[:, 7], v[:, 4:7])
-            arm = (v[:, 8:10] + lever[:2]) @ [1, 1j] * np.exp(1j * turn)
-            return v[:, :2] @ [1, 1j] + (step + arm) * np.exp(1j * v[:, YAW]), v[:, Z] + lever[2]
+            place = v[:, :2] @ [1, 1j] + step * np.exp(1j * v[:, YAW])
+            states = _states(np.c_[place.real, place.imag, v[:, Z]], v[:, YAW] + turn)
+            return states, lever + np.r_[v[0, 8:10], 0.0]
 
         own = np.r_[self._constant(name, "latency"), self._constant(name, "lever", 2)]
         return _beside(poses[before], self._drive[None], own[None]), carried
 
     def _add_points(self, name: str, rows: Array, readings: Readings) -> None:
-        times, east, north, sigma = rows.T
-        columns, antenna = self._antenna(name, times, readings.levers[name])
+        times, places, sigmas = rows[:, 0], rows[:, 1:3], rows[:, 3:]
+        columns, carrier = self._carrier(name, times, readings.levers[name])
 
         def misfit(v: Array) -> Array:
-            miss = (east + 1j * north - antenna(v)[0]) / sigma
-            return np.column_stack([miss.real, miss.imag])
+            states, lever = carrier(v)
+            at_origin = Point(0, 0, (), np.zeros(2), np.eye(2), lever, state.ZERO)
+            return (places + at_origin.linearised(states)[0]) / sigmas
 
         factor = Factor(times, columns, misfit, np.zeros(len(times)), least_scale=_LEAST_NOISE)
         # The track would follow a slow error, and so hide it from the residuals.
@@ -199,7 +204,7 @@ class Model(Problem):
         times, metres, sigma = rows[:, :3].T
         anchor, reference = rows[:, 3:].T.astype(int)
         ids, survey = readings.anchors[name], getattr(self.config.sensor[name], "anchors", {})
-        own, antenna = self._antenna(name, times, readings.levers[name])
+        own, carrier = self._carrier(name, times, readings.levers[name])
         tag = np.r_[self._constant(name, "range_scale"), self._constant(name, "range_offset")]
         places = self.add([survey[each] for each in ids], 0.0)
         errors = self._constant(name, "anchor_errors", len(ids))
@@ -207,16 +212,29 @@ class Model(Problem):
         first = own.shape[1]
 
         def misfit(v: Array) -> Array:
-            (place, height), miss = antenna(v), metres - v[:, first + 1]
+            (states, lever), miss = carrier(v), metres
+            states[:, [_SCALE, _OFFSET]] = v[:, first : first + 2]
+            head = (0, 0, (), np.zeros(1), np.eye(1), lever, state.ZERO)
+            to_origin = Ranges(*head, (), np.zeros((1, 3)), _SCALE, _OFFSET)
+            to_origin.slots = np.array([_ANCHOR_ERROR])
             for k, sign in zip(range(first + 2, v.shape[1], 4), (1, -1)):
-                length = np.hypot(np.abs(v[:, k : k + 2] @ [1, 1j] - place), v[:, k + 2] - height)
-                miss = miss - sign * ((1 + v[:, first]) * length + v[:, k + 3])
+                seen = states.copy()  # from each row's anchor
+                seen[:, :3] -= v[:, k : k + 3]
+                seen[:, _ANCHOR_ERROR] = v[:, k + 3]
+                miss = miss + sign * to_origin.linearised(seen)[0][:, 0]
             return (miss / sigma)[:, None]
 
         columns = _beside(own, tag[None], *(np.c_[places, errors][end] for end in ends))
         factor = Factor(times, columns, misfit, anchor, least_scale=_LEAST_NOISE)
         self.factors.append(factor)
         self.radios[name] = Radio(ids, places, errors, rows, factor)
+
+
+def _states(places: Array, yaws: Array | float) -> Array:
+    """The estimator's, for a base that is level. A tag's errors follow them."""
+    states = np.zeros((len(places), _ANCHOR_ERROR + 1))
+    states[:, :3], states[:, state.YAW] = places, yaws
+    return states
 
 
 def _beside(*blocks: np.ndarray) -> np.ndarray:
