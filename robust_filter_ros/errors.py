@@ -1,5 +1,6 @@
 """Exceptions: for input that the user can correct, and for messages that cannot be used."""
 
+import errno
 import shlex
 import sys
 import traceback
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import metadata
 
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _REQUIREMENTS = {
     "yaml": "pyyaml",
     "rosbags": "rosbags>=0.11.9,<0.12",
@@ -30,7 +32,7 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}{hint} Choices: {', '.join(names) or 'none'}")
 
 
-def described(error: Exception) -> str:
+def described(error: BaseException) -> str:
     """One line, without the number that Python puts before an error of the system."""
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"'{error.filename}': {error.strerror}"

@@ -7,7 +7,7 @@ the report and docs/warnings.md are all made from those declarations.
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-INFO, WARNING, ERROR = SEVERITIES = "info", "warning", "error"
+INFO, WARNING, ERROR = "info", "warning", "error"
 
 
 class Kind(NamedTuple):

@@ -1,7 +1,6 @@
 """The `robust-filter` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
-import errno
 import logging
 import os
 import signal
@@ -13,9 +12,13 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from robust_filter_ros.cli.stopping import Stopped, stoppable
-from robust_filter_ros.errors import InputError, broken_library_named, described, missing_library
-
-_FULL = (errno.ENOSPC, errno.EDQUOT)
+from robust_filter_ros.errors import (
+    DISK_FULL,
+    InputError,
+    broken_library_named,
+    described,
+    missing_library,
+)
 
 COMMANDS = {
     "demo": "simulate a drive and play it through the real node",
@@ -86,7 +89,7 @@ def _flush() -> None:
 
 def _cause(error: Exception) -> str:
     # A result that cannot be written has a name, so only these two places remain.
-    if isinstance(error, OSError) and error.errno in _FULL and not error.filename:
+    if isinstance(error, OSError) and error.errno in DISK_FULL and not error.filename:
         return f"the standard output or the folder '{tempfile.gettempdir()}': {error.strerror}"
     return described(error)
 

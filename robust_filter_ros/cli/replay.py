@@ -59,9 +59,7 @@ def main() -> int:
     try:
         _replay(arguments)
     except (InputError, OSError, KeyboardInterrupt) as error:
-        print(
-            f"error: {described(error) if isinstance(error, OSError) else error}", file=sys.stderr
-        )
+        print(f"error: {described(error)}", file=sys.stderr)
         return 1
     return 0
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from robust_filter_ros.errors import InputError
+from robust_filter_ros.errors import DISK_FULL, InputError
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FULL = (*DISK_FULL, errno.EFBIG)
 
 
 def require_free(path: Path) -> None:

@@ -1,6 +1,5 @@
 """Streams the messages of a ROS 2 or ROS 1 bag, or what is left of one that was cut off."""
 
-import errno
 import logging
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -16,7 +15,7 @@ from robust_filter_ros.desk.recordings import logs
 from robust_filter_ros.desk.recordings.definitions import deserializer
 from robust_filter_ros.desk.recordings.formats import files_of, open_file
 from robust_filter_ros.desk.recordings.formats.blocks import ZSTD_MAGIC, Raw, Storage, unpack
-from robust_filter_ros.errors import InputError
+from robust_filter_ros.errors import DISK_FULL, InputError
 
 STATIC_TF = "/tf_static"
 TRUTH_TOPIC = "/ground_truth"
@@ -174,7 +173,7 @@ class Bag:
         except (InputError, PermissionError):
             raise
         except Exception as error:  # damage surfaces as almost any exception
-            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            if isinstance(error, OSError) and error.errno in DISK_FULL:
                 where = f"cannot unpack '{self.path}' into '{tempfile.gettempdir()}'"
                 raise InputError(
                     f"{where}: {error.strerror}; set TMPDIR to another folder"

@@ -117,15 +117,8 @@ def tag(
 
 def compass(random: Random, course: Course, times: Array, sigma: float) -> Device:
     """The yaw."""
-
-    def build(stamp: int, row: Array) -> Any:
-        turn = messages.new(
-            "geometry_msgs/Quaternion", 0.0, 0.0, np.sin(row[0] / 2), np.cos(row[0] / 2)
-        )
-        return messages.new("geometry_msgs/QuaternionStamped", messages.header(stamp, BASE), turn)
-
     values = random.normal(course.at(times, course.angles[:, :1]), sigma)
-    return Device({"type": "heading"}, times, values, build)
+    return Device({"type": "heading"}, times, values, lambda t, v: messages.heading(t, BASE, v[0]))
 
 
 def doppler(random: Random, course: Course, times: Array, sigma: float) -> Device:
@@ -143,8 +136,7 @@ def barometer(random: Random, course: Course, times: Array, sigma: float) -> Dev
     """The height, which its messages give as a pressure."""
 
     def build(stamp: int, row: Array) -> Any:
-        pascals = 101_000 * np.exp(-(DATUM[2] + row[0]) / 8350)
-        return messages.new("sensor_msgs/FluidPressure", messages.header(stamp, BASE), pascals, 0.0)
+        return messages.pressure(stamp, BASE, 101_000 * np.exp(-(DATUM[2] + row[0]) / 8350))
 
     values = random.normal(course.at(times, course.position[:, 2:]), sigma)
     return Device({"type": "barometer"}, times, values, build)

@@ -14,7 +14,7 @@ import numpy as np
 
 from robust_filter_ros.desk.recordings.layouts import echoed_names, field_paths
 from robust_filter_ros.desk.recordings.table_text import MISSING, UNDECODED, read_grid
-from robust_filter_ros.desk.recordings.units import TIME, Units, canonical, split_unit
+from robust_filter_ros.desk.recordings.units import LAST_STAMP, TIME, Units, canonical, split_unit
 from robust_filter_ros.errors import InputError, unknown
 
 # In order of preference; a `rostopic echo -p` dump has the header's stamp and the time of receipt.
@@ -24,7 +24,6 @@ TIME_NAMES = (
 )
 
 _BATCH = 20_000
-_LAST_STAMP = 2**31 * 10**9  # the seconds of a ROS stamp are an int32
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NOT_DECIMAL = re.compile(r"[^-+\d,\n]|^[-+]?\d{3}$|,.*,", re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -185,7 +184,7 @@ class Table:
     def checked_stamps(self, column: int, stamps: list[int]) -> np.ndarray:
         """The nanoseconds that were read from a column, if a bag can hold them."""
         for row, stamp in enumerate(stamps):
-            if not 0 <= stamp < _LAST_STAMP:
+            if not 0 <= stamp < LAST_STAMP:
                 time = self._cells(column)[row]
                 raise self.error(row, f"the time {time} is negative or lies after 2038")
         return np.array(stamps, np.int64)

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 GRAVITY = 9.80665  # m/s², the unit g
+LAST_STAMP = 2**31 * 10**9  # ns; the seconds of a ROS stamp are an int32
 
 Units = dict[str, float]  # the size of each in the first
 

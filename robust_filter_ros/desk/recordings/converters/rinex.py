@@ -17,6 +17,7 @@ from robust_filter_ros.desk.recordings.converters.rinex_files import (
     rtklib,
 )
 from robust_filter_ros.desk.recordings.converters.satellites import LIGHT_SPEED, SYSTEMS, Sky
+from robust_filter_ros.desk.recordings.units import LAST_STAMP
 from robust_filter_ros.errors import InputError
 
 _LOWEST = math.radians(10)  # nearer the horizon the atmosphere's models fail
@@ -50,7 +51,7 @@ def convert(observations: Path, navigation: Sequence[Path], platform: str) -> Co
     times = np.array([rtklib.timediff(tag, tags[0]) for tag in tags])
     errors = receiver_clock.clock_errors(epochs, positions)
     stamps = np.array([_unix_stamp(tag, error) for tag, error in zip(tags, errors)])
-    if not 0 < stamps[0] <= stamps[-1] < 2**31 * 10**9:
+    if not 0 < stamps[0] <= stamps[-1] < LAST_STAMP:
         raise InputError(f"{observations}: its times lie after 2038, which a ROS stamp cannot hold")
     _mend_clock(epochs, times - errors / LIGHT_SPEED, errors, result.notes)
 

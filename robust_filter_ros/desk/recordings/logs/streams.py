@@ -13,12 +13,12 @@ from robust_filter_ros.desk.recordings.converters.conversion import (
     from_ned,
 )
 from robust_filter_ros.desk.recordings.converters.grades import STATUSES, fix_variances
+from robust_filter_ros.desk.recordings.units import LAST_STAMP
 
 TO_FLU = np.array([1.0, -1.0, -1.0])  # from forward, right and down
 _SLOWEST_IMU = 20.0  # Hz
 _LEAST_SPEED_SIGMA = 0.1  # m/s; receivers state less than they keep to while accelerating
 _IN_FLIGHT = 2.0  # m; the noise of a barometer, where the log gives none
-_LAST_STAMP = 2**31 * 10**9
 
 
 def mount(result: Conversion, sensor: str, forward_right_down: list[float]) -> None:
@@ -114,4 +114,4 @@ def add_pressures(
 def _usable(stamps: np.ndarray, values: np.ndarray) -> np.ndarray:
     """A damaged record may have any time at all, and a bag can hold none after 2038."""
     rows = first_of_each_stamp(stamps, values) if len(stamps) else np.zeros(0, int)
-    return rows[(stamps[rows] >= 0) & (stamps[rows] < _LAST_STAMP)]
+    return rows[(stamps[rows] >= 0) & (stamps[rows] < LAST_STAMP)]
