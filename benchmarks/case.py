@@ -1,5 +1,6 @@
 """A recording as messages in memory, with a config and the instants that are scored."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -43,6 +44,7 @@ class Case:
     kind: str = ""
     fault: str = ""
     culprit: str | None = None
+    raw: float = math.inf  # the RMSE of its fixes, if that is known
 
     @property
     def plain(self) -> dict[str, Any]:

@@ -1,10 +1,9 @@
 """The faults of simulated sensors. Each changes a device's readings where `hit` is true."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
-from robots import SECONDS, Robot, spread
+from robots import Robot, spread
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros.desk.recordings.devices import Device, Random
@@ -126,25 +125,6 @@ def offset(size: float) -> Fault:
         )
 
     return offset
-
-
-def real(random: Random, robot: Robot, device: Device, errors: Path) -> None:
-    """Lays a real receiver's errors and gaps on the course, preferring its bad stretches. The file
-    has rows of seconds, errors east and north, and the stated sigma."""
-    rows, best, weight = np.loadtxt(errors, delimiter=",", skiprows=1), None, 0.0
-    for start in random.choice(rows[:-SECONDS, 0], 60):
-        part = rows[(rows[:, 0] >= start) & (rows[:, 0] < start + SECONDS - 1)]
-        if len(part) > SECONDS / 2 and part[8, 0] < start + 10:
-            size = min(np.hypot(part[:, 1], part[:, 2]).mean(), 40)
-            weight += size
-            best = part if random.random() < size / weight else best
-    if best is not None:
-        error = (best[:, 1] + 1j * best[:, 2]) * np.exp(1j * random.uniform(0, 7))
-        # The heights' errors were not kept, so those of another moment stand in for them.
-        up = np.clip(np.roll(best[:, 2], 7), -10, 10)
-        device.times = best[:, 0] - best[0, 0]
-        places = robot.course.at(device.times, robot.course.position)
-        device.values = np.c_[places + np.c_[error.real, error.imag, up], best[:, 3]]
 
 
 FAULTS: dict[str, list[Fault]] = {  # by the type of sensor

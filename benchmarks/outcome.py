@@ -1,6 +1,5 @@
-"""How well one replay went, and the loss that the priors are fitted by."""
+"""How well one replay went."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from case import Case
 from robust_filter_ros.desk.evaluation.metrics import aligned
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.localizer import Localizer
+from robust_filter_ros.support.jit import Array
 
 _EQUAL = 0.03  # m within which errors count as the same
 _SECOND = 1_000_000_000
@@ -21,17 +21,12 @@ class Outcome(NamedTuple):
     error: float  # the RMSE, m
     surprise: float  # the mean of minus the truth's log density, by the published covariance
     unprotected: float  # the share of the time that the error exceeds the protection level
+    level: float  # the median of that level
     suspicion: float  # the highest probability of a fault that an innocent sensor was given
     errors: Track  # horizontal, at the truth's instants
 
     def over(self, plain: float) -> float:
         return (self.error + _EQUAL) / (plain + _EQUAL)
-
-    def loss(self, plain: float) -> float:
-        """`plain` is the error of a filter that believes everything. To do harm costs thrice."""
-        ratio = math.log(self.over(plain))
-        harm = ratio + 2 * max(ratio, 0.0)
-        return harm + 0.1 * self.surprise + 2 * self.unprotected + 0.5 * self.suspicion**4
 
 
 def outcome(case: Case, overrides: Mapping[str, Any] | None = None) -> Outcome:
@@ -47,7 +42,7 @@ def outcome(case: Case, overrides: Mapping[str, Any] | None = None) -> Outcome:
             if instant - asked >= _SECOND:
                 asked, (*sensors, own) = instant, localizer.health(instant)
                 for sensor in sensors:
-                    if case.culprit not in (None, sensor.name):
+                    if case.culprit is not None and sensor.name not in case.culprit.split():
                         suspicion = max(suspicion, sensor.values.get("fault_probability", 0.0))
             if estimate := localizer.estimate_at(instant):
                 rows.append(k)
@@ -60,8 +55,13 @@ def outcome(case: Case, overrides: Mapping[str, Any] | None = None) -> Outcome:
     truth, places = case.truth[np.array(rows)], np.array([e.pose[:3] for e in estimates])
     if case.align:
         truth = aligned(truth, Track(truth.times, places))
-    misses = (places - truth.positions)[:, :2]
     spreads = np.array([estimate.pose_covariance[:2, :2] for estimate in estimates])
+    return scored(truth, places, spreads, np.array(levels), suspicion)
+
+
+def scored(truth: Track, places: Array, spreads: Array, levels: Array, suspicion: float) -> Outcome:
+    """From each instant's position, horizontal covariance, and protection level or NaN."""
+    misses = (places - truth.positions)[:, :2]
     squares = np.einsum("ni,nij,nj->n", misses, np.linalg.inv(spreads), misses)
     # Student's t with 6 degrees of freedom, so that a few seconds do not decide it.
     surprise = 0.5 * np.log(np.linalg.det(spreads)) + 4 * np.log1p(squares / 6)
@@ -69,7 +69,8 @@ def outcome(case: Case, overrides: Mapping[str, Any] | None = None) -> Outcome:
     return Outcome(
         float(np.sqrt(np.mean(errors**2))),
         float(surprise.mean()),
-        float(np.mean(errors[is_asked] > np.array(levels)[is_asked])),
+        float(np.mean(errors[is_asked] > levels[is_asked])),
+        float(np.median(levels[is_asked])),
         suspicion,
         Track(truth.times, places - truth.positions),
     )

@@ -81,8 +81,8 @@ def draw_robot(random: Random, kind: Kind) -> Robot:
         "plain": lambda: _receiver(random, course, times(1, 2, 5)),
         "matcher": lambda: devices.matcher(random, course, times(1, 5), 0.05),
         "uwb": lambda: _tag(random, course, times(2, 10, 20)),
-        "imu": lambda: _imu(random, course, times(25, 25, 50)),
-        "wheels": lambda: _wheels(random, course, times(5, 10, 20), kind.slides),
+        "imu": lambda: draw_imu(random, course, times(25, 25, 50)),
+        "wheels": lambda: draw_wheels(random, course, times(5, 10, 20), kind.slides),
         "compass": lambda: devices.compass(
             random, course, times(1, 5, 25), spread(random, 0.005, 0.03)
         ),
@@ -133,7 +133,7 @@ def _receiver(random: Random, course: Course, times: Array) -> Device:
     return receiver
 
 
-def _imu(random: Random, course: Course, times: Array) -> Device:
+def draw_imu(random: Random, course: Course, times: Array) -> Device:
     """It is mounted a little askew, and its scales are a little off."""
     shake = spread(random, 0.004, 0.08)
     imu = devices.imu(random, course, times, shake, 2e-4 + shake / 30)
@@ -142,7 +142,7 @@ def _imu(random: Random, course: Course, times: Array) -> Device:
     return imu
 
 
-def _wheels(random: Random, course: Course, times: Array, slides: bool) -> Device:
+def draw_wheels(random: Random, course: Course, times: Array, slides: bool) -> Device:
     wheels = devices.wheels(
         random, course, times, spread(random, 0.01, 0.06), spread(random, 0.005, 0.02)
     )

@@ -5,22 +5,22 @@ import logging
 import math
 import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.diagnostics import blame, kept, reports
 from robust_filter_ros.diagnostics.health import SWITCHED_OFF, SensorHealth
+from robust_filter_ros.diagnostics.imu_audit import ImuAudit
 from robust_filter_ros.diagnostics.trust import ESTIMATOR, Circumstances, objections
 from robust_filter_ros.errors import InputError, Unusable
 from robust_filter_ros.estimation.clock import Clock
-from robust_filter_ros.estimation.estimator import Estimator, Placement
-from robust_filter_ros.estimation.odometry import Publisher
+from robust_filter_ros.estimation.estimator import Estimator, Filters, Placement
+from robust_filter_ros.estimation.output import estimate_of, protection_level
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
-from robust_filter_ros.filters.kf import Kalman
-from robust_filter_ros.filters.rule import Rule
+from robust_filter_ros.filters.auto import Auto
 from robust_filter_ros.findings import INFO, declare, finding_of
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.models.measurement import Measurement
@@ -37,6 +37,7 @@ from robust_filter_ros.support.jit import COMPILED, Array
 
 _AUDIT_PERIOD = 500_000_000  # ns
 _INITIAL_SIGMAS = (0.25, 0.25, 100.0, 0.1, 0.1, 0.1)  # m and rad; the height is not given
+_COVERING = 0.2  # the variance, over a distance squared, whose 95% ellipse holds that distance
 _STAMP_STEP = 1000  # ns between poses of equal stamp; seconds as float64 can still tell them apart
 
 RESET = declare("reset", "reset: {cause}", "{remedy}", subject="cause")
@@ -71,7 +72,7 @@ class Localizer:
         self._sensors = sensors_of(config, rig)
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
         self._setup = setup_of(config, rig)
-        self._publisher = Publisher(rig.layout.latencies, config.two_d_mode)
+        self._audits = {s.index: ImuAudit(s) for s in self._sensors.values() if s.feels}
         self.topics: dict[str, list[str]] = {}
         for name, sensor in config.sensor.items():
             for topic in dict.fromkeys(sensor.topics):
@@ -112,6 +113,7 @@ class Localizer:
         for frame in self._rig.frames.add(transforms):
             self._rig.notices.append(_BAD_TRANSFORM(frame=frame))
         turned = [sensor for sensor in self._sensors.values() if sensor.remount()]
+        self._audits |= {sensor.index: ImuAudit(sensor) for sensor in turned if sensor.feels}
         # The attitude was levelled, and the biases learnt, in the old axes.
         if any(sensor.index == self._now.driver for sensor in turned):
             remedy = "publish /tf_static before the IMU starts"
@@ -121,18 +123,16 @@ class Localizer:
     def estimate(self) -> Estimate | None:
         """The latest, or None before start-up."""
         now = self._now
-        return (
-            self._publisher.estimate(now, max(now.stamp, self._published, 0)) if now.bank else None
-        )
+        return self._estimate(now, max(now.stamp, self._published, 0))
 
     def estimate_at(self, stamp_ns: int) -> Estimate | None:
         """The latest estimate, predicted on to `stamp_ns`. It changes nothing."""
         now = self._now.copy()
-        if not now.bank:
+        if not now.belief:
             return None
         if now.stamp != NEVER:
-            self._estimator.predictor.advance(now, max(stamp_ns, now.stamp))
-        return self._publisher.estimate(now, stamp_ns)
+            self._estimator.advance(now, max(stamp_ns, now.stamp))
+        return self._estimate(now, stamp_ns)
 
     def set_datum(self, datum: Sequence[float], yaw: float = 0.0) -> None:
         """Moves the map's origin to a latitude, longitude and altitude, turns its x axis to `yaw`
@@ -199,12 +199,13 @@ class Localizer:
             raise InputError("sensors cannot change while the filter runs")
         for name, sensor in config.sensor.items():
             self._health[name].is_enabled = sensor.enabled
-        self._config, old = config, self._estimator.rules
-        self._estimator.rules = self._rules()
-        if self._estimator.rules == old:
+        self._config, old = config, self._estimator.filters
+        self._estimator.filters = self._filters()
+        if self._estimator.filters == old:
             return
-        for record, was, rule in zip(self._now.records, old, self._estimator.rules):
-            record.rule_memory = record.rule_memory if was == rule else None
+        for record, was, filters in zip(self._now.records, old, self._estimator.filters):
+            if was != filters:
+                record.rule_memory = record.habits = None
         self._sequencer.timeline.seal()
 
     def trust(self, now_ns: int) -> Trust:
@@ -217,7 +218,10 @@ class Localizer:
     def protection_level(self) -> float | None:
         """The radius in metres about the latest position that holds the true one with a probability
         of 99.9%, by the model. None without a pose."""
-        return self._publisher.protection_level(self._now) if self.estimate else None
+        belief = self._now.belief
+        if not (belief and self.estimate):
+            return None
+        return max(protection_level(belief.x, belief.P, belief.rows, belief.whole), self._now.miss)
 
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
@@ -241,7 +245,7 @@ class Localizer:
         when, why = self._news
         values = {"filter": self._config.filter, "resets": self._resets}
         news = [finding_of(why, ESTIMATOR)] if abs(now_ns - when) < 1e10 else []
-        own = (self._now, self._rig.registry, self.estimate, self._circumstances(now_ns))
+        own = (self._now, self._rig, self.estimate, self._circumstances(now_ns))
         return [*statuses, blame.of_estimator(*own, values, news)]
 
     def smooth(self) -> Iterator[Output]:
@@ -251,7 +255,7 @@ class Localizer:
         for index, (estimator, last) in enumerate([*self._finished, (self._estimator, self._now)]):
             if index:
                 yield Output(None, [], [RESET(cause="the filter started afresh", remedy="")])
-            yield from reports.smoothed(estimator, self._publisher, last)
+            yield from reports.smoothed(estimator, last, self._config.two_d_mode)
 
     def warm_up(self) -> None:
         """Compiles or loads the numeric kernels now, so that no message waits for them."""
@@ -279,13 +283,26 @@ class Localizer:
             return None
         return sighting(estimate, stamp, lever, now.supported)
 
-    def _rules(self) -> list[Rule]:
-        _, *sources = self._rig.registry.sources
-        return [Kalman(), *(self._config.rule_for(s.name, s.filter_defaults) for s in sources)]
+    def _estimate(self, now: Snapshot, stamp: int) -> Estimate | None:
+        if not now.belief:
+            return None
+        ahead, is_flat = 1e-9 * (now.stamp - now.moved), self._config.two_d_mode
+        estimate = estimate_of(now.belief, stamp, now.increment, ahead, is_flat)
+        if estimate and now.doubted > now.supported:  # its ellipse is to cover the other place
+            estimate.pose_covariance[[0, 1], [0, 1]] += _COVERING * now.miss**2
+        return estimate
+
+    def _filters(self) -> list[Filters]:
+        filters = [Filters(plain := Auto(), plain)]  # the base's, which measures nothing
+        for source in self._rig.registry.sources[1:]:
+            chosen = self._config.rule_for(source.name, source.filter_defaults)
+            auto = self._config.rule_for(source.name, source.filter_defaults, "auto")
+            filters.append(Filters(auto if chosen == auto else chosen, cast(Auto, auto)))
+        return filters
 
     def _start_afresh(self) -> None:
         window = round(self._config.history * 1e9)
-        self._estimator = Estimator(self._setup, self._rules(), self._record)
+        self._estimator = Estimator(self._setup, self._filters(), self._record)
         self._sequencer, self._clock = Sequencer(self._estimator, window), Clock(window)
         self._published, self._audited, self._announced = NEVER, NEVER, 0
         self._begun = None
@@ -347,17 +364,19 @@ class Localizer:
         if now.announced > self._announced:
             self._announced, self._news = now.announced, (receipt, now.notice)
             self._rig.notices.append(now.notice)
-        if not now.bank or (rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)):
+        if not now.belief or (
+            rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)
+        ):
             return None
         earliest = self._published + _STAMP_STEP
         self._published = now.stamp if now.stamp > earliest else earliest
-        estimate = self._publisher.estimate(now, self._published)
+        estimate = self._estimate(now, self._published)
         if estimate is None:
             self._reset_because("the state was no longer finite", receipt, _REPORT_IT)
         elif now.stamp - self._audited >= _AUDIT_PERIOD:
             self._audited = now.stamp
-            for sensor in self._sensors.values():
-                sensor.audit(now, estimate)
+            if now.imu:
+                self._audits[now.imu.source].compare(now, estimate)
         return estimate
 
     def _reset_because(self, cause: str, receipt: int, remedy: str = "") -> None:

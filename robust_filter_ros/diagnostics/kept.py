@@ -39,8 +39,8 @@ def taken(
     estimate: Estimate,
     frame: LocalFrame | None,
 ) -> dict[str, Any]:
-    assert now.bank
-    x, variances = now.bank.x[0].tolist(), now.bank.P[0].diagonal().tolist()
+    assert now.belief
+    x, variances = now.belief.x[0].tolist(), now.belief.P[0].diagonal().tolist()
     speed, rate = math.hypot(*estimate.twist[:2].tolist()), estimate.twist.item(5)
     unsaved = _UNSAVED * np.array([speed, speed, 0, 0, 0, rate])
     learnt = {

@@ -7,12 +7,11 @@ from itertools import groupby
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.bank import Bank
 from robust_filter_ros.estimation.estimator import Estimator
-from robust_filter_ros.estimation.odometry import Publisher
+from robust_filter_ros.estimation.output import NO_INCREMENT, estimate_of
 from robust_filter_ros.estimation.smoother import Smoothed, smooth
 from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.verdict import Verdict
+from robust_filter_ros.estimation.update import Verdict
 from robust_filter_ros.findings import WAITING
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.outputs import Channel, Output, Report, make
@@ -39,15 +38,13 @@ def of_drop(stamp: int, sensor: str, drop: Unusable) -> Report:
     return Report(stamp, sensor, [Channel("message", drop.outlier, skipped=drop.reason)])
 
 
-def smoothed(estimator: Estimator, publisher: Publisher, last: Snapshot) -> Iterator[Output]:
+def smoothed(estimator: Estimator, last: Snapshot, is_flat: bool) -> Iterator[Output]:
     """One output for each stamp up to `last`. Residuals are from the smoothed state."""
-    outputs, now = [], estimator.first()
+    outputs = []
     for stamp, group in groupby(smooth(estimator, last), lambda step: step.stamp):
         steps = list(group)
-        now.bank = Bank(steps[0].x, steps[0].P, estimator.setup.registry, stamp, 0)
-        publisher.spread(now, steps[0].overrun)
-        reported = _of_smoothed(estimator, reversed(steps))
-        outputs.append(Output(publisher.estimate(now, stamp), reported, []))
+        estimate = estimate_of(steps[0].belief, stamp, NO_INCREMENT, 0.0, is_flat)
+        outputs.append(Output(estimate, _of_smoothed(estimator, reversed(steps)), []))
     while outputs:
         yield outputs.pop()
 

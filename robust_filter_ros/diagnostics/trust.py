@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.findings import ERROR, INFO, WARNING, Finding, declare
-from robust_filter_ros.models.faults import Registry
+from robust_filter_ros.models.ladder import Registry
 
 ESTIMATOR = "estimator"  # the source of what is no one sensor's
 _LONG = 10.0  # s of starting, or of dead reckoning

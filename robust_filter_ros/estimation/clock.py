@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.locate import QUORUM
 from robust_filter_ros.findings import declare
+from robust_filter_ros.models.locate import QUORUM
 
 # A sensor whose own stamps have not leapt may just be late, or have its own clock: it must
 # outlast the others by this.

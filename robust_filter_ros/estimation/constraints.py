@@ -1,27 +1,44 @@
-"""What the platform's nature says of its state, fused as measurements ten times a second."""
+"""What the platform's nature says of its state, fused as measurements five times a second."""
 
 import math
 
 import numpy as np
 
-from robust_filter_ros.estimation.bank import log_sum
-from robust_filter_ros.estimation.likelihood import log_density
-from robust_filter_ros.estimation.prediction import INERTIAL, REST_RATE, steering
-from robust_filter_ros.estimation.projection import expect
-from robust_filter_ros.estimation.snapshot import Snapshot
-from robust_filter_ros.estimation.update import absorb, keep_heading_unseen
+from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading
+from robust_filter_ros.estimation.gaussian import absorb, project, whiten
+from robust_filter_ros.estimation.motion import INERTIAL, REST_RATE
 from robust_filter_ros.models import inertial
-from robust_filter_ros.models.faults import SPEED
-from robust_filter_ros.models.kinematic import HEIGHT_SIGMA, NO_SIDE_SLIP, RESTS, SIDE_SLIP_SIGMA
+from robust_filter_ros.models.kinematic import (
+    HEIGHT_SIGMA,
+    MAX_SPEED,
+    NO_SIDE_SLIP,
+    RESTS,
+    SIDE_SLIP_SIGMA,
+)
 from robust_filter_ros.models.rotation import dot, rotate, triple
-from robust_filter_ros.models.state import ATTITUDE, HEIGHT, VELOCITY, YAW_RATE, base_velocity
-from robust_filter_ros.support.jit import Array, kernel, subroutine
+from robust_filter_ros.models.state import (
+    ATTITUDE,
+    HEIGHT,
+    SLIP,
+    VELOCITY,
+    YAW_RATE,
+    ZERO,
+    base_velocity,
+    ground_velocity,
+)
+from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 from robust_filter_ros.support.linalg import invert
 
-PERIOD = (95_000_000, 125_000_000)  # ns, if the bank has just moved, and if it has not
-_HEIGHT_TIME = 5.0  # s; the height prior counts once in this time, however often it is fused
-_FLOOR_SIGMA = 0.1  # m
+PERIOD = 0.19  # s
+_SLIP_TIME, _HEIGHT_TIME = 0.1, 5.0  # s in which no side-slip and the usual height each count once
+_SKIDDING = 2.0  # s/rad; further side-slip in a turn, in `side_slip_sigma`s
+_HEAVING = 2.0  # the base's speed along its own z axis, in the same unit
+_TAILS = 6.0  # degrees of freedom of Student's t
 _FLAWLESS = 0.01  # the chance that a wrong IMU would seem to slip less than any sound one
+_FLOOR_SIGMA = 0.1  # m
+_REVERSING = 0.25  # 1/s; log-odds against reversing, when no wheels show it
+_CREEPING, _USUAL_SPEED = 0.1, 0.7  # of `max_speed`
+_HABIT_TIME = 30.0  # s
 
 # Rest: every figure must be below its limit, and the rate below REST_RATE.
 _REST_VIBRATION = 0.1  # m/s²
@@ -29,134 +46,110 @@ _REST_ACCELERATION = 0.1  # m/s²
 _REST_SPEED = 0.2  # m/s; without this a smooth cruise would pass for rest
 _UNKNOWN_SPEED = 0.7  # m/s of spread
 _REST_SIGMA = 0.02  # m/s
-_LOCATED = 1_200_000_000  # ns for which a position holds the velocity
 
 
-class Constraints:
-    """No side-slip, zero velocity at rest, and a usual `height` and a `floor` if there are any."""
-
-    def __init__(
-        self,
-        motion: Array,
-        modes: np.ndarray,
-        priors: np.ndarray,
-        height: float | None,
-        floor: float,
-        unturned: Array,
-    ) -> None:
-        """`unturned` is 1 for the states that side-slip must not correct, and else 0."""
-        usual = math.nan if height is None else height
-        self._model = (modes, priors, motion, usual, floor, unturned)
-        self.bind_without_an_imu = height is not None or math.isfinite(floor)
-
-    def apply(self, now: Snapshot, begins_to_steer: bool) -> None:
-        """Changes the bank in place. The kinematic models hold most constraints by themselves."""
-        bank, now.spread = now.bank, None
-        assert bank
-        _constrain(
-            bank.x,
-            bank.P,
-            bank.held,
-            bank.rows,
-            bank.count,
-            bank.sources,
-            *self._model,
-            now.increment,
-            now.stamp,
-            min(1e-9 * (now.stamp - now.constrained), _HEIGHT_TIME),
-            now.is_still,
-            now.stamp - now.supported < _LOCATED,
-            begins_to_steer,
-        )
-
-
-@kernel
-def _constrain(
-    x: Array,
-    P: Array,
-    held: np.ndarray,
-    rows: np.ndarray,
-    count: int,
-    sources: np.ndarray,
-    modes: np.ndarray,
-    priors: np.ndarray,
-    motion: Array,
-    height: float,
-    floor: float,
-    unturned: Array,
-    increment: Array,
-    stamp: int,
-    dt: float,
-    is_still: bool,
-    is_located: bool,
-    begins_to_steer: bool,
+@routine
+def constrain(
+    belief: Belief, model: Model, reading: Reading, increment: Array, density: Array
 ) -> None:
-    n = x.shape[1]
-    e, H, sigma = np.empty(8), np.empty((8, n)), np.empty(8)
-    work, kept = np.empty((3, 8, n)), np.zeros(n)
-    is_judged, before, after, peak = np.zeros(count, np.bool_), -math.inf, -math.inf, 0.0
-    for k in range(count):
-        state, row = x[k], rows[k]
-        is_inertial = row["felt"] == INERTIAL
-        is_steered = steering(held, k, sources, modes, stamp) & SPEED > 0
-        if motion[NO_SIDE_SLIP] and (is_inertial or begins_to_steer):
-            _side_slip(state, e, H, sigma, motion[SIDE_SLIP_SIGMA])
-            if is_inertial:
-                _away_from_axle(state, e, H, sigma, priors)
-            density, shortfall = _fuse(state, P[k], e, H, sigma, 2, priors, work, unturned)
-            if is_inertial:
-                keep_heading_unseen(P[k], work[2, 0])
-            peak = density + shortfall if row["weight"] > before else peak
-            before, after = log_sum(before, row["weight"]), log_sum(after, row["weight"] + density)
-            row["weight"], is_judged[k] = row["weight"] + density, True
-        if motion[NO_SIDE_SLIP] and row["felt"] and not is_steered:
-            # At a steady speed an IMU cannot tell forward from reverse, but one is likelier.
-            speed = base_velocity(state, H)[0]
-            row["weight"] -= priors[0]["reversing"] * dt * (speed < -_REST_SPEED)
-        m, may_rest = 0, is_inertial and motion[RESTS] and (is_still or not is_steered)
-        row["parked"] = may_rest and _seems_at_rest(state, P[k], increment, is_steered)
-        if row["parked"]:
-            m = _pin(state, e, H, sigma, m, YAW_RATE, 0.0, 0.5 * REST_RATE)
-            # A creeping robot feels just the same, so positions have the last word on velocity.
-            for i in range(3 if is_steered or not is_located else 0):
-                m = _pin(state, e, H, sigma, m, VELOCITY + i, 0.0, _REST_SIGMA)
-            _fuse(state, P[k], e, H, sigma, m, priors, work, kept)
-        if dt and not math.isnan(height):
-            spread = motion[HEIGHT_SIGMA] * math.sqrt(_HEIGHT_TIME / dt)
-            _pin(state, e, H, sigma, 0, HEIGHT, height, spread)
-            row["weight"] += _fuse(state, P[k], e, H, sigma, 1, priors, work, kept)[0]
-        if state[HEIGHT] < floor:
-            _pin(state, e, H, sigma, 0, HEIGHT, floor, _FLOOR_SIGMA)
-            row["weight"] -= _fuse(state, P[k], e, H, sigma, 1, priors, work, kept)[1]
-    if before > -math.inf:
-        # A hypothesis that leaves the IMU out expects it to slip as the others do, or not at all.
-        neutral = log_sum(math.log(1 - _FLAWLESS) + after - before, math.log(_FLAWLESS) + peak)
-        for k in range(count):
-            rows[k]["weight"] += 0.0 if is_judged[k] else neutral
+    """Corrects each hypothesis, and writes the log `density` that it gives to all this. The
+    kinematic models hold most constraints by themselves."""
+    whole, n = belief.whole[0], belief.P.shape[1]
+    dt = reading.time - whole["constrained"]
+    if dt >= PERIOD or (reading.steers and not reading.steered):
+        whole["constrained"], dt = reading.time, min(max(dt, _SLIP_TIME), 1.0)
+        room = (np.empty(4), np.empty((4, n)), np.empty(4), np.empty((3, 5, n)))
+        slips = np.empty(whole["count"])
+        for k in range(len(slips)):
+            slips[k], density[k] = _constrain(belief, model, reading, increment, dt, room, k)
+        _add_slips(belief.rows, slips, density)
 
 
 @subroutine
-def _side_slip(x: Array, e: Array, H: Array, sigma: Array, spread: float) -> None:
-    """Makes two channels say that the base moves neither sideways nor up."""
-    H[:3].fill(0.0)
+def _add_slips(rows: np.ndarray, slips: Array, density: Array) -> None:
+    """`slips` are log densities over the highest possible, and NaN for a hypothesis that leaves the
+    IMU out. That one expects the IMU to slip as the others do, or now and then not at all."""
+    judged, expected = 1e-300, 0.0
+    for k in range(len(slips)):
+        if not math.isnan(slips[k]):
+            judged += rows[k]["weight"]
+            expected += rows[k]["weight"] * math.exp(slips[k])
+    neutral = math.log((1 - _FLAWLESS) * expected / judged + _FLAWLESS)
+    for k in range(len(slips)):
+        density[k] += neutral if math.isnan(slips[k]) else slips[k]
+
+
+@lean
+def _constrain(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    increment: Array,
+    dt: float,
+    room: tuple[Array, Array, Array, Array],
+    k: int,
+) -> tuple[float, float]:
+    """Returns the log densities of no side-slip, and of the rest."""
+    x, P, row, (e, H, sigma, work) = belief.x[k], belief.P[k], belief.rows[k], room
+    robot, prior, motion, total = model.robot[0], model.priors[0], model.motion, 0.0
+    slip = math.nan
+    slip_sigma = motion[SIDE_SLIP_SIGMA] * math.sqrt(_SLIP_TIME / min(dt, PERIOD))
+    is_inertial, begins_to_steer = row["felt"] == INERTIAL, reading.steers and not reading.steered
+    if motion[NO_SIDE_SLIP] and (is_inertial or begins_to_steer):  # arcs drop what is sideways
+        # An accelerometer on a slope would teach a gyro a bias that nothing could correct.
+        untaught = ZERO if robot["is_located"] or not is_inertial else inertial.GYRO_BIAS + 2
+        _side_slip(x, e, H, sigma, slip_sigma, is_inertial)
+        slip = math.log(math.tau * sigma[0] * sigma[1])
+        slip += _fuse(x, P, e, H, sigma, 2, untaught, is_inertial, work)
+    if motion[NO_SIDE_SLIP] and row["felt"] and not reading.steered:
+        # At a steady speed an IMU cannot tell forward from reverse, but one is likelier.
+        total -= _REVERSING * dt * (base_velocity(x, H)[0] < -_REST_SPEED)
+    speed = math.hypot(x[SLIP], x[SLIP + 1]) if reading.steered else abs(ground_velocity(x))
+    pace, whole = speed / motion[MAX_SPEED], belief.whole[0]
+    # `max_speed` may be set too low, so it is believed as far as the platform has kept to it.
+    whole["driven"] += dt * (k == 0 and _CREEPING < pace < _USUAL_SPEED)
+    habit = 1.0 if reading.steered else min(whole["driven"] / _HABIT_TIME, 1.0) ** 2
+    total -= habit * prior["speeding"] * dt * min(max(pace - _USUAL_SPEED, 0.0), 20.0)
+    may_rest = is_inertial and motion[RESTS] and (reading.is_still or not reading.steered)
+    row["is_parked"] = may_rest and _seems_at_rest(x, P, increment, reading.steered > 0)
+    if row["is_parked"]:
+        m = _pin(x, e, H, sigma, 0, YAW_RATE, 0.0, 0.5 * REST_RATE)
+        # A creeping robot feels just the same, so positions have the last word on velocity.
+        for i in range(3 if reading.steered or not reading.is_placed else 0):
+            m = _pin(x, e, H, sigma, m, VELOCITY + i, 0.0, _REST_SIGMA)
+        _fuse(x, P, e, H, sigma, m, ZERO, False, work)
+    if not math.isnan(robot["height"]):
+        spread = motion[HEIGHT_SIGMA] * math.sqrt(_HEIGHT_TIME / dt)
+        _pin(x, e, H, sigma, 0, HEIGHT, robot["height"], spread)
+        total += _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
+    if x[HEIGHT] < robot["floor"]:
+        total -= 0.5 * (robot["floor"] - x[HEIGHT]) ** 2 / (P[HEIGHT, HEIGHT] + _FLOOR_SIGMA**2)
+        _pin(x, e, H, sigma, 0, HEIGHT, robot["floor"], _FLOOR_SIGMA)
+        _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
+    return slip, total
+
+
+@subroutine
+def _skid(x: Array) -> float:
+    return math.hypot(1.0, _SKIDDING * x[YAW_RATE])
+
+
+@subroutine
+def _side_slip(x: Array, e: Array, H: Array, sigma: Array, spread: float, is_felt: bool) -> None:
+    """Makes two channels say that the base moves neither sideways nor up. An IMU swings about the
+    axle. In a turn the wheels skid, and on rough ground the body heaves."""
+    H.fill(0.0)
     velocity = base_velocity(x, H)
     for m in range(2):
-        e[m], sigma[m] = -velocity[m + 1], spread
+        e[m], sigma[m] = -velocity[m + 1], spread * (_HEAVING if m else _skid(x))
         for j in range(VELOCITY, ATTITUDE + 3):
             H[m, j] = H[m + 1, j]
+    if is_felt:
+        e[0] += x[inertial.AXLE] * x[YAW_RATE]
+        H[0, inertial.AXLE] = -x[YAW_RATE]
 
 
-@subroutine
-def _away_from_axle(x: Array, e: Array, H: Array, sigma: Array, priors: np.ndarray) -> None:
-    """An IMU swings about the axle. In a turn the wheels skid too, which moves the point that does
-    not slip, and on rough ground the body heaves."""
-    e[0] += x[inertial.AXLE] * x[YAW_RATE]
-    H[0, inertial.AXLE] = -x[YAW_RATE]
-    sigma[0] *= math.hypot(1.0, priors[0]["skidding"] * x[YAW_RATE])
-    sigma[1] *= priors[0]["heaving"]
-
-
-@subroutine
+@routine
 def _fuse(
     x: Array,
     P: Array,
@@ -164,22 +157,30 @@ def _fuse(
     H: Array,
     sigma: Array,
     m: int,
-    priors: np.ndarray,
+    untaught: int,
+    is_felt: bool,
     work: Array,
-    kept: Array,
-) -> tuple[float, float]:
-    """A plain Kalman update by the first m channels. Returns their `log_density`, and leaves
-    the correction in work[2, 0]."""
-    cross, S, w = work[0, :m], np.empty((m, m)), np.zeros(m)
-    expect(P, H[:m], cross, S)
+) -> float:
+    """An update by the first m channels, under Student's t. Returns their log density."""
+    C, D, S, w = work[0, :m], work[1, : m * (untaught != ZERO)], np.empty((m, m)), np.zeros(m)
+    project(P, H[:m], C, S)
+    D.fill(0.0)
     for i in range(m):
         S[i, i] += sigma[i] ** 2
+    for i in range(len(D)):
+        D[i, untaught] = C[i, untaught]
     M = invert(S)[0]
     for i in range(m):
         for j in range(m):
             w[i] += M[i, j] * e[j]
-    absorb(x, P, cross, w, M, kept, work[1, :m], work[2, 0])
-    return log_density(e, S, m, 1, 0.0, priors)
+    square, peak = whiten(e[:m], S)
+    trust = min((_TAILS + m) / (_TAILS + square), 1.0)
+    for i in range(m):
+        w[i] *= trust
+        for j in range(m):
+            M[i, j] *= trust
+    absorb(x, P, C, w, M, D, is_felt, work[2])
+    return peak - 0.5 * (_TAILS + m) * math.log1p(square / _TAILS)
 
 
 @subroutine

@@ -7,7 +7,7 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.estimation.estimator import Estimator, Event
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.timeline import Key, Timeline
-from robust_filter_ros.estimation.verdict import Verdict
+from robust_filter_ros.estimation.update import Verdict
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 
 Group = tuple[Event, ...]  # fused as one, at the stamp of the last
@@ -55,9 +55,9 @@ class Sequencer:
 
     def _step(self, now: Snapshot, group: Group) -> Verdict | None:
         if len(group) == 1:
-            return self._estimator.step(now, group[0])
+            return self._estimator.take(now, group[0])
         first, *rest = cast(Sequence[Locating], group)
-        return self._estimator.step(now, first.merged(rest))
+        return self._estimator.take(now, first.merged(rest))
 
 
 def _grouped(members: list[Locating], epoch: int) -> list[tuple[Locating, ...]]:

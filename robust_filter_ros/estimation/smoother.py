@@ -1,219 +1,206 @@
-"""The smoother: with hindsight, the history of the hypothesis that won.
+"""The smoother: every hypothesis is smoothed backward by Rauch, Tung and Striebel, and weighed by
+how much of what came later descends from it (Kim's smoother).
 
-That history is filtered again by itself, and smoothed backward by Rauch, Tung and Striebel. Then
-every measurement's rule weighs it again against the smoothed state, and both passes are repeated
-(EMORS). Covariances are held for one stretch at a time, and each stretch is filtered anew from a
-checkpoint, so memory grows only by the messages and the poses.
+The filter is run again with more in each hypothesis: a copy of the state as it was a step ago, and
+the shares that came from each of that step's hypotheses. Both go through every transition and merge
+as the state does, so no kernel needs to know of them. That is done one stretch at a time, from
+checkpoints, so memory grows only by the messages and the poses.
+
+A filter that reweighs then weighs each measurement against the smoothed state, and all is repeated
+(EMORS).
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.bank import Bank
-from robust_filter_ros.estimation.births import Birth
+from robust_filter_ros.estimation.belief import ROOM, Belief, Reading, Seen, unseen
 from robust_filter_ros.estimation.estimator import Estimator, Placement
-from robust_filter_ros.estimation.locate import Fix
-from robust_filter_ros.estimation.projection import Projection
-from robust_filter_ros.estimation.snapshot import Record, Snapshot
-from robust_filter_ros.estimation.tables import condition
-from robust_filter_ros.estimation.verdict import Verdict, is_blamed
-from robust_filter_ros.filters import make_filter
+from robust_filter_ros.estimation.gaussian import merge
+from robust_filter_ros.estimation.snapshot import Snapshot
+from robust_filter_ros.estimation.start import Start
+from robust_filter_ros.estimation.step import Begun, finish
+from robust_filter_ros.estimation.update import BIAS, Verdict
 from robust_filter_ros.filters.kf import Kalman
-from robust_filter_ros.filters.rule import ReweightingRule, Weights
-from robust_filter_ros.models.faults import Observation, Source
-from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import minus, plus
+from robust_filter_ros.filters.rule import Corrections, ReweightingRule, Weights
+from robust_filter_ros.models.measurement import NO_TERMS, Measurement
+from robust_filter_ros.models.rotation import yaw_of
+from robust_filter_ros.models.state import ATTITUDE, minus, plus
 from robust_filter_ros.support.jit import Array
 from robust_filter_ros.support.linalg import symmetrise
 from robust_filter_ros.support.rts import rts_step
 
-Occasion = tuple[int, int, int]
 _PASSES = 3
-_STRETCH = 300  # frames
+_STRETCH = 100  # steps
+_SLIGHT = 1e-3  # the probability of a hypothesis that is not worth smoothing
 
 
 class Frame(NamedTuple):
-    """One update of the winner."""
+    """One step of the filter."""
 
-    step: int
+    number: tuple[int, int]  # of the event, and of the step within it
     stamp: int
-    overrun: float  # s
-    cross: Array  # of the predicted state with the frame before
-    predicted: tuple[Array, Array]
-    corrected: tuple[Array, Array]
-    held: np.ndarray
-    measurement: Measurement | None
-    noise: Array | None  # under the modes then in force
+    reading: Reading
+    measurement: Measurement
+    verdict: Verdict | None
+    before: Belief
+    after: Belief  # with the copy and the shares; see `_with_past`
+    is_first: bool  # since a start
 
 
 class Smoothed(NamedTuple):
-    """One frame, given all the measurements."""
+    """One step, given all the measurements."""
 
     stamp: int
-    overrun: float
-    x: Array
-    P: Array
+    belief: Belief
     measurement: Measurement | None
     verdict: Array  # rows of outlier, residual and sigma
 
 
-class _Winner(Estimator):
-    """An estimator of one hypothesis, to which only the transitions of `history` happen."""
+class _Rerun(Estimator):
+    """With `frames`, it keeps each step there. `weights` replace the filter's own judgement."""
 
-    def __init__(self, original: Estimator, history: Mapping[Occasion, list[Birth]]) -> None:
-        super().__init__(original.setup, original.rules)
-        self.columns, self._history = original.setup.layout.size, history
-        self.frames: list[Frame] = []
-        self.weights: dict[Occasion, Weights] = {}
+    def __init__(self, original: Estimator) -> None:
+        super().__init__(original.setup, original.filters)
+        self.frames: list[Frame] | None = None
+        self.weights: dict[tuple[int, int], Weights] = {}
+        self.steps, self._number, self._is_first = 0, (0, 0), False
 
-    def replay(self, now: Snapshot, event: Any) -> None:
-        self._step, is_starting = now.steps + 1, bool(now.candidates) and not now.bank
-        if isinstance(event, Placement):
-            self.place(now, event)
-            return
-        self.step(now, event)
-        if is_starting and now.bank:
-            self._close(now, self._open(now.bank), None, None)
+    def replay(self, now: Snapshot, event: Any, number: int) -> None:
+        self._number = number, 0
+        (self.place if isinstance(event, Placement) else self.take)(now, event)
 
-    def weigh(self, now: Snapshot, observation: Observation, gap: float) -> Projection:
-        self._relive(now, observation.measurement.source)
-        return self.project(now, observation, 0)
+    def start(self, now: Snapshot, start: Start) -> Belief:
+        self._is_first = True
+        return super().start(now, start)
 
-    def split_heading(self, now: Snapshot, occasion: int, is_shown: bool) -> None:
-        self._relive(now, occasion)
-
-    def diverge(self, now: Snapshot, source: Source, start: Fix, scale: float) -> None:
-        self._relive(now, source.index)
-
-    def _relive(self, now: Snapshot, occasion: int) -> None:
-        self._occasion = (now.steps, now.stamp, occasion)
-        for birth in self._history.get(self._occasion, ()):
-            assert now.bank
-            self.births.take(now, 0, birth.leap)
-            now.bank.rows["explains"][0] = birth.explains
-
-    def correct(self, measurement: Measurement, record: Record, seen: Projection) -> None:
-        if weights := self.weights.get(self._occasion):
-            noise = weights.noise[None]
-            Kalman().step_each(seen.shown, seen.U, noise, measurement.channels, None, seen.answers)
-        else:
-            super().correct(measurement, record, seen)
-
-    def fuse(
-        self, now: Snapshot, observation: Observation, seen: Projection, gap: float
-    ) -> Verdict:
-        assert now.bank
-        opened, verdict = self._open(now.bank), super().fuse(now, observation, seen, gap)
-        self._close(now, opened, observation.measurement, seen.R[0].copy())
+    def fuse(self, now: Snapshot, measurement: Measurement, reading: Reading) -> Verdict | None:
+        assert now.belief
+        self.steps, self._number = self.steps + 1, (self._number[0], self._number[1] + 1)
+        is_first, self._is_first = self._is_first, False
+        if self.frames is None:
+            return super().fuse(now, measurement, reading)
+        before, n = now.belief.copy(), self.setup.layout.size
+        now.belief = _with_past(before)
+        verdict, after = super().fuse(now, measurement, reading), now.belief.copy()
+        x = np.hstack([after.x[:, :n], after.x[:, 2 * n + ROOM :]])
+        now.belief = after._replace(x=x, P=after.P[:, :n, :n]).copy().with_room()
+        when = (self._number, now.stamp, reading)
+        self.frames.append(Frame(*when, measurement, verdict, before, after, is_first))
         return verdict
 
-    def constrain(self, now: Snapshot, begins_to_steer: bool) -> None:
-        assert now.bank
-        opened = self._open(now.bank)
-        super().constrain(now, begins_to_steer)
-        self._close(now, opened, None, None)
+    def correct(self, now: Snapshot, measurement: Measurement, seen: Seen, verdict: Array) -> None:
+        assert now.belief
+        if (weights := self.weights.get(self._number)) is None:
+            return super().correct(now, measurement, seen, verdict)
+        k = now.belief.count
+        answers = Corrections(seen.w[:k], seen.M[:k], seen.outlier[:k], verdict[BIAS], np.empty(k))
+        noises = np.broadcast_to(weights.noise, seen.R[:k].shape).copy()
+        Kalman().step_each(seen.e[:k], seen.U[:k], noises, measurement.channels, None, answers)
+        answers.outlier[:] = weights.outlier
 
-    @staticmethod
-    def _open(bank: Bank) -> tuple[Array, tuple[Array, Array]]:
-        return bank.cross.T.copy(), (bank.x[0].copy(), bank.P[0].copy())
 
-    def _close(
-        self,
-        now: Snapshot,
-        opened: tuple[Array, tuple[Array, Array]],
-        measurement: Measurement | None,
-        noise: Array | None,
-    ) -> None:
-        bank, when = now.bank, (self._step, now.stamp, now.overrun)
-        assert bank
-        corrected, held = (bank.x[0].copy(), bank.P[0].copy()), bank.held[:1].copy()
-        bank.cross[:], bank.rows["weight"][0] = bank.P[0], 0.0
-        self.frames.append(Frame(*when, *opened, corrected, held, measurement, noise))
+def _with_past(belief: Belief) -> Belief:
+    """After its n states, each hypothesis gets their copy, as an error from the leader's. Then come
+    notes of its descent, and then its usual notes."""
+    count, n = belief.count, belief.P.shape[1]
+    past = [minus(x, belief.x[0])[:n] for x in belief.x]
+    x = np.hstack([belief.x[:, :n], past, np.eye(count, ROOM), belief.x[:, n:]])
+    return belief._replace(x=x, P=np.tile(belief.P, (1, 2, 2))).copy().with_room()
 
 
 def smooth(estimator: Estimator, last: Snapshot) -> Iterator[Smoothed]:
-    """Every frame up to `last`, the latest first. A pose that the user set begins a new history."""
-    events, log = [], last.log
+    """Every step up to `last`, the latest first."""
+    events, log, rerun = [], last.log, _Rerun(estimator)
     while log:
         log, event = log
         events.append(event)
     events.reverse()
-    winner = _Winner(estimator, _history(estimator, last))
-    for done in range(1, _PASSES + 1):
-        for frame, x, P in _backward(winner, events):
-            smoothed = _reweighed(winner, frame, x, P)
-            if done == _PASSES:
-                yield smoothed
+    reweighs = any(isinstance(each.chosen, ReweightingRule) for each in estimator.filters)
+    for _ in range(_PASSES - 1 if reweighs else 0):
+        for _ in _smoothed(rerun, events):
+            pass
+    yield from _smoothed(rerun, events)
 
 
-def _history(estimator: Estimator, last: Snapshot) -> dict[Occasion, list[Birth]]:
-    """The transitions that made the last leader, and each leader before a pose was set."""
-    history: dict[Occasion, list[Birth]] = {}
-    for number in (*last.winners, int(last.bank.rows["history"][0]) if last.bank else 0):
-        while number:
-            birth = estimator.births.noted[number]
-            history.setdefault(birth.occasion, []).insert(0, birth)
-            number = birth.parent
-    return history
+def _smoothed(rerun: _Rerun, events: Sequence[Any]) -> Iterator[Smoothed]:
+    n, later = rerun.setup.layout.size, None
+    for frame in _backward(rerun, events):
+        after = frame.after
+        if later is None or len(later.x) < after.count:
+            x = np.hstack([after.x[:, :n], after.x[:, 2 * n + ROOM :]])
+            later = _Mixture(after.weights, x, after.P[:, :n, :n].copy())
+        yield _reweighed(rerun, frame, later)
+        later = None if frame.is_first else _step_back(frame, later)
 
 
-def _backward(winner: _Winner, events: Sequence[Any]) -> Iterator[tuple[Frame, Array, Array]]:
-    """Each frame with its smoothed mean and covariance, the latest first."""
-    now, winner.frames = winner.first(), []
-    checkpoints = [now.copy()]
-    for event in events:
-        if len(winner.frames) >= _STRETCH:
-            winner.frames = []
-            checkpoints.append(now.copy())
-        winner.replay(now, event)
-    following, end = None, len(events)
-    x = P = np.zeros(0)
+def _backward(rerun: _Rerun, events: Sequence[Any]) -> Iterator[Frame]:
+    now, rerun.frames = rerun.first(), None
+    checkpoints, rerun.steps = [(0, now.copy())], 0
+    for number, event in enumerate(events):
+        if rerun.steps >= _STRETCH:
+            checkpoints.append((number, now.copy()))
+            rerun.steps = 0
+        rerun.replay(now, event, number)
+    end = len(events)
     while checkpoints:
-        start = (now := checkpoints.pop()).steps
-        if end < len(events):
-            winner.frames = []
-            for event in events[start:end]:
-                winner.replay(now, event)
-        for frame in reversed(winner.frames):
-            if following:
-                x, P = _rts_step(frame, following, x, P)
-            else:
-                x, P = frame.corrected
-            yield frame, x, P
-            following = frame
+        (start, now), frames = checkpoints.pop(), list[Frame]()
+        rerun.frames = frames
+        for number in range(start, end):
+            rerun.replay(now, events[number], number)
+        yield from reversed(frames)
         end = start
 
 
-def _rts_step(frame: Frame, following: Frame, x: Array, P: Array) -> tuple[Array, Array]:
-    """`frame`'s smoothed mean and covariance, from those of the one that follows it."""
-    (x_filtered, P_filtered), (x_predicted, P_predicted) = frame.corrected, following.predicted
-    ahead = minus(x, x_predicted)
-    shift, P = rts_step(P_filtered, following.cross, P_predicted, ahead, P)
-    np.fill_diagonal(P, np.maximum(P.diagonal(), 0.0))
-    return plus(x_filtered, shift), P
+class _Mixture(NamedTuple):
+    """The hypotheses of one step, given all the measurements."""
+
+    weights: Array
+    x: Array
+    P: Array
 
 
-def _reweighed(winner: _Winner, frame: Frame, x: Array, P: Array) -> Smoothed:
-    """Lets the measurement's rule weigh it for the next pass. One that does not reweigh borrows
-    EMORF's test, except `kf`."""
-    measurement = frame.measurement
-    if measurement is None or frame.noise is None:
-        return Smoothed(frame.stamp, frame.overrun, x, P, None, np.zeros((3, 0)))
-    residual, H = measurement.at(x)
-    V, rule = symmetrise(H @ P @ H.T), winner.rules[measurement.source]
-    outlier, key = np.zeros(len(residual)), (frame.step, frame.stamp, measurement.source)
-    if not isinstance(rule, Kalman):
-        rule = rule if isinstance(rule, ReweightingRule) else _EMORF
-        weights = rule.reweigh(residual, V, frame.noise, winner.weights.get(key))
-        winner.weights[key], outlier = weights, weights.outlier
-    state = condition(frame.held, 0, winner.tables.modes, measurement.source)
-    fault = (measurement.kinds, measurement.offsets, measurement.tolerance)
-    blamed = [is_blamed(x, residual, measurement.noise, state, *fault, i) for i in range(len(V))]
+def _step_back(frame: Frame, later: _Mixture) -> _Mixture:
+    """Of the hypotheses before this step, from those after it."""
+    before, after, n = frame.before, frame.after, later.P.shape[1]
+    weights, x, P = np.zeros(before.count), before.x.copy(), before.P.copy()
+    # A search for other places may have added hypotheses since. They have no past of their own.
+    chances = later.weights[: after.count] + 1e-9 * after.weights
+    for j in np.flatnonzero(chances > _SLIGHT * chances.max()):
+        joint, state = after.P[j], after.x[j]
+        ahead = minus(later.x[j, :n], state[:n])
+        blocks = (joint[n:, n:].copy(), joint[n:, :n].copy(), joint[:n, :n].copy())
+        shift, covariance = rts_step(*blocks, ahead, later.P[j])
+        shares = chances[j] * state[2 * n : 2 * n + before.count]
+        mean = plus(before.x[0], state[n : 2 * n] + shift)
+        for i in np.flatnonzero(shares > _SLIGHT * shares.max()):
+            weights[i] += shares[i]
+            mean[n:] = before.x[i, n:]
+            merge(x[i], P[i], mean, covariance, shares[i] / weights[i], np.empty(len(mean)))
+    return _Mixture(weights / weights.sum(), x, P)
+
+
+def _reweighed(rerun: _Rerun, frame: Frame, mixture: _Mixture) -> Smoothed:
+    """Sums the mixture up, and lets a filter that reweighs do so for the next pass."""
+    count, measurement = frame.after.count, frame.measurement
+    belief = frame.after._replace(x=mixture.x[:count], P=mixture.P[:count]).copy()
+    belief.weights[:] = mixture.weights[:count] + 1e-9 * frame.after.weights
+    belief.rows["yaw"] = [yaw_of(x[ATTITUDE : ATTITUDE + 3]) for x in belief.x]
+    # The end of a step with no measurement, which is so long that no correction has to glide.
+    belief, nothing = belief.with_room(), (np.zeros((0, 0)), NO_TERMS, np.zeros((BIAS + 1, 0)))
+    begun = Begun(unseen(0, 0), (0.0, 0.0, 0.0, 0.0), 0.0, 1e9)
+    finish(belief, rerun.model, frame.reading, begun, *nothing)
+    if frame.verdict is None:
+        return Smoothed(frame.stamp, belief, None, np.zeros((3, 0)))
+    (residual, H), n = measurement.at(belief.x[0]), belief.P.shape[1]
+    V, rule = (
+        symmetrise(H[:, :n] @ belief.P[0] @ H[:, :n].T),
+        rerun.filters[measurement.source].chosen,
+    )
+    outlier = np.array(frame.verdict.outlier)
+    if isinstance(rule, ReweightingRule):
+        weights = rule.reweigh(residual, V, measurement.noise, rerun.weights.get(frame.number))
+        rerun.weights[frame.number], outlier = weights, np.maximum(outlier, weights.outlier)
     sigma = np.sqrt(np.maximum(V.diagonal(), 0.0) + measurement.noise.diagonal())
-    verdict = np.array([np.maximum(outlier, blamed), residual, sigma])
-    return Smoothed(frame.stamp, frame.overrun, x, P, measurement, verdict)
-
-
-_EMORF: Any = make_filter("emorf")
+    return Smoothed(frame.stamp, belief, measurement, np.array([outlier, residual, sigma]))

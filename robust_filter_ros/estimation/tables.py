@@ -1,141 +1,113 @@
-"""The sources' modes and transitions, compiled to arrays that the kernels can read."""
+"""Packs what a robot's configuration and sensors have declared into arrays for the kernels."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from robust_filter_ros.models.faults import STAY, Onset, Registry, Transition
-from robust_filter_ros.models.state import YAW
-from robust_filter_ros.support.jit import Array, subroutine
+from robust_filter_ros.estimation.belief import Model
+from robust_filter_ros.models import kinematic
+from robust_filter_ros.models.channels import NO_LADDER
+from robust_filter_ros.models.ladder import (
+    BASE,
+    FOLLOWS,
+    IMU,
+    MOST_RUNGS,
+    WALKS,
+    Error,
+    Ladder,
+    Registry,
+    Source,
+    Transition,
+    transitions,
+)
+from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.state import IS_LATENCY, POSITION, SLIP, YAW, ZERO, Layout
+from robust_filter_ros.schema.motion import Motion, Recovery
 
-GRADUAL, SUDDEN = int(Onset.GRADUAL), int(Onset.SUDDEN)
-DECAY, STIR = range(2)  # what a mode does to a state: its rate of fading, or −1, and of variance
+_BASE_RUNGS = 5
+_BASE_CREEP = 3.0  # lowest rungs by which a held slip wanders
 
-_MODE = np.dtype(
+
+def _record(kind: type[tuple]) -> np.dtype:
+    fields = kind.__annotations__.items()
+    return np.dtype([(name, float if of is float else np.int64) for name, of in fields])
+
+
+_ERROR, _TRANSITION = _record(Error), _record(Transition)
+_LADDER = np.dtype(
     [
-        *((name, np.int64) for name in ("source", "ignored", "is_fault", "sound", "has_laws")),
-        *((name, float) for name in ("noise", "scatter")),
+        *((name, np.int64) for name in ("role", "rungs", "first", "last", "code")),
+        *((name, float) for name in ("highest", "lowest", "creep", "onset")),
+        *((name, float) for name in ("lasts", "fade", "hold_end")),
+        ("from", np.int64, (MOST_RUNGS + 1,)),  # where each rung's transitions begin
     ]
 )
-_TRANSITION = np.dtype(
+_ROBOT = np.dtype(
     [
-        *((name, np.int64) for name in ("source", "chain", "to", "onset", "family")),
-        *((name, np.int64) for name in ("first", "last")),  # its rows among the resets
-        *((name, np.int64) for name in ("is_scaled", "steps", "keeps_age", "relocates")),
-        *((name, np.int64) for name in ("barred", "narrows")),  # the first if it is driven so
-        *((name, float) for name in ("rate", "period", "longest", "turn", "turn_sigma", "stretch")),
-        ("coarseness", float),
-    ]
-)
-_RESET = np.dtype(
-    [
-        *((name, np.int64) for name in ("state", "is_cleared")),
-        *((name, float) for name in ("sigma", "shift")),
+        *((name, np.int64) for name in ("is_located", "has_compass", "imu", "latency")),
+        *((name, float) for name in ("height", "floor", "delay", "unreachable_delay")),
     ]
 )
 
-# A gradual transition is tried once it has this chance, within these limits of time.
-_WORTH_TRYING, _QUICKEST, _SLOWEST = 2e-3, 1.0, 4.0
-_RARE, _SELDOM = 2e-5, 12.0  # 1/s; one that is rarer is tried after this many seconds
-_LONGEST_EXPOSURE, _MOST_HAZARD = 600.0, 0.2  # s; a chance
+
+@dataclass(frozen=True)
+class Setup:
+    """What the configuration and the sensors have declared."""
+
+    motion: Motion
+    recovery: Recovery
+    layout: Layout
+    registry: Registry
+    height: float | None  # the usual z of the base
+    floor: float  # its least z; −∞ if there is none
+    has_compass: bool
+
+    @property
+    def is_located(self) -> bool:
+        return any(source.locates for source in self.registry.sources)
 
 
-class Tables:
-    """`origins[t, mode]` says whether transition t can happen from a mode."""
-
-    def __init__(self, registry: Registry, size: int) -> None:
-        self.modes = np.zeros(len(registry.modes), _MODE)
-        self.laws = np.zeros((len(registry.modes), 2, size))
-        self.laws[:, DECAY] = -1.0
-        for i, mode in enumerate(registry.modes):
-            chain, has_laws = registry.chains[mode.chain], bool(mode.walks or mode.times)
-            flags = (mode.ignored, bool(mode.cause), chain.sound, has_laws)
-            self.modes[i] = (chain.source.index, *flags, mode.noise, mode.scatter)
-            for state, walk in mode.walks.items():
-                self.laws[i, STIR, state] = walk**2
-            for state, time in mode.times.items():
-                self.laws[i, DECAY, state] = 1 / time
-        self.origins = np.zeros((len(registry.transitions), len(registry.modes)), bool)
-        self.transitions = np.zeros(len(registry.transitions), _TRANSITION)
-        resets: list[tuple[float, ...]] = []
-        for t, transition in enumerate(registry.transitions):
-            self.origins[t, list(transition.origins)] = True
-            first, resets = len(resets), resets + _resets(transition)
-            self.transitions[t] = _row(registry, t, first, len(resets))
-        self.resets = np.array(resets, _RESET)
+def add_base(registry: Registry, motion: Motion, is_screened: bool) -> None:
+    """The first source. Its error is a velocity and a turn that no sensor of motion sees, so it
+    doubts wheels, IMU and the no-slip rule together."""
+    climb, highest = min(motion.climb_noise / motion.acceleration_noise, 1.0), motion.max_speed
+    factors = list(enumerate((1.0, 1.0, climb)))
+    errors = [Error(SLIP + axis, factor) for axis, factor in factors]
+    errors += [Error(POSITION + axis, factor, FOLLOWS) for axis, factor in factors]
+    errors.append(Error(YAW, PRIORS.slip_turn / highest, WALKS))
+    rungs, lowest = _BASE_RUNGS if is_screened else 1, PRIORS.slip * motion.acceleration_noise
+    ladder = Ladder(errors, PRIORS.shape("base"), highest, rungs, role=BASE, lowest=lowest)
+    Source("motion", registry).add_ladder(ladder)
 
 
-def _resets(transition: Transition) -> list[tuple[float, ...]]:
-    widened = dict(transition.widened) | ({YAW: 0.0} if transition.turn_sigma else {})
-    cleared, shifted = transition.cleared, transition.shifted
-    states = sorted({*cleared, *widened, *shifted})
-    return [(s, s in cleared, widened.get(s, 0.0), shifted.get(s, 0.0)) for s in states]
-
-
-def _row(registry: Registry, t: int, first: int, last: int) -> tuple[float, ...]:
-    it, modes = registry.transitions[t], registry.modes
-    chain = registry.chains[modes[it.origins[0]].chain]
-    # One that widens alone can only explain a surprise. Any other may also fit better than usual.
-    narrows = it.to == chain.sound or bool(modes[it.to].ignored and it.to != STAY and not it.steps)
-    period = min(max(_WORTH_TRYING / (it.rate + 1e-300), _QUICKEST), _SLOWEST)
-    period = _SELDOM if it.rate < _RARE else period
-    # A fault that began early in a long silence has most likely ended again.
-    ending = sum(
-        other.rate for other in registry.transitions if other.to == chain.sound != it.to
-        if it.to in other.origins and not other.relocates
-    )  # fmt: skip
-    longest = min(1 / ending if ending else math.inf, _LONGEST_EXPOSURE)
-    if not narrows:  # a step makes one transition, and after a silence that should be a fault's end
-        longest = min(longest, max(_MOST_HAZARD / (it.rate + 1e-300), period))
-    longest = max(longest, it.head_start)
-    head = (chain.source.index, chain.index, it.to, it.onset, registry.families[t], first, last)
-    flags = (
-        it.is_scaled,
-        it.steps,
-        it.keeps_age,
-        it.relocates,
-        -1 if it.driven is None else not it.driven,
-        narrows and not it.relocates,
+def model_of(setup: Setup) -> Model:
+    ladders, errors, moves = setup.registry.ladders, list[Error](), list[Transition]()
+    # A hypothesis's key is the sum of its rungs, each times its ladder's code.
+    codes, packed = np.random.default_rng(0).integers(1 << 50, size=len(ladders)), []
+    for ladder, code in zip(ladders, codes):
+        starts = []
+        for rung in range(MOST_RUNGS + 1):
+            starts.append(len(moves))
+            moves += transitions(ladder, rung) if rung < ladder.held.stop else ()
+        first = len(errors)
+        errors += ladder.errors
+        creep = _BASE_CREEP if ladder.role == BASE else 1.0
+        sizes = (ladder.highest, ladder.lowest, creep, ladder.onset)
+        times = (ladder.lasts, ladder.shape.fade, ladder.shape.hold_end)
+        packed.append((ladder.role, ladder.rungs, first, len(errors), code, *sizes, *times, starts))
+    layout, recovery = setup.layout, setup.recovery
+    imu = next((i for i, ladder in enumerate(ladders) if ladder.role == IMU), NO_LADDER)
+    latency = next(iter(np.flatnonzero(layout.nuisances[:, IS_LATENCY])), ZERO)
+    heights = (math.nan if setup.height is None else setup.height, setup.floor)
+    robot = (setup.is_located, setup.has_compass, imu, latency, *heights)
+    return Model(
+        PRIORS.packed(),
+        np.array([(*robot, recovery.delay, recovery.unreachable_delay)], _ROBOT),
+        kinematic.packed(setup.motion),
+        layout.nuisances,
+        np.array(layout.whites, float).reshape(-1, 2),
+        np.array(packed, _LADDER),
+        np.array([tuple(error) for error in errors], _ERROR),
+        np.array([tuple(move) for move in moves], _TRANSITION),
     )
-    return (
-        *head,
-        *flags,
-        it.rate,
-        period,
-        longest,
-        it.turn,
-        it.turn_sigma,
-        it.stretch,
-        it.coarseness,
-    )
-
-
-@subroutine
-def condition(
-    held: np.ndarray, k: int, modes: np.ndarray, source: int
-) -> tuple[float, float, int, bool]:
-    """What hypothesis k holds of one source: the factor on its noise, its scatter, the kinds of
-    channel to ignore, and whether it is at fault."""
-    noise, scatter, ignored, is_faulty = 1.0, 0.0, 0, False
-    for chain in range(held.shape[1]):
-        mode = modes[held[k, chain]]
-        if mode["source"] == source:
-            noise, scatter = noise * mode["noise"], scatter + mode["scatter"]
-            ignored |= mode["ignored"]
-            is_faulty = is_faulty or mode["is_fault"] > 0
-    return noise, scatter, ignored, is_faulty
-
-
-@subroutine
-def laws_of(
-    held: np.ndarray, k: int, modes: np.ndarray, laws: Array, sources: np.ndarray, out: Array
-) -> None:
-    """Applies the modes of hypothesis k to `out`, which holds the usual DECAY and STIR."""
-    for chain in range(held.shape[1]):
-        mode = held[k, chain]
-        if modes[mode]["has_laws"]:
-            square = sources[modes[mode]["source"]]["scale"] ** 2
-            for i in range(laws.shape[2]):
-                out[STIR, i] += square * laws[mode, STIR, i]
-                if laws[mode, DECAY, i] >= 0:
-                    out[DECAY, i] = laws[mode, DECAY, i]

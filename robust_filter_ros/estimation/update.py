@@ -1,98 +1,252 @@
-"""The measurement update of a bank: weigh each hypothesis, then correct it as its rule says."""
+"""Weigh and update: each hypothesis is weighed by the filter's density, and corrected as the filter
+says. What they make of the measurement together is its verdict."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.branching import cue_of
-from robust_filter_ros.estimation.projection import MISFIT, SCORE
-from robust_filter_ros.estimation.tables import condition
-from robust_filter_ros.estimation.verdict import BIAS, RESIDUAL, SIGMA, count_misses, summarise
-from robust_filter_ros.models.faults import IGNORED, SPEED
-from robust_filter_ros.models.state import ATTITUDE, VELOCITY, YAW, YAW_RATE, correct
-from robust_filter_ros.support.in_place import add_product, shear
-from robust_filter_ros.support.jit import Array, kernel, subroutine
+from robust_filter_ros.estimation.belief import Belief, Model, Reading, Seen, height_of, size_rungs
+from robust_filter_ros.estimation.gaussian import absorb, project, shrink, spare
+from robust_filter_ros.estimation.motion import INERTIAL
+from robust_filter_ros.models.ladder import PLACE
+from robust_filter_ros.models.rotation import place, triple, yaw_of
+from robust_filter_ros.models.state import (
+    ATTITUDE,
+    IS_CALIBRATION,
+    NOTES,
+    PULL,
+    VELOCITY,
+    YAW_RATE,
+    ZERO,
+)
+from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 from robust_filter_ros.support.linalg import invert
 
-_SPIKE, _SPIKIEST, _SPIKE_MEMORY = 4.0, 0.9, 50  # a misfit; a share; messages
-_WILD = 100.0  # times the usual pull
+OUTAGE = 5.0  # s
+OUTLIER, RESIDUAL, SIGMA, BIAS = range(4)  # the rows of a verdict; it has a column for each channel
+_EVIDENT = 3.5  # stated sigmas from which an error is reported
+_NEW_GRADE = 3.0  # the ratio of two stated sigmas from which a sensor has as good as started again
+# R is kept above this share of U, so that P − Cᵀ M C cannot cancel to less than nothing.
+_NOISE_FLOOR = 1e-5
 _USUAL_PULL = 9.0  # squared sigmas of a correction, beyond which it teaches calibration less
+_WILD = 100.0  # times that
 
 
-@kernel
-def update(
-    x: Array,
-    P: Array,
-    held: np.ndarray,
-    rows: np.ndarray,
-    sources: np.ndarray,
-    modes: np.ndarray,
-    source: int,
-    cue: Array,
-    e: Array,
-    cross: Array,
-    U: Array,
-    R: Array,
-    fits: Array,
-    w: Array,
-    M: Array,
-    outlier: Array,
-    summary: Array,
-    noise: Array,
-    novelty: float,
-    holds: Array,
-    calibrations: np.ndarray,
-    kinds: np.ndarray,
-    offsets: np.ndarray,
-    tolerance: float,
-    placing: int,
-) -> tuple[float, float, int, float]:
-    """Corrects and weighs every hypothesis in place, and fills `summary`. `placing` is 0 unless the
-    measurement locates. Returns its log density, the chance of a fault, and the misses."""
-    (count, m), n = e.shape, x.shape[1]
-    for i in range(m):  # as the leader saw it, but for the offset that it blames
-        summary[RESIDUAL, i] = e[0, i] + (x[0, offsets[i]] if len(offsets) else 0.0)
-        summary[BIAS, i] += x[0, offsets[i]] if len(offsets) else 0.0
-        summary[SIGMA, i] = math.sqrt(U[0, i, i] + noise[i, i])
-    habit = sources[source]["spiky"]
-    sources[source]["spiky"] += (_SPIKIEST * (fits[0, MISFIT] > _SPIKE) - habit) / _SPIKE_MEMORY
-    gain, delta, kept = np.empty((m, n)), np.empty(n), np.zeros(n)
+class Verdict(NamedTuple):
+    """What the belief makes of one measurement, channel by channel."""
+
+    outlier: list[float]  # the probability of a spike or a lasting error
+    residual: list[float]
+    sigma: list[float]
+    bias: list[float]  # NaN if the filter estimates none
+    log_likelihood: float
+
+
+@lean
+def hear(belief: Belief, model: Model, reading: Reading, noise: Array, terms: np.ndarray) -> None:
+    """Notes which ladders a measurement shows, and sets their lowest rungs to what it states. An
+    error that is stated to be smaller shrinks, and one that is stated to be larger is widened."""
+    if reading.placing and len(terms):
+        place(belief.whole[0]["pivot"], 0, triple(terms[0]["lever"], 0))
+    last = -1
+    for t in range(len(terms)):
+        c, i = terms[t]["ladder"], terms[t]["channel"]
+        if c < 0 or c == last:
+            continue
+        ladder, part, last = model.ladders[c], belief.parts[c], c
+        j = i + (ladder["role"] == PLACE and i + 1 < len(noise))
+        old, stated = part["sizes"][0], math.sqrt(0.5 * (noise[i, i] + noise[j, j]))
+        new, silence = ladder["lowest"] or stated, reading.time - part["heard"]
+        if silence > OUTAGE or not 1 / _NEW_GRADE < new / old < _NEW_GRADE:
+            part["outage"], part["resumed"] = silence, reading.time
+            unseen = min(max(silence, OUTAGE), model.priors[0]["relapse"])
+            part["dealt"] = min(part["dealt"], reading.time - unseen)
+        part["heard"] = reading.time
+        if not 0.95 < new / old < 1.05:
+            size_rungs(part["sizes"], ladder, new)
+            for k in range(belief.whole[0]["count"]):
+                for a in range(ladder["first"], ladder["last"]):
+                    state, lasting = model.errors[a]["state"], model.errors[a]["lasting"]
+                    belief.P[k, state, state] += lasting**2 * max(new * new - old * old, 0.0)
+                    if lasting and new < old and not belief.rungs[k, c]:
+                        shrink(belief.x[k], belief.P[k], state, new / old)
+
+
+@lean
+def expect(belief: Belief, seen: Seen, noise: Array, terms: np.ndarray, scale: Array) -> None:
+    """From H, writes C and U, and R with the white noise that each hypothesis has learnt. `scale`
+    holds a one for each channel."""
+    m = len(noise)
+    for k in range(belief.whole[0]["count"]):
+        project(belief.P[k], seen.H[k], seen.C[k], seen.U[k])
+        for t in range(len(terms)):
+            if terms[t]["white"]:
+                scale[terms[t]["channel"]] = math.sqrt(belief.x[k, terms[t]["white"]])
+        for i in range(m):
+            for j in range(m):
+                seen.R[k, i, j] = scale[i] * noise[i, j] * scale[j]
+            seen.R[k, i, i] += _NOISE_FLOOR * seen.U[k, i, i]
+
+
+@lean
+def weigh(belief: Belief, density: Array) -> float:
+    """Multiplies each weight by a density, given by its logarithm. Returns that of the whole."""
+    rows, count, top, total = belief.rows, belief.whole[0]["count"], -math.inf, 0.0
     for k in range(count):
-        rows[k]["weight"] += novelty * fits[k, SCORE] + cue_of(held, k, cue)
-        if rows[k]["explains"]:
-            # A rule would doubt what so vague a prediction cannot check, and it would stay vague.
-            _believe(e[k], U[k], R[k], w[k], M[k], outlier[k])
-        circumstances = rows[k]["felt"] | IGNORED * condition(held, k, modes, source)[2]
-        excess = _pull(w[k], U[k], R[k]) / (m + _USUAL_PULL)
-        _hold(kept, holds, circumstances, calibrations, excess, placing > 0)
-        spare(x[k], P[k], cross[k], w[k], M[k], kept, holds, delta)
-        absorb(x[k], P[k], cross[k], w[k], M[k], kept, gain, delta)
-        if rows[k]["felt"] & SPEED:
-            keep_heading_unseen(P[k], delta)
-    fault = summarise(
-        x, held, rows, modes, source, e, U, noise, kinds, offsets, tolerance, outlier, summary
+        top = density[k] if density[k] > top else top
+    for k in range(count):
+        gain = density[k] - top
+        rows[k]["weight"] *= 0.0 if math.isnan(gain) else math.exp(max(gain, -300.0))
+        total += rows[k]["weight"]
+    for k in range(count if total else 0):
+        rows[k]["weight"] /= total
+    return top + math.log(total + 1e-300)
+
+
+@routine
+def update(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    seen: Seen,
+    noise: Array,
+    terms: np.ndarray,
+    verdict: Array,
+) -> float:
+    """Weighs and corrects every hypothesis, and writes the verdict. Returns the log density."""
+    m, n = len(noise), belief.P.shape[1]
+    density = _weigh_measurement(belief, model, reading, seen, noise, terms, verdict)
+    states, D = np.empty(2 * len(terms), np.int64), np.empty((m, n))
+    work = np.empty((max(m + 1, len(states)), n))
+    for k in range(belief.whole[0]["count"]):
+        _correct(belief, model, reading, seen, terms, k, states, D, work)
+    _judge(
+        belief, seen, noise, terms, verdict, np.empty(m, np.bool_), np.full(len(belief.parts), -1)
     )
-    misses, miss = count_misses(summary, placing)
-    return fits[0, SCORE], fault, misses, miss
+    return density
+
+
+@lean
+def _weigh_measurement(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    seen: Seen,
+    noise: Array,
+    terms: np.ndarray,
+    verdict: Array,
+) -> float:
+    x, rows, count, m = belief.x, belief.rows, belief.whole[0]["count"], len(noise)
+    for i in range(m):  # as the leader saw it
+        verdict[RESIDUAL, i] = seen.e[0, i]
+        verdict[SIGMA, i] = math.sqrt(seen.U[0, i, i] + noise[i, i])
+    for t in range(len(terms)):  # but for the error that it blames
+        if terms[t]["ladder"] >= 0 and belief.rungs[0, terms[t]["ladder"]]:
+            error = terms[t]["sign"] * _error(x[0], terms[t], seen.H[0])
+            verdict[RESIDUAL, terms[t]["channel"]] += error
+            verdict[BIAS, terms[t]["channel"]] += error
+    for k in range(count):
+        if rows[k]["explains"]:
+            # A filter would doubt what so vague a prediction cannot check, and it would stay vague.
+            seen.density[k] = _believe(seen.e[k], seen.U[k], seen.R[k], seen.w[k], seen.M[k])
+            seen.outlier[k].fill(0.0)
+        if reading.is_flat >= 0:
+            seen.density[k] += _of_altitude(model, belief.rungs[k], terms[0]["ladder"], reading)
+    return weigh(belief, seen.density)
+
+
+@lean
+def _correct(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    seen: Seen,
+    terms: np.ndarray,
+    k: int,
+    states: np.ndarray,
+    D: Array,
+    work: Array,
+) -> None:
+    x, P, row, C, w, M = belief.x[k], belief.P[k], belief.rows[k], seen.C[k], seen.w[k], seen.M[k]
+    _learn_noise(
+        x,
+        model.whites,
+        terms,
+        seen.R[k],
+        w,
+        M,
+        min(reading.gap, 1.0) / model.priors[0]["noise_time"],
+    )
+    spared = _untaught(terms, row["felt"] > 0, states)
+    if spared:
+        spare(P, C, states[:spared], D, work)
+    excess = _pull(w, seen.U[k], seen.R[k]) / (len(w) + _USUAL_PULL)
+    if excess > 1:
+        _hold_back(model.nuisances, C, excess, reading.placing > 0, spared > 0, D)
+    east, north, held = x[0], x[1], D[: len(w) * (spared > 0 or excess > 1)]
+    absorb(x, P, C, w, M, held, row["felt"] == INERTIAL, work)
+    x[PULL] += x[0] - east
+    x[PULL + 1] += x[1] - north
+    row["yaw"], row["explains"] = yaw_of(triple(x, ATTITUDE)), False
+
+
+@routine
+def _believe(e: Array, U: Array, R: Array, w: Array, M: Array) -> float:
+    """Writes the plain Kalman update, and returns its log density."""
+    m, square = len(e), 0.0
+    for i in range(m):
+        for j in range(m):
+            M[i, j] = U[i, j] + R[i, j]
+    inverse, log_volume = invert(M)
+    for i in range(m):
+        w[i] = 0.0
+        for j in range(m):
+            M[i, j] = inverse[i, j]
+            w[i] += M[i, j] * e[j]
+        square += w[i] * e[i]
+    return -0.5 * (square + log_volume + m * math.log(math.tau))
 
 
 @subroutine
-def _believe(e: Array, U: Array, R: Array, w: Array, M: Array, outlier: Array) -> None:
-    """Writes the plain Kalman update."""
-    for i in range(len(e)):
-        for j in range(len(e)):
-            M[i, j] = U[i, j] + R[i, j]
-    inverse = invert(M)[0]
-    for i in range(len(e)):
-        w[i] = outlier[i] = 0.0
-        for j in range(len(e)):
-            M[i, j] = inverse[i, j]
-            w[i] += M[i, j] * e[j]
+def _of_altitude(model: Model, rungs: np.ndarray, c: int, reading: Reading) -> float:
+    """The log of the chance that a fix has an altitude, or has none. A receiver that is far off
+    loses it more often."""
+    top, usual = model.ladders[c]["rungs"], reading.usually_flat
+    ratio = model.priors[0]["flat_ratio"] ** min(height_of(rungs[c], top), top // 2)
+    chance = ratio * usual / (1 + (ratio - 1) * usual)
+    return math.log(chance if reading.is_flat else 1 - chance)
+
+
+@subroutine
+def _learn_noise(
+    x: Array, bounds: Array, terms: np.ndarray, R: Array, w: Array, M: Array, share: float
+) -> None:
+    """A step up the slope of the log density, which by a variance R is (w² − M) / 2."""
+    gain = min(share, 0.5) / max(len(terms), 2)
+    for t in range(len(terms)):
+        note, i = terms[t]["white"], terms[t]["channel"]
+        if note:
+            slope = min(max(R[i, i] * (w[i] ** 2 - M[i, i]), -1.0), 8.0)
+            least, most = bounds[-NOTES - note - 1, 0], bounds[-NOTES - note - 1, 1]
+            x[note] = min(max(x[note] * (1 + gain * slope), least), most)
+
+
+@subroutine
+def _untaught(terms: np.ndarray, has_gyro: bool, states: np.ndarray) -> int:
+    """Writes the states that this measurement must not correct, and returns their number."""
+    count = 0
+    for t in range(len(terms)):
+        gain = terms[t]["gain"] if terms[t]["needs_gyro"] and not has_gyro else ZERO
+        for state in (terms[t]["untaught"], gain):
+            states[count] = state
+            count += state != ZERO
+    return count
 
 
 @subroutine
 def _pull(w: Array, U: Array, R: Array) -> float:
-    """The squared size, in sigmas, of the residual that a rule has acted on."""
+    """The squared size, in sigmas, of the residual that the filter has acted on."""
     total = 0.0
     for i in range(len(w)):
         for j in range(len(w)):
@@ -101,88 +255,56 @@ def _pull(w: Array, U: Array, R: Array) -> float:
 
 
 @subroutine
-def _hold(
-    kept: Array,
-    holds: Array,
-    circumstances: int,
-    calibrations: np.ndarray,
-    excess: float,
-    locates: bool,
+def _hold_back(
+    nuisances: Array, C: Array, excess: float, locates: bool, is_begun: bool, D: Array
 ) -> None:
-    """Writes the share of each state's update that is held back. Whatever the rule believes, a
-    calibration learns little from a residual that is `excess` times too large."""
-    doubt = 1 - 1 / max(excess, 1.0) ** 2
-    # A step that is far from linear would run away. So a wild position moves only the position,
-    # and no wild measurement turns the robot.
-    for i in range(VELOCITY, len(kept)):
-        is_guarded = locates or ATTITUDE <= i <= YAW_RATE
-        kept[i] = is_guarded * (1 - _WILD / max(excess, _WILD))
-    for i in calibrations:
-        kept[i] = doubt
-    for a in range(len(holds)):
-        kept[int(holds[a, 0])] = max(holds[a, 2 if circumstances & int(holds[a, 3]) else 1], doubt)
+    """Adds to the part D of C that is held back, when a filter follows a residual that is `excess`
+    times too large. That teaches no calibration. And since a step far from linear would run away,
+    a wild position moves only the position, and no wild measurement turns the robot."""
+    if not is_begun:
+        D.fill(0.0)
+    for j in range(VELOCITY, len(nuisances)):
+        kept = (locates or ATTITUDE <= j <= YAW_RATE) * (1 - _WILD / max(excess, _WILD))
+        kept = 1 - 1 / excess**2 if nuisances[j, IS_CALIBRATION] else kept
+        for i in range(len(C)):
+            D[i, j] += kept * (C[i, j] - D[i, j])
 
 
 @subroutine
-def spare(
-    x: Array, P: Array, cross: Array, w: Array, M: Array, kept: Array, holds: Array, along: Array
+def _error(x: Array, term: np.void, H: Array) -> float:
+    """What a hypothesis holds to be the lasting error of one term."""
+    error, aside = x[term["offset"]] if term["aside"] == ZERO else 0.0, term["aside"]
+    for axis in range(3 if aside != ZERO else 0):
+        error += H[term["channel"], aside + 2 * axis] * x[aside + 2 * axis]
+    return error
+
+
+@lean
+def _judge(
+    belief: Belief,
+    seen: Seen,
+    noise: Array,
+    terms: np.ndarray,
+    verdict: Array,
+    is_wrong: np.ndarray,
+    blamed: np.ndarray,
 ) -> None:
-    """Takes back beforehand what `absorb` will teach the states in `holds`, and all that would
-    follow from that. To hold only the wheels' scale would still stretch the path that has been
-    driven by it."""
-    m, n = cross.shape
-    for a in range(len(holds)):
-        state, step, information = int(holds[a, 0]), 0.0, 0.0
-        if not (kept[state] > 0 and P[state, state] > 0):
-            continue
-        for i in range(m):
-            step += cross[i, state] * w[i]
-            for j in range(m):
-                information += cross[i, state] * M[i, j] * cross[j, state]
-        np.subtract(1.0, kept, along)
-        along *= P[state]
-        along *= kept[state] / P[state, state]
-        along[state] = kept[state]
-        if information > 0:
-            add_product(P, information, along.reshape(n, 1), along.reshape(1, n))
-        along *= -step
-        correct(x, along)
-    for a in range(len(holds)):  # not sooner, or to spare one would move another
-        kept[int(holds[a, 0])] = 0.0
-
-
-@subroutine
-def absorb(
-    x: Array, P: Array, cross: Array, w: Array, M: Array, kept: Array, gain: Array, delta: Array
-) -> None:
-    """x += C w and P −= C M Cᵀ for one hypothesis, in place. Each state holds back the share `kept`
-    of that, as in Brink's partial-update Schmidt filter. `gain` and `delta` are for its own use."""
-    (m, n), has_informed = cross.shape, True
-    gain.fill(0.0)
-    add_product(gain, 1.0, M, cross)
-    add_product(P, -1.0, cross.T, gain)
-    for i in range(m):  # a doubt widens P, and holding that back could make P indefinite
-        has_informed &= M[i, i] >= 0
-    for j in range(n):
-        delta[j] = 0.0
-        for i in range(m):
-            delta[j] += (1 - kept[j]) * cross[i, j] * w[i]
-        for b in range(n if kept[j] and has_informed else 0):
-            for i in range(m if kept[b] else 0):
-                P[j, b] += kept[j] * kept[b] * cross[i, j] * gain[i, b]
-    correct(x, delta)
-
-
-@subroutine
-def keep_heading_unseen(P: Array, delta: Array) -> None:
-    """An error of heading turns the velocity with it. When `delta` has corrected the velocity, that
-    must go on holding, or the next constraint would seem to show the heading. An invariant filter
-    does the same."""
-    for i, share in ((VELOCITY, -delta[VELOCITY + 1]), (VELOCITY + 1, delta[VELOCITY])):
-        shear(P, i, YAW, share)
-
-
-def discount(w: Array, M: Array, U: Array, novelty: float) -> None:
-    """The rule has judged by the true noise N; the update takes N / novelty. In place."""
-    gain = novelty * np.linalg.inv(np.eye(w.shape[1]) - (1 - novelty) * M @ U)
-    w[:], M[:] = (gain @ w[..., None])[..., 0], gain @ M
+    """Writes each channel's chance of being wrong, and each ladder's of being at fault."""
+    m, parts = len(noise), belief.parts
+    verdict[OUTLIER].fill(0.0)
+    for t in range(len(terms)):
+        if terms[t]["ladder"] >= 0:
+            parts[terms[t]["ladder"]]["fault"] = 0.0
+    for k in range(belief.whole[0]["count"]):
+        weight = belief.rows[k]["weight"]
+        is_wrong.fill(False)
+        for t in range(len(terms) if weight > 1e-9 else 0):
+            c, i = terms[t]["ladder"], terms[t]["channel"]
+            is_off = _error(belief.x[k], terms[t], seen.H[k]) ** 2 > _EVIDENT**2 * noise[i, i]
+            if c >= 0 and is_off and belief.rungs[k, c]:
+                parts[c]["fault"] += weight * (blamed[c] != k)
+                is_wrong[i], blamed[c] = True, k
+        for i in range(m if weight > 1e-9 else 0):
+            verdict[OUTLIER, i] += weight * (1.0 if is_wrong[i] else seen.outlier[k, i])
+    for i in range(m):
+        verdict[OUTLIER, i] = min(verdict[OUTLIER, i], 1.0)

@@ -21,11 +21,13 @@ from robust_filter_ros.filters.patterns import (
     SPOILT_CHANCE,
     SPOILT_PRIOR,
     SQUARE,
+    Room,
+    room_for,
     weigh_patterns,
 )
 from robust_filter_ros.filters.rule import Channels, Correction, Corrections, Rule
 from robust_filter_ros.schema.settings import setting
-from robust_filter_ros.support.jit import Array, kernel, subroutine
+from robust_filter_ros.support.jit import Array, kernel, lean, subroutine
 
 CLEAN, NEW, LASTING = range(3)  # a channel's states
 # What is remembered of each channel.
@@ -33,7 +35,7 @@ FAULTY, BIAS, BIAS_VARIANCE, NOISE_SUM, NOISE_COUNT = range(5)
 # Fading counts, over all channels.
 STAYED_CLEAN, BEGAN, HEALED, REPEATED, LASTED, MESSAGES, SPOILT, FAULTS, LOG_SIZE, LONG = range(10)
 # The options, as the kernel takes them.
-FAULT_RATE, LONG_SHARE, LEARN_FAULTS, LEARN_NOISE, TRACK_BIAS, JOINT_FAULTS = range(6)
+FAULT_RATE, LONG_SHARE, LEARN_FAULTS, LEARN_NOISE, TRACK_BIAS, JOINT_FAULTS, BEAM = range(7)
 
 _FAULT_MEMORY = 1000.0  # channel readings
 _NOISE_MEMORY = 200.0  # readings of one channel
@@ -45,12 +47,16 @@ _BIAS_WALK = 0.05  # of the noise's variance, each step
 _TINY, _RAREST = 1e-300, 1e-190
 
 
-class _Memory(NamedTuple):
+class Memory(NamedTuple):
     channels: ChannelTable
     counts: Array
 
-    def copy(self) -> "_Memory":
-        return _Memory(self.channels.copy(), self.counts.copy())
+    @staticmethod
+    def blank() -> "Memory":
+        return Memory(ChannelTable(NOISE_COUNT + 1), np.zeros(LONG + 1))
+
+    def copy(self) -> "Memory":
+        return Memory(self.channels.copy(), self.counts.copy())
 
 
 @dataclass(kw_only=True)
@@ -78,7 +84,7 @@ class Auto(Rule):
     def __post_init__(self) -> None:
         switches = (self.learn_faults, self.learn_noise, self.track_bias, self.joint_faults)
         long_share = math.nan if self.long_share is None else self.long_share
-        self._options = np.array([self.fault_rate, long_share, *switches])
+        self.options = np.array([self.fault_rate, long_share, *switches, self.beam], float)
 
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
@@ -94,14 +100,14 @@ class Auto(Rule):
     def step_each(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any, answers: Corrections
     ) -> Any:
-        known, counts = memory = memory or _Memory(ChannelTable(5), np.zeros(LONG + 1))
+        known, counts = memory = memory or Memory.blank()
         rows = known.rows(channels)
-        _update(e, U, R, known.table, rows, counts, self._options, self.beam, *answers)
+        judge(e, U, R, known.table, rows, counts, self.options, *answers)
         return memory
 
 
 @kernel
-def _update(
+def judge(
     e: Array,
     U: Array,
     R: Array,
@@ -109,7 +115,6 @@ def _update(
     rows: np.ndarray,
     counts: Array,
     options: Array,
-    beam: int,
     w: Array,
     M: Array,
     outlier: Array,
@@ -128,16 +133,12 @@ def _update(
     habits, states = _habits(counts, options), np.empty((m, 3, FIELDS))
     spoilt = min(_estimate(counts[SPOILT], counts[MESSAGES], 0.02, 10.0), 0.6)
     spoilt *= m > 1 and options[JOINT_FAULTS] > 0
+    known, work = (
+        (table, rows, scale, habits, spoilt),
+        (S, states, room_for(m, 3, int(options[BEAM]))),
+    )
     for k in range(count - 1, -1, -1):
-        states.fill(0.0)
-        for i in range(m):
-            for j in range(m):
-                S[i, j] = U[k, i, j] + R[k, i, j] * scale[i] * scale[j]
-            noise = R[k, i, i] * scale[i] ** 2
-            _explain(states[i], table[rows[i]], e[k, i], U[k, i, i], R[k, i, i], noise, habits)
-        density[k] = weigh_patterns(e[k], S, states, spoilt, beam, w[k], M[k])
-        for i in range(m):
-            outlier[k, i] = min(states[i, NEW, CHANCE] + states[i, LASTING, CHANCE], 1.0)
+        density[k] = _answer(e, U, R, known, work, w, M, outlier, k)
 
     if options[LEARN_FAULTS] and spoilt:
         counts[MESSAGES] += 1
@@ -164,15 +165,47 @@ class _Habits(NamedTuple):
     tracks_bias: bool
 
 
+@lean
+def _answer(
+    e: Array,
+    U: Array,
+    R: Array,
+    known: tuple[Array, np.ndarray, Array, _Habits, float],
+    work: tuple[Array, Array, Room],
+    w: Array,
+    M: Array,
+    outlier: Array,
+    k: int,
+) -> float:
+    """For hypothesis k. Returns its log density."""
+    (table, rows, scale, habits, spoilt), (S, states, room) = known, work
+    states.fill(0.0)
+    for i in range(len(S)):
+        for j in range(len(S)):
+            S[i, j] = U[k, i, j] + R[k, i, j] * scale[i] * scale[j]
+        noise = R[k, i, i] * scale[i] ** 2
+        _explain(states[i], table[rows[i]], e[k, i], U[k, i, i], R[k, i, i], noise, habits)
+    density = weigh_patterns(e[k], S, states, spoilt, room, w[k], M[k])
+    for i in range(len(S)):
+        outlier[k, i] = min(states[i, NEW, CHANCE] + states[i, LASTING, CHANCE], 1.0)
+    return density
+
+
+@subroutine
+def spike_chance(counts: Array, options: Array) -> float:
+    """Of a new fault after a clean reading."""
+    clean = counts[BEGAN] + counts[STAYED_CLEAN]
+    return min(_estimate(counts[BEGAN], clean, options[FAULT_RATE], 20.0), 0.6)
+
+
 @subroutine
 def _habits(counts: Array, options: Array) -> _Habits:
-    clean = counts[BEGAN] + counts[STAYED_CLEAN]
     faulty = counts[HEALED] + counts[REPEATED] + counts[LASTED]
     long_share = options[LONG_SHARE]
     if math.isnan(long_share):
         long_share = _estimate(counts[LONG], counts[FAULTS], 0.5, 4.0)
     return _Habits(
-        min(_estimate(counts[BEGAN], clean, options[FAULT_RATE], 20.0), 0.6),
+        spike_chance(counts, options),
         min(_estimate(counts[REPEATED], faulty, 0.2, 3.0), 0.5),
         _estimate(counts[LASTED], faulty, 0.5, 3.0),
         max(math.exp(_estimate(counts[LOG_SIZE], counts[FAULTS], math.log(15.0), 2.0)), 3.0),

@@ -6,6 +6,7 @@ adding a channel adds a row, and patterns that begin alike share theirs. The cos
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,33 +26,46 @@ CHANCE, SPOILT_CHANCE, MEAN, SQUARE, FIELDS = range(4, 9)
 _PARENT, _STATE, _WHITE, _SCORE, _SPOILT, _ROW = range(6)
 
 
+class Room(NamedTuple):
+    """The arrays in which the patterns of m channels are weighed."""
+
+    order: np.ndarray
+    tree: Array  # by depth and slot
+    given: Array
+    offers: Array
+    sums: Array
+
+
+@subroutine
+def room_for(m: int, kinds: int, beam: int) -> Room:
+    tree, given = np.empty((m + 1, beam, _ROW + m)), np.empty((beam, 2 + m))
+    return Room(np.empty(m, np.int64), tree, given, np.empty(beam * kinds), np.empty((2, beam, m)))
+
+
 @subroutine
 def weigh_patterns(
-    e: Array, S: Array, states: Array, spoilt: float, beam: int, w: Array, M: Array
+    e: Array, S: Array, states: Array, spoilt: float, room: Room, w: Array, M: Array
 ) -> float:
     """Writes the mixture's w and M, and completes `states`, which is (m, states, FIELDS). `spoilt`
     is the prior of a spoilt message. Returns the log density of e."""
-    m, order = len(e), _likeliest_first(e, S)
-    tree = np.empty((m + 1, beam, _ROW + m))  # by depth and slot
+    m, (order, tree, given, offers, sums) = len(e), room
+    _likeliest_first(e, S, order)
     tree[0, 0, _SCORE], tree[0, 0, _SPOILT], count = 0.0, spoilt, 1
-    given, offers = np.empty((beam, 2 + m)), np.empty(beam * states.shape[1])
     for depth in range(m):
         _condition(e, S, order, tree, depth, count, given)
         count = _extend(states, order[depth], tree, depth, count, given, offers)
-    return _mix(states, order, tree, count, w, M) - 0.5 * m * math.log(math.tau)
+    return _mix(states, order, tree, count, sums, w, M) - 0.5 * m * math.log(math.tau)
 
 
 @subroutine
-def _likeliest_first(e: Array, S: Array) -> np.ndarray:
-    """Channels by their misfit, so that the good ones are there to judge the others."""
-    order = np.empty(len(e), np.int64)
+def _likeliest_first(e: Array, S: Array, order: np.ndarray) -> None:
+    """Orders channels by their misfit, so that the good ones are there to judge the others."""
     for i in range(len(e)):
         at = i
         while at and e[order[at - 1]] ** 2 * S[i, i] > e[i] ** 2 * S[order[at - 1], order[at - 1]]:
             order[at] = order[at - 1]
             at -= 1
         order[at] = i
-    return order
 
 
 @subroutine
@@ -114,10 +128,14 @@ def _prior(states: Array, i: int, s: int, spoilt: float) -> float:
 
 
 @subroutine
-def _mix(states: Array, order: np.ndarray, tree: Array, count: int, w: Array, M: Array) -> float:
+def _mix(
+    states: Array, order: np.ndarray, tree: Array, count: int, sums: Array, w: Array, M: Array
+) -> float:
     """Averages the whole patterns. Returns the logarithm of their summed densities."""
     m, best, total = len(w), tree[-1, 0, _SCORE], 0.0
-    each, precision = np.zeros((count, m)), np.zeros((count, m))  # w, and M's diagonal
+    each, precision = sums[0, :count], sums[1, :count]  # w, and M's diagonal
+    each.fill(0.0)
+    precision.fill(0.0)
     for slot in range(count):
         tree[m, slot, _SCORE] = math.exp(tree[m, slot, _SCORE] - best)
         total += tree[m, slot, _SCORE]

@@ -56,6 +56,9 @@ INCREMENT_SIZE = 35
 _MEAN_TIME, _HABIT_TIME, _FROZEN, _LONGEST_STALE = 0.3, 5.0, 0.5, 1.5  # s
 _SHORTEST_MEAN = 0.01  # s; a shorter step still has a whole sample's noise, and no more
 _RARE_BUMP = 10.0  # times the usual vibration
+_SHOCK = 5.0  # times the platform's usual acceleration
+# Errors of scale and alignment: the noise density that they add, over the acceleration or the rate.
+_ACCEL_SCALING, _GYRO_SCALING = 0.02, 0.004  # √s
 _SAME_STEP = 0.02  # a share
 _SMOOTH_TIME = 0.05  # s over which one sample stands for the motion
 
@@ -213,13 +216,12 @@ def strapdown_step(
     F: Array,
     Q: Array,
     increment: Array,
-    noise: float,
-    scaling: tuple[float, float, float],
+    quiet: tuple[float, float],
+    acceleration: float,
     is_parked: bool,
 ) -> None:
-    """`strapdown`, and F and Q. `noise` multiplies the IMU's. Errors of scale and alignment add
-    shares of the acceleration and of the rate to it. `scaling` holds those two shares, and the
-    sudden acceleration in which the IMU may be wholly wrong, since it rings or clips."""
+    """`strapdown`, and F and Q. `quiet` multiplies the stated noises of force and rate. In a jolt
+    far beyond the platform's usual `acceleration`, the IMU may ring or clip."""
     dt, base, imu = increment[SPAN], axes(triple(x, ATTITUDE)), mounting(x)
     gain, turn = strapdown(x, increment, is_parked)
     for j, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
@@ -231,14 +233,16 @@ def strapdown_step(
         _put(F, VELOCITY, MOUNTING + j, cross(base[1 + j], gain))
         _put(F, ATTITUDE, MOUNTING + j, cross(base[1 + j], turn))
     # The scatter from sample to sample shows when there is more vibration than was stated.
-    accel = max((noise * increment[ACCEL_NOISE]) ** 2, increment[FORCE_SCATTER] * increment[PERIOD])
+    vibration = increment[FORCE_SCATTER] * increment[PERIOD]
+    accel = max((quiet[0] * increment[ACCEL_NOISE]) ** 2, vibration)
     swift = (gain[0], gain[1], gain[2] - GRAVITY * dt)
-    accel += dot(swift, swift) * (scaling[0] / max(dt, 1e-9)) ** 2
-    gyro = gyro_density(increment, noise) + dot(turn, turn) * (scaling[1] / max(dt, 1e-9)) ** 2
+    accel += dot(swift, swift) * (_ACCEL_SCALING / max(dt, 1e-9)) ** 2
+    gyro = gyro_density(increment, quiet[1])
+    gyro += dot(turn, turn) * (_GYRO_SCALING / max(dt, 1e-9)) ** 2
     span = max(dt, _SMOOTH_TIME)
     jolt = added(triple(increment, PUSH), -dt, triple(increment, MEAN_FORCE))
     sudden = (jolt[0] ** 2 + jolt[1] ** 2) / span
-    shock = scaling[2] ** 2 + _RARE_BUMP**2 * increment[USUAL_VIBRATION]
+    shock = (_SHOCK * acceleration) ** 2 + _RARE_BUMP**2 * increment[USUAL_VIBRATION]
     doubt = min(sudden / (span * shock), 1.0) ** 2
     accel += doubt * sudden
     for i in range(3):

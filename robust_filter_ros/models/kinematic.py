@@ -15,6 +15,7 @@ from robust_filter_ros.models.state import (
     VELOCITY,
     YAW,
     YAW_RATE,
+    ground_velocity,
 )
 from robust_filter_ros.schema.motion import Motion
 from robust_filter_ros.support.jit import Array, subroutine
@@ -28,6 +29,7 @@ NO_SIDE_SLIP, SIDE_SLIP_SIGMA, RESTS, HEIGHT_SIGMA = range(5, 9)
 
 TURN_TIME = 1.0  # s over which an unobserved yaw rate is forgotten
 _YAW_WALK = 0.5  # rad/√s of a heading that nothing observes
+_SLIDING_SPEED = 4.0  # m/s
 _COURSE_SIGMA = 0.7  # rad between course and heading, as the platform may be reversing
 
 
@@ -37,19 +39,19 @@ def packed(motion: Motion) -> Array:
 
 
 @subroutine
-def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array, agility: float) -> None:
+def coast(x: Array, F: Array, Q: Array, P: Array, dt: float, motion: Array) -> None:
     """Moves the state in place when no sensor feels the motion, with F and Q."""
     for axis in range(3):
         noise = motion[CLIMB_NOISE] if axis == HEIGHT else motion[ACCELERATION_NOISE]
-        _revert(x, F, Q, axis, dt, agility * noise, agility**2 * motion[VELOCITY_TIME])
+        _revert(x, F, Q, axis, dt, noise, motion[VELOCITY_TIME])
     kept = F[YAW_RATE, YAW_RATE] = math.exp(-dt / TURN_TIME)
     x[YAW_RATE] *= kept
     Q[YAW_RATE, YAW_RATE] = 0.5 * TURN_TIME * motion[TURN_NOISE] ** 2 * (1 - kept**2)
 
-    east, north, yaw = x[VELOCITY], x[VELOCITY + 1], yaw_of(triple(x, ATTITUDE))
-    has_course = east**2 + north**2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
+    velocity, yaw = ground_velocity(x), yaw_of(triple(x, ATTITUDE))
+    has_course = abs(velocity) ** 2 > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
     if motion[NO_SIDE_SLIP] and has_course and P[YAW, YAW] + _YAW_WALK**2 * dt > _COURSE_SIGMA**2:
-        yaw = math.atan2(north, east)
+        yaw = math.atan2(velocity.imag, velocity.real)
         F[YAW, YAW], Q[YAW, YAW] = 0.0, _COURSE_SIGMA**2
     else:
         # A heading that is unknown must go on changing too, or a compass that is taken to be
@@ -113,11 +115,11 @@ def steer(x: Array, F: Array, Q: Array, dt: float, motion: Array) -> None:
 
 
 @subroutine
-def slide(x: Array, Q: Array, dt: float, motion: Array, fastest: float) -> None:
-    """A wheeled base slides a little with each metre, but no more at speeds above `fastest`."""
-    speed = min(math.hypot(x[VELOCITY], x[VELOCITY + 1]), fastest)
+def slide(x: Array, Q: Array, dt: float, sigma: float) -> None:
+    """A wheeled base slides by `sigma` in each metre, and by less at a car's speeds."""
+    speed = min(math.hypot(x[VELOCITY], x[VELOCITY + 1]), _SLIDING_SPEED)
     for i in (POSITION, POSITION + 1):
-        Q[i, i] += motion[SIDE_SLIP_SIGMA] ** 2 * speed * dt
+        Q[i, i] += sigma**2 * speed * dt
 
 
 @subroutine
@@ -131,15 +133,22 @@ def _face(x: Array, F: Array, Q: Array, yaw: float) -> None:
 
 @subroutine
 def _revert(x: Array, F: Array, Q: Array, axis: int, dt: float, noise: float, time: float) -> None:
-    """Moves one axis, in place, with a velocity that reverts to zero (Ornstein–Uhlenbeck)."""
+    """Moves one axis, in place, with a velocity that reverts to zero."""
     p, v = POSITION + axis, VELOCITY + axis
-    lost = -math.expm1(-dt / time)
-    F[p, v], F[v, v] = time * lost, 1 - lost
+    F[p, v], F[v, v], Q[p, p], Q[p, v], Q[v, v] = reverting(dt, noise, time)
+    Q[v, p] = Q[p, v]
     x[p] += F[p, v] * x[v]
     x[v] *= F[v, v]
-    Q[v, v] = 0.5 * noise**2 * time * lost * (2 - lost)
-    Q[p, v] = Q[v, p] = 0.5 * (noise * time * lost) ** 2
+
+
+@subroutine
+def reverting(dt: float, noise: float, time: float) -> tuple[float, float, float, float, float]:
+    """For a velocity that reverts to zero (Ornstein–Uhlenbeck): the shares of it that the place
+    gains and that it keeps; and the noise's variance of the place, of both, and of the velocity."""
+    lost = -math.expm1(-dt / time)
     if lost < 1e-3:  # the exact form cancels to nothing
-        Q[p, p] = noise**2 * dt**3 / 3
+        wander = noise**2 * dt**3 / 3
     else:
-        Q[p, p] = (noise * time) ** 2 * (dt - time * lost * (1 + 0.5 * lost))
+        wander = (noise * time) ** 2 * (dt - time * lost * (1 + 0.5 * lost))
+    both, own = 0.5 * (noise * time * lost) ** 2, 0.5 * noise**2 * time * lost * (2 - lost)
+    return time * lost, 1 - lost, wander, both, own

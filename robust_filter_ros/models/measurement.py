@@ -7,12 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from robust_filter_ros.models import channels
 from robust_filter_ros.support.jit import Array
 
 MAX_CHANNELS = 256
-_NO_HOLDS = np.zeros((0, 4))
-_NO_OFFSETS = np.zeros(0, np.int64)
-_ONE_KIND = np.ones(MAX_CHANNELS, np.int64)
+NO_TERMS = channels.terms_of(0)
 
 
 @dataclass
@@ -24,42 +23,40 @@ class Measurement:  # not an ABC, for which `isinstance` is slow
     channels: tuple[str, ...]
     value: Array  # (m,)
     noise: Array  # R, (m, m)
+    terms: np.ndarray = field(default_factory=lambda: NO_TERMS)  # see `models.channels`
 
-    joint: ClassVar[int] = 1  # channels, from the first, that are good or bad together
-    steers: ClassVar[bool] = False  # whether it gives the speed along the base
     pools: ClassVar[bool] = False  # whether those that come in quick succession may be averaged
 
     # Each of these has a default, which an instance may override.
     # From the same message, and fused just after it.
     rider: "Measurement | None" = field(default=None, init=False)
-    kinds = _ONE_KIND  # a bit for each channel, by which a mode names those that it ignores
-    # Rows of a state, the share of its update that is held back, the share instead if an IMU feels
-    # a certain kind of motion or a certain kind of channel is IGNORED, and that kind.
-    holds = _NO_HOLDS
     age = 0.0  # s by which an average is older than its stamp
-    novelty = 1.0  # the share of an independent measurement that this is worth
-    offsets = _NO_OFFSETS  # for each channel, the state that holds a fault's offset,
-    tolerance = 3.0  # and the sigmas from which that is reported
     is_still = False  # whether it says that the base does not move at all
 
-    @abstractmethod
     def linearise(self, states: Array, e: Array, H: Array) -> None:
         """For each row x, writes the residual y − h(x) into e, and the Jacobian of h by the state's
-        error into H, which holds zeros."""
+        error into H, which holds zeros. Override it for what no `terms` can describe."""
+        channels.linearise(states, e, H, self.value, self.terms, self.age)
 
     def key(self) -> tuple[Any, ...]:
         """Orders events, and is the same for duplicates."""
         return self.stamp, self.source, self.channels, self.value.tobytes()
 
+    def but(self, **changes: Any) -> Any:
+        """A copy with other values. It is ten times quicker than `dataclasses.replace`."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, **changes)
+        return twin
+
     def pooled(self, earlier: Sequence["Measurement"]) -> "Measurement":
         """The mean of this and `earlier` ones. Its noise stays the same, since readings so close in
         time share their errors."""
-        mean, parts = object.__new__(type(self)), [*earlier, self]
-        mean.__dict__.update(self.__dict__)
-        mean.value = sum((part.value for part in earlier), self.value) / len(parts)
-        mean.age = 1e-9 * sum(self.stamp - part.stamp for part in earlier) / len(parts)
-        mean.is_still = all(part.is_still for part in parts)
-        return mean
+        parts = [*earlier, self]
+        return self.but(
+            value=sum((part.value for part in earlier), self.value) / len(parts),
+            age=1e-9 * sum(self.stamp - part.stamp for part in earlier) / len(parts),
+            is_still=all(part.is_still for part in parts),
+        )
 
     def linearised(self, states: Array) -> tuple[Array, Array]:
         """e and H, as new arrays."""
@@ -74,12 +71,8 @@ class Measurement:  # not an ABC, for which `isinstance` is slow
         return residuals[0], jacobians[0]
 
 
-@dataclass
 class Locating(Measurement):
     """A measurement that says where the robot is, so that the filter can start or rejoin by it."""
-
-    lever: Array  # of the antenna or tag, in the base frame
-    latency: int  # index of the state that holds the stamp's latency
 
     @abstractmethod
     def guesses(self, x: Array) -> list[Array]:
@@ -99,6 +92,11 @@ class Locating(Measurement):
     def point(self) -> Array | None:
         """The antenna's place, if that is what was measured."""
         return None
+
+    @property
+    def lever(self) -> Array:
+        """Of the antenna or tag, in the base frame."""
+        return self.terms["lever"][0] if len(self.terms) else np.zeros(3)
 
     def merged(self, others: Sequence["Locating"]) -> "Locating":
         """This and `others` from the same sensor, as one measurement."""

@@ -1,8 +1,7 @@
 """Puts a robot's sensors together, as its configuration describes them."""
 
-from robust_filter_ros.estimation.estimator import Setup
-from robust_filter_ros.estimation.platform import Platform
-from robust_filter_ros.models.faults import Registry
+from robust_filter_ros.estimation.tables import Setup, add_base
+from robust_filter_ros.models.ladder import Registry
 from robust_filter_ros.models.state import Layout
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors import SENSORS
@@ -13,26 +12,22 @@ from robust_filter_ros.sensors.sensor import Rig, Sensor
 
 
 def rig_of(config: Config) -> Rig:
-    """What the sensors will share. Only the motion model has declared its faults on it."""
+    """What the sensors will share. Only the base has declared its ladder on it."""
     registry = Registry()
-    is_screened = any(sensor.screen for sensor in config.sensor.values())
-    platform = Platform(config.motion, registry, is_screened)
-    types = {sensor.type for sensor in config.sensor.values()}
-    if is_screened and types & {"imu", "twist"} and any(s.locates for s in config.sensor.values()):
-        platform.allow_misturns()
+    add_base(registry, config.motion, any(sensor.screen for sensor in config.sensor.values()))
     kinds = {sensor.is_on_earth for sensor in config.sensor.values() if sensor.locates}
     frames, notices = StaticFrames(config.base_link_frame), list[str]()
     datum = Datum(
         config.datum, config.datum_yaw, len(kinds) > 1, config.motion.max_speed, notices.append
     )
-    settings = (config.sensor, config.motion, config.recovery)
+    settings = (config.sensor, config.motion)
     return Rig(
         *settings, Layout(), registry, frames, datum, config.map_frame, config.two_d_mode, notices
     )
 
 
 def sensors_of(config: Config, rig: Rig) -> dict[str, Sensor]:
-    """By name. Each declares its states and faults on the rig."""
+    """By name. Each declares its states and ladders on the rig."""
     ordered = sorted(config.sensor.values(), key=lambda sensor: sensor.order)
     return {sensor.name: SENSORS[sensor.type](sensor, rig) for sensor in ordered}
 

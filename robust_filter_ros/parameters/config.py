@@ -115,10 +115,19 @@ class Config:
         """A checked copy with some parameters, under dotted names, changed."""
         return make_config({**self.parameters, **changes})
 
-    def rule_for(self, sensor: str, defaults: Mapping[str, Any] | None = None) -> Rule:
-        """The update rule of one sensor. `defaults`, by filter, replace its type's."""
-        name = self.sensor[sensor].filter or self.filter
+    def rule_for(
+        self, sensor: str, defaults: Mapping[str, Any] | None = None, name: str = ""
+    ) -> Rule:
+        """The update rule of one sensor, or the one of this `name`. `defaults`, by filter, replace
+        its type's."""
+        name = name or self.sensor[sensor].filter or self.filter
         options = (defaults or self.sensor[sensor].filter_defaults).get(name, {})
+        if name == "auto":  # the estimator learns the noise, and its ladders hold lasting errors
+            options = {
+                "learn_noise": False,
+                "track_bias": not self.sensor[sensor].screen,
+                **options,
+            }
         return make_filter(name, **{**options, **self.filter_options.get(name, {})})
 
     def described(self) -> Iterator[tuple[str, Setting, Any]]:

@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.relocation import rate_to_win_after
 from robust_filter_ros.findings import declare
-from robust_filter_ros.models.faults import STAY, Onset, Transition
+from robust_filter_ros.models.channels import COORDINATE
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import HEIGHT, Nuisance
+from robust_filter_ros.models.state import Nuisance
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
 from robust_filter_ros.sensors.gated import Gated
 from robust_filter_ros.sensors.sensor import Fields, Reading, Rig, Sensor
-from robust_filter_ros.support.jit import Array
 
 # The standard atmosphere's troposphere: p = SEA_LEVEL (1 − h / HEIGHT)^EXPONENT
 _SEA_LEVEL, _HEIGHT, _EXPONENT = 101_325.0, 44_330.8, 5.25588
 _PRESSURES = (5e3, 1.2e5)  # Pa
-_UNKNOWN_OFFSET, _STEPS = 1e4, (3.0, 30.0)  # m
+_UNKNOWN_OFFSET, _LARGEST_ERROR = 1e4, 30.0  # m
 
 _WRONG = declare(
     "height_wrong",
@@ -45,17 +43,10 @@ class BarometerConfig(SensorConfig):
     drift_noise: float = positive(0.03, "Random walk of its zero, as the weather changes.", "m/√s")
 
 
-@dataclass
 class Altitude(Measurement):
-    """y = z + offset"""
-
-    zero: int  # index of the offset
+    """y = z + the day's zero"""
 
     pools = True
-
-    def linearise(self, states: Array, e: Array, H: Array) -> None:
-        e[:, 0] = self.value[0] - states[:, HEIGHT] - states[:, self.zero]
-        H[:, 0, HEIGHT] = H[:, 0, self.zero] = 1.0
 
 
 class BarometerSensor(Sensor[BarometerConfig], Gated):
@@ -65,14 +56,10 @@ class BarometerSensor(Sensor[BarometerConfig], Gated):
 
     def __init__(self, config: BarometerConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self._zero = rig.layout.reserve([Nuisance(_UNKNOWN_OFFSET, config.drift_noise)])
-        self.gate(_WRONG(), config.screen)
+        zero = rig.layout.reserve([Nuisance(_UNKNOWN_OFFSET, config.drift_noise)])
         # Its zero steps when the robot passes a door, or the ventilation starts.
-        chain, rate = self.chain(), rate_to_win_after(3 * rig.recovery.delay) / len(_STEPS)
-        steps = [{self._zero: size} for size in _STEPS if config.screen]
-        chain.allow(
-            *(Transition([chain.sound], STAY, rate, Onset.SUDDEN, (), step) for step in steps)
-        )
+        self.gate(_WRONG(), config.screen, 1, _LARGEST_ERROR, zero)
+        self._terms = self.terms(1, kind=COORDINATE, vector=(0, 0, 1), bias=zero)
 
     @staticmethod
     def rehearsed(jump: float) -> list[Fields]:
@@ -88,4 +75,4 @@ class BarometerSensor(Sensor[BarometerConfig], Gated):
         stated = message.variance * (unit * slope) ** 2 if self.config.use_covariance else 0.0
         variance = self.checked_variance(stated or None, self.config.sigma)
         value, noise = np.array([_HEIGHT * (1 - ratio)]), np.array([[variance]])
-        return Reading(Altitude(self.index, stamp, ("height",), value, noise, self._zero))
+        return Reading(Altitude(self.index, stamp, ("height",), value, noise, self._terms))

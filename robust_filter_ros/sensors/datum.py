@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.locate import GATE, QUORUM
 from robust_filter_ros.findings import INFO, WAITING, declare
 from robust_filter_ros.models.geodesy import LocalFrame, to_ecef
+from robust_filter_ros.models.locate import GATE, QUORUM
 from robust_filter_ros.sensors.tie import Sighting, Tie
 from robust_filter_ros.support.jit import Array
 

@@ -7,37 +7,16 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.bank import NONE
-from robust_filter_ros.estimation.platform import jolt
-from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.findings import INFO, declare
-from robust_filter_ros.models.faults import SPEED, STAY, TURNING, Transition
-from robust_filter_ros.models.inertial import (
-    ACCEL_BIAS,
-    FORCE_SCATTER,
-    GRAVITY,
-    GYRO_BIAS,
-    IMU_END,
-    MEAN_FORCE,
-    MEAN_RATE,
-    MOUNTING,
-    PERIOD,
-    ImuSample,
-)
+from robust_filter_ros.models.inertial import ACCEL_BIAS, GRAVITY, GYRO_BIAS, MOUNTING, ImuSample
+from robust_filter_ros.models.ladder import FOLLOWS, IMU, SPEED, TURNING, WALKS, Error, Ladder
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.rotation import compose
-from robust_filter_ros.models.state import (
-    ATTITUDE,
-    YAW,
-    YAW_RATE,
-    Nuisance,
-)
-from robust_filter_ros.outputs import Estimate
+from robust_filter_ros.models.state import VELOCITY, YAW, YAW_RATE, Nuisance
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, Vector
 from robust_filter_ros.sensors.heading import NO_ORIENTATION, Orientations
-from robust_filter_ros.sensors.imu_audit import ImuAudit
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, rotation_of
 from robust_filter_ros.sensors.sensor import (
     Calibration,
@@ -56,29 +35,11 @@ _GRAVITY_SAMPLES = 20
 _GRAVITY_TOLERANCE = 0.3  # of g
 _MAX_TILT = 45.0  # degrees at start, beyond which the mounting is probably wrong
 _ORIENTATION_PERIOD = 200_000_000  # ns; an IMU's own filter is not news at every sample
-_KNOCK_TURN, _ANY_RATE = 0.05, 0.5  # rad; rad/s
-_UNSEEN = 1.0  # s for which a step has gone on, on average, when it is first tried
-_KNOWN_SPEED = 0.5  # m/s of spread; an estimate that is still settling shows no acceleration
-_FAR_OFF = 2.0  # times a calibration's usual size
+_MOUNTING = 0.05  # rad; the sigma of its pitch and yaw on a wheeled base
+_AXLE = 2.5  # s; that of its distance from the axle, over `side_slip_sigma`
+_RUNGS, _SPAN = 3, 40.0  # of its ladder; the highest over the lowest
+_GYRO_SHARE = 0.12  # rad/s of the gyro's error for each m/s² of the accelerometer's
 
-_STEPPED = declare(
-    "bias_step",
-    "its {part}'s bias has stepped; is it warm, clipping or damaged?",
-    "the new bias is learnt; if it recurs, check its temperature, its mounting and its range",
-    subject="part",
-)
-_NUMB = declare(
-    "acceleration_wrong",
-    "its acceleration contradicts the other sensors, and is left out",
-    "check its axes, and whether vibration clips it",
-    says_cure=True,
-)
-_BROKEN = declare(
-    "imu_wrong",
-    "it contradicts the other sensors, and is left out",
-    "check its axes and units",
-    says_cure=True,
-)
 _WEIGHT = declare(
     "gravity_size",
     "acceleration averages {size:.2f}",
@@ -148,16 +109,9 @@ class ImuSensor(Sensor[ImuConfig]):
         super().__init__(config, rig)
         self._force, self._samples = np.zeros(3), 0  # until gravity has been checked
         self._devices: dict[str, tuple[Mount, Array]] = {}
-        self._audit, self._orientation_slot = ImuAudit(self.name), -1
+        self._orientation_slot, self.feels = -1, TURNING | SPEED * config.use_acceleration
         self._declare_states()
         self._orientations = Orientations(config, rig) if config.use_orientation else None
-        self._stepped: dict[int, tuple[range, float]] = {}  # by mode: the states, and a large size
-        if not config.use_acceleration:
-            self.chain(ignored=SPEED)
-        if config.screen:
-            self._declare_faults()
-            if self.may_learn("noise"):
-                self.allow_more_noise()
 
     def _declare_states(self) -> None:
         """Several IMUs take turns in the same states, with the first one's priors."""
@@ -169,62 +123,30 @@ class ImuSensor(Sensor[ImuConfig]):
             accel = Nuisance(config.accel_bias_sigma, config.accel_bias_walk)
             gyro = Nuisance(config.gyro_bias_sigma, config.gyro_bias_walk)
             gyro = gyro if self.may_learn("gyro_bias") else Nuisance(0.0)
-            mounting = Nuisance(PRIORS.mounting * learns_mounting)
-            axle = Nuisance(PRIORS.axle * rig.motion.side_slip_sigma * learns_mounting)
+            mounting = Nuisance(_MOUNTING * learns_mounting, is_calibration=True)
+            axle = mounting._replace(sigma=_AXLE * rig.motion.side_slip_sigma * learns_mounting)
             first = rig.layout.reserve([accel] * 3 + [gyro] * 3 + [mounting] * 2 + [axle])
             assert first == ACCEL_BIAS
-            rig.layout.calibrations += range(MOUNTING, IMU_END)
+            if config.screen:
+                self._declare_ladder()
         for i, axis in enumerate("xyz" if self.may_learn("gyro_bias") else ""):
             given = config.gyro_bias[i] if config.gyro_bias else 0.0
             self._calibrations[f"gyro_bias_{axis}"] = Calibration(GYRO_BIAS + i, given)
         for i, angle in enumerate(("pitch", "yaw") if learns_mounting else ()):
             self._calibrations[f"mounting_{angle}"] = Calibration(MOUNTING + i)
 
-    def _declare_faults(self) -> None:
-        config, chain, shove = self.config, self.chain(), jolt(self.rig.motion)
-        biases = [(ACCEL_BIAS, PRIORS.accel_step, config.accel_bias_sigma, "accelerometer")]
-        biases = biases if config.use_acceleration else []
-        if self.may_learn("gyro_bias"):
-            biases.append((GYRO_BIAS, PRIORS.gyro_step, config.gyro_bias_sigma, "gyro"))
-        steps = []
-        for first, size, usual, name in biases:
-            mode = chain.mode(_STEPPED(part=name))
-            self._stepped[mode] = range(first, first + 3), _FAR_OFF * usual
-            step = dict.fromkeys(range(first, first + 3), size)
-            again = step.copy()
-            if first == GYRO_BIAS:
-                # Gravity soon shows a step in roll or pitch, which can then be taken as a second
-                # one. The yaw's takes long to prove, and cannot afford to pay for all three.
-                step = {first + 2: size, YAW_RATE: size, YAW: size * _UNSEEN}
-            begins = Transition([chain.sound], mode, PRIORS.bias_step_rate, widened=step)
-            chain.allow(begins)
-            if first == GYRO_BIAS:
-                large = {state: PRIORS.noisy_ratio * sigma for state, sigma in step.items()}
-                chain.allow(begins._replace(rate=begins.rate / PRIORS.noisy_ratio, widened=large))
-            chain.allow(Transition([mode], mode, PRIORS.jump_again_rate, widened=again))
-            steps.append(mode)
-        heeded = [chain.sound, *steps]
-        knock = shove | dict.fromkeys(range(ATTITUDE, ATTITUDE + 3), _KNOCK_TURN)
-        chain.allow(Transition(heeded, STAY, PRIORS.knock_rate, widened=knock))
-
-        numb = chain.mode(_NUMB(), ignored=SPEED)
-        broken = chain.mode(_BROKEN(), ignored=SPEED | TURNING)
-        if config.use_acceleration:
-            chain.allow(Transition(heeded, numb, PRIORS.broken_rate, widened=shove))
-        spoilt = shove | {YAW: 4 * _KNOCK_TURN, YAW_RATE: _ANY_RATE}
-        breaks = Transition([*heeded, numb], broken, PRIORS.broken_rate, widened=spoilt)
-        if self.rig.is_located:  # with wheels alone against it, a gyro is the likelier to be right
-            chain.allow(breaks._replace(cleared=(YAW_RATE,)))
-        chain.allow(Transition([broken], chain.sound, 1 / PRIORS.broken_duration))
-        chain.allow(Transition([*steps, numb], chain.sound, 1 / PRIORS.noisy_duration))
-
-    def measured_noise(self, now: Snapshot) -> float:
-        vibration = now.increment[FORCE_SCATTER] * now.increment[PERIOD]
-        return max(math.sqrt(vibration) / self.config.accel_noise, 1.0)
-
-    def is_evident(self, mode: int, x: Array) -> bool:
-        states, large = self._stepped.get(mode, (range(0), 0.0))
-        return not states or math.hypot(*x[states.start : states.stop].tolist()) > large
+    def _declare_ladder(self) -> None:
+        """Its error is its two biases. On the held rung it is left out."""
+        errors = [Error(YAW, _GYRO_SHARE, FOLLOWS), Error(YAW_RATE, 2 * _GYRO_SHARE, FOLLOWS)]
+        for axis in range(3):
+            if self.config.use_acceleration:
+                errors += [Error(ACCEL_BIAS + axis, 1, WALKS), Error(VELOCITY + axis, 1, FOLLOWS)]
+            if self.may_learn("gyro_bias"):
+                errors.append(Error(GYRO_BIAS + axis, _GYRO_SHARE, WALKS))
+        shape, lowest = PRIORS.shape("aid"), PRIORS.imu_error
+        self.add_ladder(
+            Ladder(errors, shape, _SPAN * lowest, _RUNGS, PRIORS.imu_onset, IMU, lowest)
+        )
 
     def header_stamp(self, message: Any) -> int | None:
         if hasattr(message, "gyro_rad"):
@@ -262,29 +184,9 @@ class ImuSensor(Sensor[ImuConfig]):
             sample.rider = self._orientation(self._orientations, message, stamp, mount)
         return Reading(sample)
 
-    def audit(self, now: Snapshot, estimate: Estimate) -> None:
-        is_judged = now.steering(now.stamp) != NONE or estimate.pose_covariance[5, 5] < 0.6
-        if not (
-            now.imu and now.imu.source == self.index and self.rig.motion.no_side_slip and is_judged
-        ):
-            return
-        felt, twist = now.increment.tolist(), estimate.twist.tolist()
-        force = complex(felt[MEAN_FORCE], felt[MEAN_FORCE + 1])
-        if self.config.use_acceleration and estimate.twist_covariance[0, 0] < _KNOWN_SPEED**2:
-            self._audit.add_force(1e-9 * now.stamp, force, twist[0], twist[5])
-        if now.bank and not now.bank.rows["felt"][0]:  # or the estimate's turning is the gyro's
-            self._audit.add_rate(felt[MEAN_RATE + 2], twist[5])
-        if finding := self._audit.finding():
-            if "axes" not in self.warnings:
-                self.rig.notices.append(finding.signed())
-            self.warnings["axes"] = finding  # its figure improves with time
-        elif self._audit.is_clean:
-            self.warnings.pop("axes", None)
-
     def _device(self, frame: str) -> tuple[Mount, Array]:
         mount, config = self.mount(frame), self.config
-        noises = config.accel_noise * PRIORS.quiet_accel, config.gyro_noise * PRIORS.quiet_gyro
-        device = np.array([*mount.lever, *noises])
+        device = np.array([*mount.lever, config.accel_noise, config.gyro_noise])
         self._devices = {frame: (mount, device)}
         return mount, device
 
@@ -292,7 +194,7 @@ class ImuSensor(Sensor[ImuConfig]):
         has_turned = super().remount()
         self._devices.clear()
         if has_turned:
-            self._samples, self._audit = 0, ImuAudit(self.name)
+            self._samples = 0
         return has_turned
 
     def _check_gravity(self, force: tuple[float, ...]) -> None:

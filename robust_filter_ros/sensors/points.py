@@ -1,34 +1,27 @@
 """The model of any sensor that gives a point: GNSS fixes, or other positions."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from robust_filter_ros.estimation.own_past import LEVEL, PAST_SIZE, USUAL
-from robust_filter_ros.estimation.relocation import landing
-from robust_filter_ros.models.faults import NO_CUE, NO_PAST, Doubt, Leap, Observation
+from robust_filter_ros.models.channels import COORDINATE, terms_of
+from robust_filter_ros.models.ladder import PLACE, Cues, Error, Ladder, Observation
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.state import POSITION, ZERO, Nuisance, point_on_base
+from robust_filter_ros.models.state import HEIGHT, POSITION, ZERO, Nuisance
+from robust_filter_ros.outputs import make
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, correlation_time, use_covariance
-from robust_filter_ros.sensors.point_faults import PointFaults
-from robust_filter_ros.sensors.roughness import STREAM_SIZE, VALUE, follow, white_share
 from robust_filter_ros.sensors.sensor import Rig, Sensor, block
-from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.jit import Array
 
-_TOLERANCE = 3.0  # stated sigmas of offset from which a drift is reported as a fault
-_OUTAGE = 10.0  # s of silence that a new grade of fix is as good as
-_NEW_GRADE = 3.0  # ratio of stated sigmas
+_RUNGS, _FARTHEST = 7, 1000.0  # of a place's ladder; m
+_HEIGHT_RUNGS, _HIGHEST, _HEIGHT_ONSET = 3, 100.0, 0.1  # the same for the height's own
 _SAME_PLACE = 1e-3  # m; a change of altitude alone moves a fix a little in the map
-_HABIT_TIME = (
-    300.0  # s over which a receiver's habits of repeating and of losing altitude are learnt
-)
-_RAREST_HABIT = 0.003
-_CREEP, _CREEP_TIME = 0.5, 8.0  # m by which a stuck receiver may creep in so many seconds
+_HABIT_TIME, _RAREST_HABIT = 100.0, 0.003  # s over which losing the altitude becomes a habit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +30,6 @@ class PointConfig(SensorConfig):
 
     locates = True
     learns = ("latency", "noise")
-    # A lasting error is the estimator's to weigh, since it moves both axes together.
-    filter_defaults = {"auto": {"track_bias": False}}  # noqa: RUF012
 
     sigma: float = positive(1.0, "Noise on each axis, when a message has no covariance.", "m")
     vertical_sigma: float | None = positive(None, "The same for z; unset, it is `sigma`.", "m")
@@ -46,22 +37,8 @@ class PointConfig(SensorConfig):
     correlation_time: float = correlation_time(0.0)
 
 
-@dataclass
 class Point(Locating):
-    """y = antenna + lasting error + a fault's offset + white noise, on two or three axes.
-
-    The lasting error is three states of unit variance. Without it a filter would take many fixes
-    for many independent ones.
-    """
-
-    wander: int = ZERO  # index of the lasting error
-    wander_scale: float = 0.0  # its size over the white noise's
-
-    joint = 2
-
-    def linearise(self, states: Array, e: Array, H: Array) -> None:
-        errors = (self.latency, self.wander, self.wander_scale, self.offsets)
-        _linearise(states, e, H, self.value, self.noise, self.lever, *errors)
+    """y = antenna + a lasting error + white noise, on two or three axes"""
 
     def guesses(self, x: Array) -> list[Array]:
         guess = x.copy()
@@ -81,90 +58,29 @@ class Point(Locating):
         return self.value
 
 
-@kernel
-def _linearise(
-    states: Array,
-    e: Array,
-    H: Array,
-    value: Array,
-    noise: Array,
-    lever: Array,
-    latency: int,
-    wander: int,
-    wander_scale: float,
-    offsets: np.ndarray,
-) -> None:
-    (count, n), m = states.shape, len(value)
-    J = np.zeros((3, n))
-    for k in range(count):
-        x = states[k]
-        antenna = point_on_base(x, lever, latency, J)
-        for i in range(m):
-            e[k, i] = value[i] - antenna[i]
-            for j in range(n):
-                H[k, i, j] = J[i, j]
-            if wander != ZERO:
-                H[k, i, wander + i] = wander_scale * math.sqrt(noise[i, i])
-                e[k, i] -= H[k, i, wander + i] * x[wander + i]
-            if len(offsets):
-                H[k, i, offsets[i]] = 1.0
-                e[k, i] -= x[offsets[i]]
+def point_terms(size: int, lever: Array, **columns: Any) -> np.ndarray:
+    return terms_of(size, kind=COORDINATE, vector=np.eye(3)[:size], lever=lever, **columns)
 
 
-# What is remembered of the fixes, after their stream: the stated sigma; the seconds since the place
-# last changed, since there last was an altitude, and since that was last judged; and how usual it
-# is for the receiver to begin repeating itself, and to have no altitude. Last comes the mean place
-# of its latest fixes.
-_SIGMA, _UNCHANGED, _FLAT, _UNJUDGED, _REPEATS, _USUALLY_FLAT, _RESTING_PLACE = range(
-    STREAM_SIZE, STREAM_SIZE + 7
-)
-_MEMORY_SIZE = _RESTING_PLACE + 3
+def add_place_ladder(sensor: Sensor, lasts: float, onset: float, climb: float) -> tuple[int, int]:
+    """For a sensor of position. Its error is five states: east, its rate, north, its rate, and up.
+    A sound sensor's is level and `lasts` so long, if that is not 0; any other's has the share
+    `climb` in height. Returns the ladder and the first state."""
+    first, lasting = sensor.rig.layout.reserve([Nuisance(0.0)] * 5), PRIORS.lasting * bool(lasts)
+    errors = [Error(first + 2 * i, lasting=lasting, has_rate=True, onto=i) for i in range(2)]
+    errors.append(Error(first + 4, climb, onto=HEIGHT))
+    rungs = _RUNGS if sensor.config.screen else 1
+    ladder = Ladder(errors, PRIORS.shape("place"), _FARTHEST, rungs, onset, PLACE)
+    return sensor.add_ladder(ladder._replace(lasts=lasts or ladder.lasts)), first
 
 
-@kernel
-def _observe(
-    memory: Array, value: Array, noise: Array, gap: float, settings: Array, white: Array
-) -> tuple[float, float, bool, float, int]:
-    """Updates `memory`, and writes the white part of `noise`. Returns the stated sigma; the lasting
-    part's size over the white one's; whether the fix is of a new grade; for a repeated fix its
-    chance, and else 0; and once a second whether the altitude is lost, and else −1."""
-    acceleration, least, most, lasting = settings[0], settings[1], settings[2], settings[3]
-    place, sigma = complex(value[0], value[1]), math.sqrt(0.5 * (noise[0, 0] + noise[1, 1]))
-    is_first, unchanged, repeat, is_flat = not memory[_SIGMA], memory[_UNCHANGED], 0.0, -1
-    is_new_grade = not (is_first or 1 / _NEW_GRADE < sigma / memory[_SIGMA] < _NEW_GRADE)
-    if not is_first and abs(place - complex(memory[VALUE], memory[VALUE + 1])) < _SAME_PLACE:
-        repeat = 1.0 if unchanged else max(memory[_REPEATS], _RAREST_HABIT)
-        memory[_UNCHANGED] += gap
-    else:
-        follow(memory, place, math.inf if is_new_grade else unchanged + gap, sigma, 2)
-        memory[_UNCHANGED] = 0.0
-    if not unchanged:
-        memory[_REPEATS] += 0.05 * ((repeat > 0) - memory[_REPEATS])
-    if is_first:
-        memory[_USUALLY_FLAT] = _RAREST_HABIT if len(value) > 2 else 1 - _RAREST_HABIT
-    memory[_SIGMA], memory[_UNJUDGED] = sigma, memory[_UNJUDGED] + min(gap, 1.0)
-    memory[_FLAT] = 0.0 if len(value) > 2 else memory[_FLAT] + min(gap, 1.0)
-    if memory[_UNJUDGED] > 0.99:
-        is_flat, memory[_UNJUDGED] = int(memory[_FLAT] > 0.99), 0.0
-        usual = memory[_USUALLY_FLAT] + (is_flat - memory[_USUALLY_FLAT]) / _HABIT_TIME
-        memory[_USUALLY_FLAT] = min(max(usual, _RAREST_HABIT), 1 - _RAREST_HABIT)
-    share = min(max(white_share(memory, sigma, acceleration), least), most)
-    for i in range(len(value)):
-        for j in range(len(value)):
-            white[i, j] = share * noise[i, j]
-    return sigma, lasting * math.sqrt(max(1 - share, 0.3) / share), is_new_grade, repeat, is_flat
+class _Past(NamedTuple):
+    """What is remembered of the fixes."""
 
-
-@kernel
-def _stuck_past(memory: Array, value: Array, gap: float, sigma: float, is_repeat: bool) -> Array:
-    """What a receiver would read that no longer follows the robot. It repeats itself, or creeps
-    about the place of its latest fixes."""
-    past, gain = np.zeros((len(value), PAST_SIZE)), -math.expm1(-gap / _CREEP_TIME)
-    for i in range(len(value)):
-        past[i, LEVEL] = value[i] if is_repeat else memory[_RESTING_PLACE + i]
-        past[i, USUAL] = 0.0 if is_repeat else math.log1p((_CREEP / sigma) ** 2)
-        memory[_RESTING_PLACE + i] += gain * (value[i] - memory[_RESTING_PLACE + i])
-    return past
+    place: complex  # the last that was no repeat
+    flat: float  # s since there last was an altitude
+    unjudged: float  # s since that was last looked at
+    usually_flat: float
 
 
 Settings = TypeVar("Settings", bound=PointConfig)
@@ -181,56 +97,51 @@ class PointSensor(Sensor[Settings]):
         vertical = config.vertical_sigma or self.vertical_factor * config.sigma
         noise = np.diag([config.sigma, config.sigma, vertical]) ** 2
         self._configured = {2: noise[:2, :2].copy(), 3: noise}
-        self._latency, self._wander, self._lasting = self.learn_latency(), ZERO, range(0)
-        if config.correlation_time:
-            self._wander = rig.layout.reserve([Nuisance.stationary(1, config.correlation_time)] * 3)
-            self._lasting = range(self._wander, self._wander + 3)
-        least = PRIORS.least_white**2 if self._lasting else 1.0  # of the white part's share
-        most = math.inf if self.may_learn("noise") else 1.0
-        self._splitting = np.array([rig.motion.acceleration_noise, least, most, PRIORS.lasting])
-        self._faults = PointFaults(self, rig) if config.screen else None
-        self.landing = None if config.screen else landing(self.chain(), rig.motion)
+        self._latency, lasts = self.learn_latency(), config.correlation_time
+        onset = 1.0 if config.is_on_earth else PRIORS.matcher_onset
+        level, first = add_place_ladder(self, lasts, onset, 1.0)
+        # The height also goes wrong by itself, and then says nothing against east and north.
+        up = rig.layout.reserve([Nuisance(0.0)])
+        errors = [Error(up, lasting=PRIORS.lasting * bool(lasts), onto=HEIGHT)]
+        rungs = _HEIGHT_RUNGS if config.screen else 1
+        ladder = Ladder(errors, PRIORS.shape("place"), _HIGHEST, rungs, _HEIGHT_ONSET)
+        height = self.add_ladder(ladder._replace(lasts=lasts or ladder.lasts))
+        whites = [self.learn_noise(PRIORS.least_white if lasts else 1.0) for _ in range(2)]
+        self._columns = {
+            "offset": (first, first + 2, up),
+            "bias": (ZERO, ZERO, first + 4),
+            "ladder": (level, level, height),
+            "white": (whites[0], whites[0], whites[1]),
+        }
+        self._terms: dict[int, tuple[Array, np.ndarray]] = {}  # by size, with their lever arm
 
     def measurement(
         self, stamp: int, value: Sequence[float], covariance: Any, lever: Array
     ) -> Point:
         """Of two or three axes; `covariance` is a message's, or None."""
         size = len(value)
-        noise = self._configured[size]
+        noise, known = self._configured[size], self._terms.get(size)
         if covariance is not None and self.config.use_covariance:
             noise = self.checked_noise(block(covariance, range(size)), noise)
+        if known is None or known[0] is not lever:
+            columns = {name: values[:size] for name, values in self._columns.items()}
+            terms = point_terms(size, lever, latency=self._latency, **columns)
+            known = self._terms[size] = lever, terms
         y = np.array(value, np.float64)
-        return Point(self.index, stamp, self.axes[:size], y, noise, lever, self._latency)
+        return Point(self.index, stamp, self.axes[:size], y, noise, known[1])
 
-    def observe(self, fix: Point, memory: Array | None, gap: float) -> Observation:
-        """Splits the stated noise into a white and a lasting part, and looks for cues."""
-        memory = np.zeros(_MEMORY_SIZE) if memory is None else memory
-        white = np.empty(fix.noise.shape)
-        sigma, scale, is_new_grade, repeat, is_flat = _observe(
-            memory, fix.value, fix.noise, gap, self._splitting, white
-        )
-        head = (fix.source, fix.stamp, fix.channels, fix.value, white)
-        weighed = Point(*head, fix.lever, fix.latency, self._wander, scale)
-        cue, past, faults = NO_CUE, NO_PAST, self._faults
-        if faults:
-            weighed.offsets = faults.offsets
-            weighed.tolerance = _TOLERANCE * math.sqrt(fix.noise.item(0) / white.item(0))
-            altitude, is_held = None if is_flat < 0 else bool(is_flat), memory.item(_UNCHANGED) > 1
-            cue = faults.cue(altitude, memory.item(_USUALLY_FLAT), repeat, is_held)
-            if repeat or faults.may_stick:
-                past = _stuck_past(memory, fix.value, gap, sigma, bool(repeat))
-        upheaval, redrawn = (_OUTAGE, self._lasting) if is_new_grade else (0.0, ())
-        return Observation(weighed, memory, math.sqrt(sigma), cue, past, upheaval, redrawn)
-
-    def prior_faults(self, scale: float) -> Iterable[Leap]:
-        return self._faults.prior_faults(scale) if self._faults else ()
-
-    def leaps(
-        self, x: Array, held: np.ndarray, exposure: float, doubts: Callable[[], Doubt]
-    ) -> Iterable[Leap]:
-        return self._faults.adoption(x, held, exposure, doubts) if self._faults else ()
-
-    def excess_noise(self, memory: Array | None) -> float:
-        if memory is None:
-            return 1.0
-        return math.sqrt(max(white_share(memory, memory[_SIGMA], self._splitting[0]), 1.0))
+    def observe(self, fix: Point, past: _Past | None, gap: float) -> Observation:
+        """Notes an exact repeat, and once a second whether the altitude is lost."""
+        if not self.config.screen:
+            return Observation(fix)
+        (east, north, *up), step = fix.value.tolist(), min(gap, 1.0)
+        place = complex(east, north)
+        last, flat, unjudged, usual = past or (math.inf, 0.0, 0.0, float(not up))
+        is_repeat, flat, is_flat = abs(place - last) < _SAME_PLACE, 0.0 if up else flat + step, -1.0
+        if (unjudged := unjudged + step) > 0.99:
+            is_flat, unjudged = float(flat > 0.99), 0.0
+            usual += (is_flat - usual) / _HABIT_TIME
+            usual = min(max(usual, _RAREST_HABIT), 1 - _RAREST_HABIT)
+        past = make(_Past, (last if is_repeat else place, flat, unjudged, usual))
+        cues = make(Cues, (float(is_repeat), is_flat, usual, 0.0, 0.0))
+        return make(Observation, (fix, past, cues, ()))

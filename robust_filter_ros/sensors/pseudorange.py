@@ -1,26 +1,24 @@
 """GNSS pseudoranges and their rates, with the satellite's clock and the atmosphere removed."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.locate import locate
-from robust_filter_ros.estimation.relocation import landing
-from robust_filter_ros.findings import WAITING, declare
-from robust_filter_ros.models.faults import STAY, Observation, Onset, Source, Transition
+from robust_filter_ros.findings import WAITING
+from robust_filter_ros.models.channels import PSEUDORANGE, RANGE_RATE, terms_of
 from robust_filter_ros.models.geodesy import LocalFrame, from_ecef
+from robust_filter_ros.models.ladder import JOLT, WALKS, Error, Ladder, Source
+from robust_filter_ros.models.locate import locate
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.state import POSITION, SIGMA, ZERO, Nuisance, point_velocity
+from robust_filter_ros.models.state import POSITION, SIGMA, Nuisance
 from robust_filter_ros.outputs import Channel
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, correlation_time
-from robust_filter_ros.sensors.noisy import Noisy
-from robust_filter_ros.sensors.ranges.model import linearise_ranges
+from robust_filter_ros.sensors.points import add_place_ladder
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Reading, Rig, Sensor
 from robust_filter_ros.sensors.table import id_text, read_columns
 from robust_filter_ros.support.jit import Array
@@ -28,21 +26,14 @@ from robust_filter_ros.support.jit import Array
 EARTH_RATE = 7.2921151467e-5  # rad/s
 LIGHT_SPEED = 299_792_458.0  # m/s
 MAX_SYSTEMS = 7  # GPS, GLONASS, Galileo, BeiDou, QZSS, NavIC and SBAS
-_MILLISECOND = 1e-3 * LIGHT_SPEED  # m
 _CLOCK_SIGMA = 1e7  # m
-_CLOCK_STEPS = (1e2, 3e3, 1e5, 3e6)  # m
+_CLOCK_STEPS, _CLOCK_RUNGS, _CLOCK_ONSET = (3.0, 3e6), 5, 1e-3  # m; a ladder of its steps
 _DRIFT_SIGMA = 1e3  # m/s; a crystal that is 3 ppm off
 _SYSTEM_OFFSET = Nuisance(1e3, 0.01)
 _LOWEST_ORBIT = 6.4e6  # m from the Earth's centre
 _EARTH_RADIUS = 6.371e6  # m
 _MAX_RATE = 1e5  # m/s
 _RATE_COLUMNS = ("rate", "vx", "vy", "vz", "rate_variance")
-
-_REFLECTED = declare(
-    "satellites_wrong",
-    "nearly all its ranges are wrong, as they are among tall buildings",
-    "in the open, check the antenna",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,56 +58,18 @@ class PseudorangeConfig(SensorConfig):
     drift_noise: float = positive(0.1, "Random walk of the clock's drift.", "m/s/√s")
 
 
-@dataclass
 class Pseudoranges(Locating):
-    """y = distance + receiver clock + the offset of the satellite's system, all in metres.
-
-    Many receivers keep their clock near GPS time by steps of whole milliseconds, so whole
-    milliseconds that all the rows share are left out.
-    """
-
-    satellites: Array  # (m, 3) in the map, where they are in the Earth's frame at reception
-    clock: int  # index of the clock's state; its drift follows
-    systems: np.ndarray  # index of each row's system offset
-
-    in_steps = False  # not while searching for a first position, which may be a millisecond off
-
-    def linearise(self, states: Array, e: Array, H: Array) -> None:
-        model = (self.lever, self.latency, self.satellites, ZERO, self.clock, self.systems)
-        linearise_ranges(states, e, H, self.value, *model, self.offsets)
-        if self.in_steps:
-            e -= _MILLISECOND * np.round(np.median(e[0]) / _MILLISECOND)
-
-    def merged(self, others: Sequence[Locating]) -> Locating:
-        """Each epoch has its own clock, so it stands alone."""
-        return replace(self)
+    """y = distance + receiver clock + the offset of the satellite's system, all in metres. The
+    satellites are in the map, where they are in the Earth's frame at reception."""
 
     def guesses(self, x: Array) -> list[Array]:
         guess = x.copy()
-        guess[self.clock] += np.median(self.at(x)[0])
+        guess[self.terms["bias"][0]] += np.median(self.at(x)[0])
         return [guess]
 
     @property
     def needed(self) -> int:
-        return 4 + len(set(self.systems.tolist()))
-
-
-@dataclass
-class RangeRates(Measurement):
-    """Doppler: y = the satellite's speed away from the antenna + the clock's drift."""
-
-    satellites: Array  # (m, 3) in the map
-    velocities: Array
-    lever: Array
-    drift: int
-
-    def linearise(self, states: Array, e: Array, H: Array) -> None:
-        for k, x in enumerate(states):
-            sight, J = self.satellites - x[:3], np.zeros((3, len(x)))
-            sight /= np.linalg.norm(sight, axis=1, keepdims=True)
-            apart = self.velocities - point_velocity(x, self.lever, ZERO, 0.0, J)
-            e[k], H[k] = self.value - (sight * apart).sum(axis=1) - x[self.drift], -sight @ J
-        H[:, :, self.drift] = 1.0
+        return 4 + len(set(self.terms["offset"].tolist()))
 
 
 def earth_turned(vectors: Array, satellites: Array, receiver: Array) -> Array:
@@ -132,11 +85,11 @@ class _Doppler(Source):
     filter_defaults: ClassVar = {"auto": {"track_bias": False}}
 
 
-class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
+class PseudorangeSensor(Sensor[PseudorangeConfig]):
     """A table with `id`, `system`, `range`, `variance`, and the satellite's ECEF `x`, `y`, `z`."""
 
     config_type = PseudorangeConfig
-    stand_ins = ("range", "velocity")
+    stand_ins = ("range",)
 
     def __init__(self, config: PseudorangeConfig, rig: Rig) -> None:
         super().__init__(config, rig)
@@ -147,26 +100,12 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
         self.raw_states = (self._clock, *range(self._first_offset, rig.layout.size))
         self._offsets: dict[str, int] = {}  # each system's place in the state
         self._latency, self._doppler = self.learn_latency(), _Doppler(self.name, rig.registry)
-        self.allow_noise(_REFLECTED(), config.screen, self.may_learn("noise"))
-        chain, steps = (
-            self.chain(),
-            [
-                {self._clock: size, self._clock + 1: min(size, _DRIFT_SIGMA)}
-                for size in _CLOCK_STEPS
-            ],
-        )
-        rate = PRIORS.recalibration_rate / len(steps)
-        chain.allow(
-            *(Transition([chain.sound], STAY, rate, Onset.SUDDEN, (), step) for step in steps)
-        )
-        self.landing = landing(chain, rig.motion)
-
-    def observe(self, ranges: Pseudoranges, memory: None, gap: float) -> Observation:
-        """Reflections and the atmosphere stay the same for a while, so an epoch is partly old."""
-        weighed, lasting = replace(ranges), self.config.correlation_time
-        weighed.novelty = max(gap, 1e-6) / lasting if gap < lasting else 1.0
-        weighed.in_steps = True
-        return Observation(weighed)
+        # Reflections and the atmosphere stay the same for a while, and so shift the whole place.
+        ladder, aside = add_place_ladder(self, config.correlation_time, 1.0, 1.0)
+        self._errors = {"ladder": ladder, "aside": aside, "white": self.learn_noise()}
+        steps = [Error(self._clock, 1.0, WALKS), Error(self._clock + 1, 1e-3, WALKS)]
+        (least, most), shape = _CLOCK_STEPS, PRIORS.shape("aid")
+        self.add_ladder(Ladder(steps, shape, most, _CLOCK_RUNGS, _CLOCK_ONSET, JOLT, least))
 
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         optional = ("system", "variance", *_RATE_COLUMNS)
@@ -192,22 +131,28 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
             return Reading(None, skipped)
         table, lever = np.array(list(rows.values()), float), self.mount().lever
         head = (self.index, stamp, tuple(rows), table[:, 0].copy(), np.diag(table[:, 1]))
-        places, systems = table[:, 2:].copy(), np.array(offsets, np.int64)
-        measured = Pseudoranges(*head, lever, self._latency, places, self._clock, systems)
+        places, clocks = table[:, 2:], {"bias": self._clock, "offset": offsets}
+        antenna = {"vector": places, "lever": lever, "latency": self._latency}
+        terms = terms_of(len(rows), kind=PSEUDORANGE, **antenna, **clocks, **self._errors)
+        measured = Pseudoranges(*head, terms)
         frame = self.rig.datum.frame or self._offer_datum(measured)
-        measured.satellites = frame.from_ecef(earth_turned(places, places, frame.origin))
+        terms["vector"] = frame.from_ecef(earth_turned(places, places, frame.origin))
         measured.rider = self._rates(stamp, rates, frame) if rates else None
         return Reading(measured, skipped)
 
     def _rates(
         self, stamp: int, rows: dict[str, tuple[float, ...]], frame: LocalFrame
-    ) -> RangeRates:
+    ) -> Measurement:
+        """Doppler: y = the satellite's speed away from the antenna + the clock's drift."""
         table = np.array(list(rows.values()), float)
         places = table[:, 2:5]
         satellites = frame.from_ecef(earth_turned(places, places, frame.origin))
         velocities = earth_turned(table[:, 5:], places, frame.origin) @ frame.axes.T
         head = (self._doppler.index, stamp, tuple(rows), table[:, 0].copy(), np.diag(table[:, 1]))
-        return RangeRates(*head, satellites, velocities, self.mount().lever, self._clock + 1)
+        model = {"vector": satellites, "velocity": velocities, "lever": self.mount().lever}
+        return Measurement(
+            *head, terms_of(len(rows), kind=RANGE_RATE, bias=self._clock + 1, **model)
+        )
 
     def _fault(self, is_repeat: bool, system: str, distance: float, orbit: float) -> str:
         if is_repeat:
@@ -226,8 +171,8 @@ class PseudorangeSensor(Sensor[PseudorangeConfig], Noisy):
         """Locates the receiver with the Earth's own axes for a map."""
         variances = self.rig.layout.nuisances[:, SIGMA] ** 2
         variances[POSITION : POSITION + 3] = _EARTH_RADIUS**2
-        below: Array = in_ecef.satellites.mean(axis=0)
-        mean = np.zeros(len(variances))
+        below: Array = in_ecef.terms["vector"].mean(axis=0)
+        mean = self.rig.layout.blank()
         mean[POSITION : POSITION + 3] = below * _EARTH_RADIUS / (np.linalg.norm(below) + 1.0)
         fix = locate([in_ecef], mean, variances)
         if fix is None:

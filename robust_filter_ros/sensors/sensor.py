@@ -11,15 +11,15 @@ import numpy as np
 from transforms3d.euler import euler2mat
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.estimation.estimator import Event
-from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.filters.checks import is_positive_definite
 from robust_filter_ros.findings import INFO, Finding, Kind, declare
-from robust_filter_ros.models.faults import STAY, Registry, Source, Transition
-from robust_filter_ros.models.priors import PRIORS
+from robust_filter_ros.models.inertial import ImuSample
+from robust_filter_ros.models.ladder import FOLLOWS, SETTING, WALKS, Error, Ladder, Registry, Source
+from robust_filter_ros.models.measurement import Measurement
+from robust_filter_ros.models.priors import Shape
 from robust_filter_ros.models.state import ZERO, Layout, Nuisance
-from robust_filter_ros.outputs import Channel, Estimate
-from robust_filter_ros.schema.motion import Motion, Recovery
+from robust_filter_ros.outputs import Channel
+from robust_filter_ros.schema.motion import Motion
 from robust_filter_ros.sensors.config import SensorConfig
 from robust_filter_ros.sensors.datum import Datum
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames
@@ -30,6 +30,11 @@ Fields = dict[str, Any]  # of a made-up message
 
 MAX_DISTANCE = 1e8  # m; well beyond any navigation satellite
 VARIANCE_RANGE = (1e-12, 1e14)  # outside it a variance is a placeholder, not a figure
+CALIBRATION_TIME = 2000.0  # s in which a steady error may wander by as much as it was unknown
+_LATENCY = 0.18  # s; the sigma of a stamp's, before anything is learnt
+_NOISIEST = 100.0  # times the stated sigma
+# A learnt value that is far off takes a minute or two to learn. That seldom begins under way.
+_FAR_OFF, _RECALIBRATING = Shape(CALIBRATION_TIME, 0, 0.01, 0, 0.01, 0, 0, 0), 1e-3
 _MAX_FRAMES = 64  # remembered for one sensor
 
 _IN_DEGREES = declare(
@@ -64,7 +69,6 @@ class Rig:
 
     configs: Mapping[str, SensorConfig]
     motion: Motion
-    recovery: Recovery
     layout: Layout
     registry: Registry
     frames: StaticFrames
@@ -89,7 +93,7 @@ class Rig:
 class Reading(NamedTuple):
     """The usable part of a message, if any, and the channels that were left out."""
 
-    event: Event | None
+    event: Measurement | ImuSample | None
     skipped: Sequence[Channel] = ()
 
 
@@ -102,7 +106,7 @@ class Calibration(NamedTuple):
 
 
 class Sensor(Source, ABC, Generic[Settings]):
-    """Subclasses implement `read`, and declare their states and modes in `__init__`."""
+    """Subclasses implement `read`, and declare their states and ladders in `__init__`."""
 
     config_type: ClassVar[type[SensorConfig]]
     epoch = 0  # ns within which messages form one update
@@ -116,6 +120,7 @@ class Sensor(Source, ABC, Generic[Settings]):
         super().__init__(config.name, rig.registry)
         self.config, self.rig, self.locates = config, rig, config.locates
         self.warnings: dict[str, Finding] = {}  # by code; they stay in the diagnostics
+        self.whites: list[int] = []  # the notes that hold its learnt noises
         self._calibrations: dict[str, Calibration] = {}
         self._offset = round(config.time_offset * 1e9)
         self._mounts: dict[str, Mount] = {}
@@ -133,20 +138,9 @@ class Sensor(Source, ABC, Generic[Settings]):
         """The messages of one instant of a robot that stands, off by `jump` if that is not 0."""
         return []
 
-    def audit(self, now: Snapshot, estimate: Estimate) -> None:
-        """Twice a second: a chance to warn of what would explain the sensor's misfit."""
-
     def calibrations(self, memory: Any) -> dict[str, Calibration]:
         """What the sensor learns, by name. `memory` is what `observe` last returned."""
         return self._calibrations
-
-    def excess_noise(self, memory: Any) -> float:
-        """How far its noise from message to message exceeds the stated, apart from its modes."""
-        return 1.0
-
-    def measured_noise(self, now: Snapshot) -> float:
-        """The factor by which the estimator has raised its noise by itself, which is no news."""
-        return 1.0
 
     def may_learn(self, name: str) -> bool:
         return name not in (self.config.fixed or ())
@@ -155,37 +149,31 @@ class Sensor(Source, ABC, Generic[Settings]):
         """The state for a calibration value; ZERO if the user has fixed it."""
         if not self.may_learn(name):
             return ZERO
-        state = self.rig.layout.reserve([prior])
+        state = self.rig.layout.reserve([prior._replace(is_calibration=True)])
         self._calibrations[name] = Calibration(state, given, gain)
-        self.rig.layout.calibrations.append(state)
         return state
 
-    def allow_more_noise(self) -> None:
-        """It may be noisier than stated, which is no fault."""
-        chain, rate = self.chain(), PRIORS.noisy_rate
-        noisy = chain.mode(noise=PRIORS.noisy_ratio)
-        chain.allow(
-            Transition([chain.sound], noisy, rate, keeps_age=True, at_start=PRIORS.understated)
-        )
-        chain.allow(Transition([noisy], chain.sound, 1 / PRIORS.noisy_duration, keeps_age=True))
+    def learn_noise(self, least: float = 1.0) -> int:
+        """The note for a white noise, whose sigma is at `least` this share of the stated."""
+        most = _NOISIEST if self.may_learn("noise") else 1.0
+        self.whites.append(self.rig.layout.reserve_white(min(least, 1.0) ** 2, most**2))
+        return self.whites[-1]
 
-    def allow_recalibration(self, *steps: Mapping[int, float]) -> None:
-        """Each of `steps` holds the sigmas by which some learnt values may turn out to be off."""
-        if self.config.screen and (steps := tuple(step for step in steps if ZERO not in step)):
-            chain = self.chain()
-            for step in steps:
-                far_off = Transition([chain.sound], STAY, PRIORS.recalibration_rate, widened=step)
-                chain.allow(far_off._replace(at_start=PRIORS.misconfigured))
+    def allow_recalibration(self, sigmas: Mapping[int, float], shaken: float = 0.0) -> None:
+        """Some learnt values may turn out to be off by as much as these `sigmas`, and to have put
+        the position off by `shaken` metres in a second."""
+        errors = [Error(state, sigma, WALKS) for state, sigma in sigmas.items() if state != ZERO]
+        if errors and self.config.screen:
+            errors += [Error(axis, shaken, FOLLOWS) for axis in range(2 if shaken else 0)]
+            self.add_ladder(Ladder(errors, _FAR_OFF, 1.0, 2, _RECALIBRATING, SETTING, 0.1))
 
     def learn_latency(self) -> int:
         """The state for the latency of its stamps. Only a sensor of motion can reveal one."""
         timekeeper = self.rig.timekeeper
         if timekeeper is None or timekeeper.order >= self.config.order:
             return ZERO
-        state = self.learn("latency", Nuisance(PRIORS.latency))
-        if self.locates and state != ZERO:
-            self.rig.layout.latencies.append(state)
-        return state
+        walk = _LATENCY / math.sqrt(10 * CALIBRATION_TIME)  # so that a false one can be unlearnt
+        return self.learn("latency", Nuisance(_LATENCY, walk, is_latency=self.locates))
 
     def header_stamp(self, message: Any) -> int | None:
         header = getattr(message, "header", None)

@@ -8,13 +8,12 @@ from transforms3d.euler import euler2mat
 
 from robust_filter_ros.errors import Unusable
 from robust_filter_ros.findings import declare
+from robust_filter_ros.models.channels import GROUND_SPEED
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.models.state import point_velocity
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
 from robust_filter_ros.sensors.gated import Gated
 from robust_filter_ros.sensors.sensor import Fields, Reading, Rig, Sensor, along_x, block
-from robust_filter_ros.support.jit import Array, kernel
 
 _AXES = ("east", "north", "up")
 _MAX_SPEED = 1e3  # m/s
@@ -38,36 +37,15 @@ class VelocityConfig(SensorConfig):
     )
     order = 2
     learns = ("latency",)
-    filter_defaults = {"auto": {"track_bias": False}}  # noqa: RUF012
 
     sigma: float = positive(0.2, "Noise on each axis, when a message has no covariance.", "m/s")
     use_covariance: bool = use_covariance()
 
 
-@dataclass
 class Velocity(Measurement):
     """The antenna's velocity on the first two or three axes of the map."""
 
-    lever: Array
-    latency: int
-
     pools = True
-
-    def linearise(self, states: Array, e: Array, H: Array) -> None:
-        _linearise(states, e, H, self.value, self.lever, self.latency, self.age)
-
-
-@kernel
-def _linearise(
-    states: Array, e: Array, H: Array, value: Array, lever: Array, latency: int, age: float
-) -> None:
-    J = np.zeros((3, states.shape[1]))
-    for k, x in enumerate(states):
-        velocity = point_velocity(x, lever, latency, age, J)
-        for i in range(len(value)):
-            e[k, i] = value[i] - velocity[i]
-            for j in range(len(x)):
-                H[k, i, j] = J[i, j]
 
 
 class VelocitySensor(Sensor[VelocityConfig], Gated):
@@ -77,7 +55,7 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
 
     def __init__(self, config: VelocityConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self.gate(_WRONG(), config.screen, 3)
+        self.gate(_WRONG(), config.screen, 3, rig.motion.max_speed / 2)
         self._latency = self.learn_latency()
         # With no sensor of motion, the fixes' latency is counted from the velocity's stamps.
         rig.timekeeper = rig.timekeeper or config
@@ -99,6 +77,6 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
         if yaw := self.rig.datum.yaw:
             turn = euler2mat(0, 0, -yaw)[:size, :size]
             value, noise = turn @ value, turn @ noise @ turn.T
-        return Reading(
-            Velocity(self.index, stamp, _AXES[:size], value, noise, lever, self._latency)
-        )
+        model = {"vector": np.eye(3)[:size], "lever": lever, "latency": self._latency}
+        terms = self.terms(size, kind=GROUND_SPEED, **model)
+        return Reading(Velocity(self.index, stamp, _AXES[:size], value, noise, terms))

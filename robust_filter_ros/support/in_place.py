@@ -23,6 +23,17 @@ def _add_product(target: Array, scale: float, A: Array, B: Array) -> None:
                     target[i, j] += factor * B[k, j]
 
 
+def add_scaled(target: Array, scale: float, line: Array) -> None:
+    """target += scale × line"""
+    target += scale * line
+
+
+@compiled_form(add_scaled)
+def _add_scaled(target: Array, scale: float, line: Array) -> None:
+    for j in range(len(line)):
+        target[j] += scale * line[j]
+
+
 def mirror(P: Array) -> None:
     """Removes the asymmetry that rounding leaves."""
     P[:] = 0.5 * (P + P.T)
@@ -43,7 +54,8 @@ def copy_gaussian(x: Array, P: Array, source: int, to: int) -> None:
 def _copy_gaussian(x: Array, P: Array, source: int, to: int) -> None:
     for i in range(x.shape[1]):
         x[to, i] = x[source, i]
-        for j in range(x.shape[1]):
+    for i in range(P.shape[1]):
+        for j in range(P.shape[1]):
             P[to, i, j] = P[source, i, j]
 
 
@@ -63,7 +75,7 @@ def _shear(P: Array, i: int, j: int, share: float) -> None:
 
 def blend(P: Array, other: Array, share: float, apart: Array) -> None:
     """Makes P the covariance of a sum of two Gaussians, whose means are `apart`."""
-    P += share * (other - P + (1 - share) * np.outer(apart, apart))
+    P += share * (other - P + (1 - share) * np.outer(apart[: len(P)], apart[: len(P)]))
 
 
 @compiled_form(blend)
@@ -74,46 +86,50 @@ def _blend(P: Array, other: Array, share: float, apart: Array) -> None:
             P[i, j] += share * (other[i, j] - P[i, j]) + spread * apart[j]
 
 
-def transform(A: Array, F: Array, drift: Array, work: Array) -> None:
-    """A ← T A. T's first rows are F, and each other holds only what `drift` says."""
-    top = F @ A[: F.shape[1]]
-    gained = drift[GAINED, :-1, None] * A[1:]
-    A *= drift[KEPT, :, None]
-    A[:-1] += gained
-    A[: len(F)] = top
+def downdate(P: Array, A: Array, B: Array) -> None:
+    """P −= Aᵀ B, for a few rows."""
+    P -= A.T @ B
 
 
-@compiled_form(transform)
-def _transform(A: Array, F: Array, drift: Array, work: Array) -> None:
-    (n, width), top = A.shape, len(F)
-    for i in range(top):
-        for j in range(width):
-            work[i, j] = 0.0
-    add_product(work, 1.0, F, A)
-    for i in range(top):
-        for j in range(width):
-            A[i, j] = work[i, j]
-    for i in range(top, n):
-        kept, gained = drift[KEPT, i], drift[GAINED, i]
-        if gained:
-            for j in range(width):
-                A[i, j] = kept * A[i, j] + gained * A[i + 1, j]
-        elif kept != 1.0:
-            for j in range(width):
-                A[i, j] *= kept
+@compiled_form(downdate)
+def _downdate(P: Array, A: Array, B: Array) -> None:
+    m, n = A.shape
+    for a in range(0, m, 3):  # three rows in one pass over P
+        b, c = min(a + 1, m - 1), min(a + 2, m - 1)
+        for i in range(n):
+            first, second, third = A[a, i], A[b, i] * (b > a), A[c, i] * (c > b)
+            if first or second or third:
+                for j in range(n):
+                    P[i, j] -= first * B[a, j] + second * B[b, j] + third * B[c, j]
 
 
 def sandwich(P: Array, F: Array, drift: Array, work: Array) -> None:
-    """P ← T P Tᵀ, with T as in `transform`."""
-    transform(P, F, drift, work)
-    transform(P.T, F, drift, work)
+    """P ← T P Tᵀ. T's first rows are F, and each other holds only what `drift` says."""
+    T = np.diag(drift[KEPT]) + np.diag(drift[GAINED, :-1], 1)
+    T[: len(F), : F.shape[1]] = F
+    P[:] = T @ P @ T.T
     mirror(P)
 
 
 @compiled_form(sandwich)
 def _sandwich(P: Array, F: Array, drift: Array, work: Array) -> None:
     n, top = len(P), len(F)
-    transform(P, F, drift, work)
+    work.fill(0.0)
+    add_product(work, 1.0, F, P)
+    for i in range(top):
+        for j in range(n):
+            P[i, j] = work[i, j]
+    for i in range(top, n - 1):
+        if drift[GAINED, i]:
+            share = drift[GAINED, i] / drift[KEPT, i]
+            for j in range(n):
+                P[i, j] += share * P[i + 1, j]
+            for j in range(n):
+                P[j, i] += share * P[j, i + 1]
+    for i in range(n):
+        kept = drift[KEPT, i]
+        for j in range(n):
+            P[i, j] *= kept * drift[KEPT, j]
     for i in range(top):
         for j in range(i + 1):
             P[i, j] = 0.0
@@ -123,10 +139,5 @@ def _sandwich(P: Array, F: Array, drift: Array, work: Array) -> None:
                     P[i, j] += work[j, k] * F[i, k]
         for j in range(i):
             P[j, i] = P[i, j]
-    for j in range(top, n):
-        kept, gained, following = drift[KEPT, j], drift[GAINED, j], min(j + 1, n - 1)
-        if gained or kept != 1.0:
-            for i in range(n):
-                P[i, j] = kept * P[i, j] + gained * P[i, following]
-        for i in range(top):
+        for j in range(top, n):
             P[j, i] = P[i, j]

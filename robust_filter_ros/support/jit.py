@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
 _OLDEST_NUMBA = (0, 57)
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 _CURE = f'to mend it: pip install --upgrade numba coverage "numpy=={np.__version__}"'
 
 _log = logging.getLogger(__name__)
@@ -104,6 +104,21 @@ def subroutine(function: Function) -> Function:
     return function
 
 
+def routine(function: Function) -> Function:
+    """The same for a large part, or one with several callers, which is compiled only once."""
+    if COMPILED:
+        extending.register_jitable(_nrt=True, **_OPTIONS)(function)
+    return function
+
+
+def lean(function: Function) -> Function:
+    """A routine that makes and returns no array, nor do its subroutines. It counts no references to
+    the arrays that it is given, which would otherwise take a third of the time."""
+    if COMPILED:
+        extending.register_jitable(_nrt=False, **_OPTIONS)(function)
+    return function
+
+
 def compiled_form(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     """Marks what kernels are to be compiled with in place of the function `plain`."""
 
@@ -165,7 +180,7 @@ def compilation_announced() -> Iterator[None]:
 def _digest(file: Path) -> int:
     """Of a file that holds kernels, and of all such files that it imports."""
     text = file.read_text(encoding="utf-8") if file.is_file() else ""
-    if not re.search(r"^@(kernel|subroutine|compiled_form.*)$", text, re.M):
+    if not re.search(r"^@(kernel|subroutine|routine|lean|compiled_form.*)$", text, re.M):
         return 0
     digest = zlib.crc32(text.encode())
     for module, names in re.findall(rf"^from {_PACKAGE.name}\.(\S+) import (.*)", text, re.M):

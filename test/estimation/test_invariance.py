@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scenario import ANCHORS, START, Replay, Robot, delayed, localizer
 
-from robust_filter_ros.estimation.bank import CAPACITY
+from robust_filter_ros.estimation.belief import CAPACITY
 
 SETUPS = [("rtk",), ("rtk", "wheels"), ("rtk", "wheels", "imu"), ("uwb", "wheels")]
 SECONDS = 24

@@ -1,198 +1,138 @@
 """The parts of the probability model, each alone. Data is simulated."""
 
-import itertools
 import math
 
 import numpy as np
 import pytest
-from scenario import Replay, Robot, localizer
+from scenario import Replay, Robot, Route, localizer
 from scipy.integrate import quad
+from scipy.linalg import expm
 
-from robust_filter_ros.estimation import estimator
-from robust_filter_ros.estimation.bank import CAPACITY, ROW
-from robust_filter_ros.estimation.branching import branch
-from robust_filter_ros.estimation.likelihood import log_density
-from robust_filter_ros.estimation.own_past import (
-    ANY_STEP,
-    DENSITY,
-    VERDICT_SIZE,
-    follow_past,
-)
-from robust_filter_ros.estimation.protection import RISK, protection_radius
-from robust_filter_ros.estimation.reduction import merge
-from robust_filter_ros.models.faults import STAY
-from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.state import ATTITUDE, CORE_SIZE, MOVING, YAW
-from robust_filter_ros.support.in_place import sandwich
-from robust_filter_ros.support.jit import kernel
-
-PACKED = PRIORS.packed()
-
-
-def covariance(rng, size):
-    root = rng.normal(size=(size, size))
-    return root @ root.T + 0.3 * np.eye(size)
-
-
-def density(e, S, joint=1, habit=0.0):
-    return math.exp(log_density(np.array(e, float), S.copy(), len(e), joint, habit, PACKED)[0])
-
-
-@pytest.mark.parametrize("habit", [0.0, 0.4])
-def test_the_likelihood_of_one_channel_integrates_to_one(habit):
-    total, _ = quad(lambda e: density([e], np.array([[2.5]]), 1, habit), -np.inf, np.inf)
-    assert total == pytest.approx(1, abs=1e-6)
-
-
-@pytest.mark.parametrize("joint", [1, 2])
-def test_the_likelihood_of_two_channels_integrates_to_one(joint):
-    S, angles = np.array([[2.0, 0.9], [0.9, 1.0]]), (np.arange(120) + 0.5) * np.pi / 120 - np.pi / 2
-    nodes = list(zip(3 * np.tan(angles), 3 * np.pi / 120 / np.cos(angles) ** 2))
-    total = sum(density([a, b], S, joint, 0.3) * u * v for a, u in nodes for b, v in nodes)
-    assert total == pytest.approx(1, abs=2e-3)
-
-
-def test_the_likelihood_ignores_the_order_of_channels():
-    rng = np.random.default_rng(0)
-    S, e = covariance(rng, 4), np.array([0.3, 25.0, -1.0, 4.0])
-    orders = map(list, itertools.permutations(range(4)))
-    densities = [density(e[order], S[np.ix_(order, order)]) for order in orders]
-    assert densities == pytest.approx([densities[0]] * 24, rel=1e-9, abs=0)
-
-
-def test_the_likelihood_of_a_fix_is_the_same_on_any_bearing():
-    spikes = [density([9 * math.cos(a), 9 * math.sin(a), 0.5], np.eye(3), 2) for a in range(6)]
-    assert spikes == pytest.approx([spikes[0]] * 6, rel=1e-9, abs=0)
-
-
-@pytest.mark.parametrize("which", [DENSITY, ANY_STEP])
-def test_the_density_by_a_channels_own_past_integrates_to_one(which):
-    def by_the_past(value):
-        past, verdict = np.array([0.03, 1.0, 0.7, 0.2, 0.5, 0.01]), np.empty(VERDICT_SIZE)
-        follow_past(past, value, (0.05, 0.02), PACKED, verdict)
-        return math.exp(verdict[which])
-
-    halves = quad(by_the_past, -np.inf, 0.7)[0], quad(by_the_past, 0.7, np.inf)[0]
-    assert sum(halves) == pytest.approx(1, abs=1e-6)
-
-
-def test_merging_keeps_the_weight_the_mean_and_the_covariance():
-    rng, size, weights = np.random.default_rng(1), CORE_SIZE + 3, np.array([0.3, 0.1])
-    x, P = rng.normal(size=(2, size)), np.array([covariance(rng, size) for _ in range(2)])
-    x[:, ATTITUDE:YAW], x[:, YAW] = 0.0, (0.2, 0.5)  # turns about one axis add as numbers do
-    x[:, MOVING:CORE_SIZE] = 0.0  # these only note what the motion did
-    rows, shares = np.zeros(2, ROW), weights / weights.sum()
-    rows["weight"], mean = np.log(weights), shares @ x
-    spread = sum(s * (C + np.outer(m - mean, m - mean)) for s, m, C in zip(shares, x, P))
-    merge(x, P, rows, 0, 1)
-    assert math.exp(rows["weight"][0]) == pytest.approx(0.4)
-    assert np.allclose(x[0], mean)
-    assert np.allclose(P[0], spread)
-
-
-def test_a_merge_gives_no_variance_to_a_state_that_has_none():
-    x, P = np.zeros((2, CORE_SIZE)), np.zeros((2, CORE_SIZE, CORE_SIZE))
-    x[1, MOVING:] = 1.0
-    merge(x, P, np.zeros(2, ROW), 0, 1)
-    assert not P.any()
+from robust_filter_ros import make_filter
+from robust_filter_ros.estimation import mixing, step
+from robust_filter_ros.estimation.belief import BASE_LADDER, CAPACITY, HYPOTHESIS, WHOLE, Reading
+from robust_filter_ros.estimation.output import RISK, protection_level
+from robust_filter_ros.estimation.reduce import LIKELY
+from robust_filter_ros.filters.auto import Memory
+from robust_filter_ros.models.inertial import INCREMENT_SIZE
+from robust_filter_ros.models.ladder import ANEW, GOES_ON, transitions
+from robust_filter_ros.models.measurement import NO_TERMS
+from robust_filter_ros.models.state import CORE_SIZE, VELOCITY
 
 
 def faulty_drive():
     robot = Robot()
     events = robot.stream("gnss", 0, 30, lambda t: robot.gnss(t, (25 * (10 < t < 16), 0, 0)))
     events += robot.stream("wheels", 0, 30, lambda t: robot.wheels(t, 1.5 * (20 < t < 24)))
-    return events + robot.stream("imu", 0, 30)
+    return sorted(events + robot.stream("imu", 0, 30), key=lambda event: event[2])
 
 
-def test_branching_conserves_probability(monkeypatch):
-    """What a parent loses goes to its children, but for the transitions that are not made."""
-    losses = []
-
-    def watched(x, P, held, rows, *rest):
-        count = len(rest[-3])  # the fits have a row for each hypothesis
-        before = np.exp(rows["weight"][:count])
-        size = branch(x, P, held, rows, *rest)
-        after = np.exp(rows["weight"][:size])
-        assert (after[:count] <= before).all()
-        losses.append((before.sum() - after.sum(), after[count:].sum()))
-        return size
-
-    monkeypatch.setattr(estimator, "branch", watched)
-    Replay(localizer("gnss", "wheels", "imu"), faulty_drive())
-    lost, given = np.array(losses).T
-    assert lost.min() > -1e-12
-    assert given.max() > 0.01
-    assert np.mean(lost) < 0.01 and lost.max() < 0.5  # a fault's end, in a step that refutes it
-
-
-@pytest.mark.parametrize("names", [("gnss",), ("gnss", "position", "compass")], ids="+".join)
-def test_a_transition_gets_its_rate_once_however_many_sensors_are_heard(names):
-    """These sensors are too vague to speak for or against a step of the gyro's bias."""
-    vague = {f"{name}__sigma": 1e3 for name in names if name != "compass"}
-    vague |= {"compass__sigma": 0.9, "compass__use_covariance": False} if names[1:] else {}
-    located = localizer("imu", *names, platform="marine", **vague)
-    located.set_pose([10, 10, 0, 0, 0, 0, 1], 1e-4 * np.eye(6))
-    Replay(located, Robot(pace=0.0).streams(("imu", *names), 0, 4.6))
-    bank, modes = located._now.bank, located._rig.registry.modes
-    has_stepped = [
-        any("gyro's" in modes[m].cause for m in held) for held in bank.held[: bank.count]
-    ]
-    assert bank.probabilities() @ has_stepped == pytest.approx(4 * PRIORS.bias_step_rate, rel=0.3)
-
-
-def test_the_bank_is_a_distribution_after_every_message():
+def test_the_belief_is_a_distribution_after_every_message():
     located = localizer("gnss", "wheels", "imu")
-    for event in sorted(faulty_drive(), key=lambda event: event[2]):
+    for event in faulty_drive():
         located.feed(*event)
-        if bank := located._now.bank:
-            assert 1 <= bank.count <= CAPACITY
-            assert 0.99 < np.exp(bank.rows["weight"][: bank.count]).sum() < 1 + 1e-9
+        if belief := located._now.belief:
+            assert 1 <= belief.count <= CAPACITY
+            assert belief.weights.sum() == pytest.approx(1, abs=1e-9)
 
 
-@kernel
-def compiled_sandwich(P, F, drift, work):
-    sandwich(P, F, drift, work)
+def test_branching_loses_no_probability():
+    """At moments of a drive with faults, a second's transitions are dealt out with no measurement."""
+    located, none, made = localizer("gnss", "wheels", "imu"), np.zeros((0, 0)), 0
+    model, memory = located._estimator.model, Memory.blank()
+    judge = step.Judge(
+        memory.channels.table, np.zeros(0, int), memory.counts, make_filter("auto").options
+    )
+    for number, event in enumerate(faulty_drive()):
+        located.feed(*event)
+        if number % 40 or not located._now.belief:
+            continue
+        belief = located._now.belief.copy().with_room()
+        count, reading = belief.count, Reading(float(belief.whole["time"][0]) + 1.0, 1.0)
+        mixing.mix(belief, model, reading, np.zeros(belief.parts["sizes"].shape))
+        assert belief.weights.sum() == pytest.approx(1, abs=1e-12)
+        begun = step.begin(belief, model, reading, np.zeros(INCREMENT_SIZE), none, NO_TERMS)
+        step.branch(belief, model, reading, begun.seen, none, NO_TERMS, judge, np.zeros((4, 0)))
+        assert belief.weights.sum() == pytest.approx(1, abs=1e-12)
+        made += belief.count - count
+    assert made > 50
 
 
-def test_the_quick_propagation_of_a_covariance_is_the_plain_product():
-    rng, size, top = np.random.default_rng(2), 14, 5
-    P, F, drift = covariance(rng, size), rng.normal(size=(top, 8)), rng.random((3, size))
-    drift[1] *= np.isin(range(size), (7, 9))
-    whole = np.diag(drift[0]) + np.diag(drift[1, :-1], 1)
-    whole[:top] = np.pad(F, ((0, 0), (0, size - 8)))
-    expected = whole @ P @ whole.T
-    compiled_sandwich(P, F, drift, np.empty((top, size)))
-    assert np.allclose(P, expected)
+@pytest.mark.parametrize("rate", [2, 20])
+def test_with_no_evidence_a_ladder_follows_its_markov_chain(rate):
+    """Wheels alone say nothing of a slip, however often they speak."""
+    robot, located = Route(), localizer("wheels")
+    stamps = np.arange(0, 20.01, 1 / rate)
+    Replay(located, [event for t in stamps for event in robot.stream("wheels", t, t + 0.01)])
+    ladder, belief = located._rig.registry.ladders[BASE_LADDER], located._now.belief
+    rates = np.zeros((ladder.held.stop,) * 2)
+    for rung, row in enumerate(rates):
+        for move in transitions(ladder, rung):
+            row[move.to] += move.rate * (move.kind in (GOES_ON, ANEW))
+    expected = expm(20 * (rates - np.diag(rates.sum(axis=1))))[0]
+    found = np.bincount(belief.rungs[: belief.count, BASE_LADDER], belief.weights, len(rates))
+    assert expected[1] > LIKELY
+    assert found[:2] == pytest.approx(expected[:2], rel=0.25)
 
 
-def test_the_protection_level_of_a_round_gaussian_is_exact():
-    radius = protection_radius(np.ones(1), np.zeros((1, 2)), 4 * np.eye(2)[None])
-    assert radius == pytest.approx(2 * math.sqrt(-2 * math.log(RISK)), rel=0.005)
+def test_the_density_that_weighs_is_the_one_that_updates():
+    """The correction w is minus the slope of the log density, which integrates to one."""
+
+    def answer(e):
+        return make_filter("auto").correct([e], [[0.5]], [[1.0]])
+
+    total, _ = quad(lambda e: math.exp(answer(e).log_likelihood), -np.inf, np.inf)
+    assert total == pytest.approx(1, abs=0.01)
+    for e in (0.3, 2.0, 4.0, 6.0):
+        slope = (answer(e + 1e-5).log_likelihood - answer(e - 1e-5).log_likelihood) / 2e-5
+        assert answer(e).score[0] == pytest.approx(-slope, rel=0.02, abs=0.01)
+
+    robot, located = Robot(), localizer("position", screen=False, position__fixed=["noise"])
+    for report in Replay(located, robot.stream("position", 0, 5)).reports[-3:]:
+        _, _, e, sigma, *_ = map(np.array, zip(*report.channels))
+        gaussian = np.sum(-0.5 * (e / sigma) ** 2 - np.log(sigma * math.sqrt(math.tau)))
+        assert report.log_likelihood == pytest.approx(gaussian, abs=0.2)
+
+
+def test_a_sensors_noise_is_learnt_in_one_place():
+    """If `auto` learnt it too, each of the two would find only a part."""
+    located = localizer("position", position__sigma=0.1)
+    replay = Replay(located, Robot().stream("position", 0, 120))
+    assert not located._estimator.filters[1].auto.learn_noise
+    learnt = [status.values["learnt/noise"] for status in replay.statuses("position", 60)]
+    assert np.mean(learnt) == pytest.approx(3, rel=0.15)
+
+
+def level_of(weights, centres, spreads, lead=0.0):
+    x, P = np.zeros((len(weights), CORE_SIZE)), np.zeros((len(weights), CORE_SIZE, CORE_SIZE))
+    rows, whole = np.zeros(len(weights), HYPOTHESIS), np.zeros(1, WHOLE)
+    x[:, :2], x[:, VELOCITY], P[:, :2, :2], rows["weight"] = centres, 10.0, spreads, weights
+    whole["count"], whole["lead"], whole["shift"][0, :2] = len(weights), lead, -centres[0]
+    return protection_level(x, P, rows, whole)
+
+
+@pytest.mark.parametrize("lead", [0.0, 0.3])
+def test_the_protection_level_is_about_the_published_position(lead):
+    """That is ahead of the state by `lead` seconds at 10 m/s."""
+    level = level_of(np.ones(1), np.zeros((1, 2)), 4 * np.eye(2), lead)
+    assert level == pytest.approx(10 * lead + 2 * math.sqrt(-2 * math.log(RISK)), rel=0.005)
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_protection_level_holds_all_but_its_risk_of_any_mixture(seed):
     rng = np.random.default_rng(seed)
-    weights = rng.dirichlet([20, 1, 0.1])
-    centres, spreads = (
-        rng.normal(0, [[0.1], [3], [30]], (3, 2)),
-        [covariance(rng, 2) for _ in range(3)],
-    )
-    radius = protection_radius(weights, centres, np.array(spreads))
+    weights, centres = rng.dirichlet([20, 1, 0.1]), rng.normal(0, [[0.1], [3], [30]], (3, 2))
+    spreads = [root @ root.T + 0.3 * np.eye(2) for root in rng.normal(size=(3, 2, 2))]
+    level = level_of(weights, centres, spreads)
     draws = [rng.multivariate_normal(m, C, 100_000) for m, C in zip(centres, spreads)]
     distances = np.linalg.norm(draws, axis=2)
-    assert weights @ (distances > radius).mean(axis=1) < 1.3 * RISK
-    assert weights @ (distances > 0.6 * radius).mean(axis=1) > RISK
+    assert weights @ (distances > level).mean(axis=1) < 1.3 * RISK
+    assert weights @ (distances > 0.6 * level).mean(axis=1) > RISK
 
 
-@pytest.mark.parametrize("names", [("rtk", "wheels"), ("uwb", "imu", "wheels", "compass")])
-def test_no_fault_of_a_sensor_outlasts_its_health(names):
-    """Such a fault would win in the end wherever nothing contradicts it, as on a parked robot."""
-    registry = localizer(*names)._rig.registry
-    leaving = np.zeros(len(registry.modes))
-    for transition in registry.transitions:
-        for origin in transition.origins:
-            leaving[origin] += transition.rate * (transition.to not in (STAY, origin))
-    for number, mode in enumerate(registry.modes):
-        if registry.source_of(number).name in names:
-            assert leaving[number] >= 0.999 * leaving[registry.chains[mode.chain].sound], mode.cause
+def test_every_error_can_end():
+    located = localizer("rtk", "uwb", "imu", "wheels", "compass", "barometer", "satellites")
+    for ladder in located._rig.registry.ladders:
+        reached = {move.to for move in transitions(ladder, 0)}
+        for rung in reached - {0}:
+            assert any(move.to < rung and move.rate > 0 for move in transitions(ladder, rung))

@@ -17,9 +17,9 @@ def load(shared, monkeypatch):
     [
         ("nclt-2013-04-05", 15.0),
         ("hanyang-nlos-b3", 0.42),
-        ("berlin", 22.0),
-        ("isas", 0.3),
-        ("husky", 6.0),  # from its own fixes, since it has no truth
+        ("berlin", 20.0),
+        ("isas", 0.25),
+        ("husky", 2.0),  # from its own fixes, since it has no truth
     ],
 )
 def test_auto_holds_its_error(case, limit, load):

@@ -10,8 +10,8 @@ MILLISECOND = 1_000_000
 
 
 def listing(now, event):
-    now.winners += (event,)
-    return len(now.winners)
+    now.candidates += (event,)
+    return len(now.candidates)
 
 
 @pytest.mark.parametrize("late_share", [0.002, 0.05, 1.0])
@@ -27,6 +27,6 @@ def test_any_order_within_the_window_gives_the_same_state(late_share, period):
             place = timeline.append(key, stamp)
         else:
             (place,) = timeline.rewrite((), [(key, stamp)])
-        assert timeline.state.winners[place - 1] == stamp
-    assert timeline.state.winners == tuple(stamps)
+        assert timeline.state.candidates[place - 1] == stamp
+    assert timeline.state.candidates == tuple(stamps)
     assert len(timeline.since(0)) < 250

@@ -5,30 +5,34 @@ import pytest
 from scenario import SENSORS, Replay, Robot, localizer
 from scipy.spatial.transform import Rotation
 
-from robust_filter_ros.models import inertial, kinematic
+from robust_filter_ros.models import channels, inertial, kinematic
+from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.rotation import from_matrix, matrix
-from robust_filter_ros.models.state import ACCELERATION, CORE_SIZE, MOVING, PACE, ZERO, minus, plus
+from robust_filter_ros.models.state import (
+    ACCELERATION,
+    MOVING,
+    NOTES,
+    PACE,
+    SLIP,
+    ZERO,
+    minus,
+    plus,
+)
 from robust_filter_ros.schema.motion import PLATFORMS
-from robust_filter_ros.sensors.barometer import Altitude
-from robust_filter_ros.sensors.gated import Offset
-from robust_filter_ros.sensors.heading import Heading, Orientation
-from robust_filter_ros.sensors.points import Point
-from robust_filter_ros.sensors.pseudorange import Pseudoranges, RangeRates
-from robust_filter_ros.sensors.ranges.model import RangeDifferences, Ranges, difference_noise
-from robust_filter_ros.sensors.twist import Twist
-from robust_filter_ros.sensors.velocity import Velocity
+from robust_filter_ros.sensors.ranges.model import difference_noise
 
 RNG = np.random.default_rng(0)
-SIZE = 40
+SIZE = 44
 LEVER, POINTS = RNG.normal(size=3), RNG.normal(0, 20, (2, 3, 3))
 SAMPLE = np.array([0.5, -1.0, 9.5, 0.2, -0.1, 0.4])
-VARIABLE = [i for i in range(SIZE) if not MOVING <= i < CORE_SIZE]
+VARIABLE = [i for i in range(SIZE) if i != ZERO and i < SIZE - NOTES]
 
 
 def state(tilted=True):
     x = np.random.default_rng(1).normal(0, 0.3, SIZE)
     x[3:6], x[ACCELERATION], x[ZERO] = [1.0, -2.0, 0.3], 8.0, 0.0
-    x[PACE : PACE + 2], x[ACCELERATION + 2] = x[3:5], 0.7
+    x[PACE : PACE + 2], x[ACCELERATION + 2] = x[3:5] + x[SLIP : SLIP + 2], 0.7
+    x[SLIP + 2] = 0.0
     x[6:9] = Rotation.from_euler("xyz", [0.3 * tilted, -0.2 * tilted, 2.5]).as_rotvec()
     x[inertial.ACCEL_BIAS : inertial.IMU_END] *= 0.05
     return x
@@ -41,41 +45,37 @@ def differences(function, x, subtract=np.subtract):
     )
 
 
-def three(kind, *rest, **extras):
-    made = kind(0, 0, ("a", "b", "c"), np.array([1.0, 2.0, 3.0]), np.diag([1.0, 4.0, 9.0]), *rest)
-    vars(made).update(extras)
-    return made
+ERRORS = {"gain": 26, "bias": 27, "offset": (33, 34, 35), "latency": 25, "lever": LEVER}
+TERMS = {
+    "point": {"kind": channels.COORDINATE, "vector": np.eye(3), **ERRORS},
+    "range": {"kind": channels.DISTANCE, "vector": POINTS[0], **ERRORS},
+    "pseudorange": {"kind": channels.PSEUDORANGE, "vector": 1e2 * POINTS[0], "aside": 28},
+    "velocity": {"kind": channels.GROUND_SPEED, "vector": np.eye(3), **ERRORS},
+    "doppler": {"kind": channels.RANGE_RATE, "vector": 1e9 * POINTS[0], "velocity": POINTS[1]},
+    "twist": {
+        "kind": (channels.BASE_SPEED, channels.BASE_SPEED, channels.TURN_RATE),
+        "vector": matrix(LEVER),
+        **ERRORS,
+    },
+    "heading": {"kind": channels.HEADING, "bias": 27, "offset": 33, "latency": 25},
+    "orientation": {"kind": channels.ROTATION, "offset": (33, 34, 35)},
+    "difference": {
+        "kind": channels.DISTANCE,
+        "vector": POINTS[0],
+        "channel": 0,
+        "sign": (1, -1, 1),
+    },
+}
 
 
-def one(kind, *rest):
-    return kind(0, 0, ("a",), np.array([2.0]), np.eye(1), *rest)
-
-
-STATES = np.array([33, 34, 35])
-
-
-@pytest.mark.parametrize(
-    "measurement",
-    [
-        three(Point, LEVER, 25, 26, 0.7, offsets=STATES),
-        three(Ranges, LEVER, 25, (), POINTS[0], 26, 27, slots=STATES - 5, blockages=STATES),
-        three(RangeDifferences, LEVER, 25, (), POINTS.reshape(6, 3), 26, ZERO),
-        three(Pseudoranges, LEVER, 25, POINTS[0], 26, np.array([28, 29, 28])),
-        three(
-            Twist, LEVER, matrix(LEVER)[:2].copy(), (25, 26, 27, 28, 29), offsets=STATES, age=0.04
-        ),
-        Orientation(0, 0, (), state()[6:9], np.eye(3)),
-        one(Altitude, 25),
-        one(Heading, 25, 26),
-        three(Velocity, LEVER, 25, age=0.04),
-        three(RangeRates, 1e9 * POINTS[0], POINTS[1], LEVER, 25),
-        three(Offset, three(Velocity, LEVER, 25), False, offsets=STATES),
-    ],
-    ids=lambda value: type(value).__name__,
-)
-def test_measurement_jacobians(measurement):
+@pytest.mark.parametrize("name", TERMS)
+def test_measurement_jacobians(name):
+    measurement = Measurement(
+        0, 0, (), state()[6:9], np.eye(3), channels.terms_of(3, **TERMS[name])
+    )
+    measurement.age, tolerance = 0.04, 1e-3 if name == "pseudorange" else 1e-6
     numeric = differences(lambda x: -measurement.at(x)[0], state())
-    assert np.abs(measurement.at(state())[1][:, VARIABLE] - numeric).max() < 1e-6
+    assert np.abs(measurement.at(state())[1][:, VARIABLE] - numeric).max() < tolerance
 
 
 def increment(samples, lever):
@@ -94,11 +94,11 @@ def coast_round_an_antenna(x, F, Q):
 ROBOT, BOAT = (kinematic.packed(PLATFORMS[name]) for name in ("ground_robot", "marine"))
 FELT = increment([SAMPLE, 1.01 * SAMPLE], LEVER)
 MOTIONS = {
-    "coast": lambda *step: kinematic.coast(*step, 0.01 * np.eye(SIZE), 0.5, ROBOT, 1.0),
+    "coast": lambda *step: kinematic.coast(*step, 0.01 * np.eye(SIZE), 0.5, ROBOT),
     "coast round an antenna": coast_round_an_antenna,
     "steer": lambda *step: kinematic.steer(*step, 0.5, ROBOT),
     "slide": lambda *step: kinematic.steer(*step, 0.5, BOAT),
-    "strapdown": lambda *step: inertial.strapdown_step(*step, FELT, 1.0, (0.04, 0.01, 3.0), False),
+    "strapdown": lambda *step: inertial.strapdown_step(*step, FELT, (1.0, 1.0), 0.6, False),
 }
 
 

@@ -10,8 +10,9 @@ from robust_filter_ros.desk.calibration.reckoning import Reckoning
 from robust_filter_ros.desk.calibration.solver import Factor, Problem
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.models import state
+from robust_filter_ros.models.channels import DISTANCE, terms_of
 from robust_filter_ros.parameters.config import Config
-from robust_filter_ros.sensors.points import Point
+from robust_filter_ros.sensors.points import Point, point_terms
 from robust_filter_ros.sensors.ranges.model import Ranges
 from robust_filter_ros.support.jit import Array
 
@@ -189,7 +190,7 @@ class Model(Problem):
 
         def misfit(v: Array) -> Array:
             states, lever = carrier(v)
-            at_origin = Point(0, 0, (), np.zeros(2), np.eye(2), lever, state.ZERO)
+            at_origin = Point(0, 0, (), np.zeros(2), np.eye(2), point_terms(2, lever))
             return (places + at_origin.linearised(states)[0]) / sigmas
 
         factor = Factor(times, columns, misfit, np.zeros(len(times)), least_scale=_LEAST_NOISE)
@@ -214,9 +215,9 @@ class Model(Problem):
         def misfit(v: Array) -> Array:
             (states, lever), miss = carrier(v), metres
             states[:, [_SCALE, _OFFSET]] = v[:, first : first + 2]
-            head = (0, 0, (), np.zeros(1), np.eye(1), lever, state.ZERO)
-            to_origin = Ranges(*head, (), np.zeros((1, 3)), _SCALE, _OFFSET)
-            to_origin.slots = np.array([_ANCHOR_ERROR])
+            errors = {"gain": _SCALE, "bias": _OFFSET, "offset": _ANCHOR_ERROR}
+            terms = terms_of(1, kind=DISTANCE, lever=lever, **errors)
+            to_origin = Ranges(0, 0, (), np.zeros(1), np.eye(1), terms)
             for k, sign in zip(range(first + 2, v.shape[1], 4), (1, -1)):
                 seen = states.copy()  # from each row's anchor
                 seen[:, :3] -= v[:, k : k + 3]
@@ -232,7 +233,7 @@ class Model(Problem):
 
 def _states(places: Array, yaws: Array | float) -> Array:
     """The estimator's, for a base that is level. A tag's errors follow them."""
-    states = np.zeros((len(places), _ANCHOR_ERROR + 1))
+    states = np.zeros((len(places), _ANCHOR_ERROR + 1 + state.NOTES))
     states[:, :3], states[:, state.YAW] = places, yaws
     return states
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from robust_filter_ros.desk.calibration.model import FREE, Model, Radio, X, Y, Z
-from robust_filter_ros.estimation.locate import search
-from robust_filter_ros.models.state import CORE_SIZE, HEIGHT, ZERO
+from robust_filter_ros.models.channels import DISTANCE, terms_of
+from robust_filter_ros.models.locate import search
+from robust_filter_ros.models.state import CORE_SIZE, HEIGHT, NOTES
 from robust_filter_ros.sensors.ranges.model import Ranges
 from robust_filter_ros.support.jit import Array
 
@@ -103,8 +104,10 @@ def _guess(model: Model, unplaced: dict[str, list[str]]) -> None:
 def _trilaterated(track: np.ndarray, metres: Array, sigma: float) -> Array:
     """The anchor is solved for as a tag would be, with the track's points for its anchors."""
     points = np.column_stack([track.real, track.imag, np.zeros(len(track))])
-    ranges = Ranges(0, 0, (), metres, np.empty(0), np.zeros(3), ZERO, (), points, ZERO, ZERO)
-    mean, variances = np.zeros((2, CORE_SIZE))
+    ranges = Ranges(
+        0, 0, (), metres, np.empty(0), terms_of(len(track), kind=DISTANCE, vector=points)
+    )
+    mean, variances = np.zeros((2, CORE_SIZE + NOTES))
     mean[:2], variances[:2] = points[:, :2].mean(axis=0), FREE**2
     guesses = np.array(ranges.guesses(mean))
     guesses[:, HEIGHT] = 0.0

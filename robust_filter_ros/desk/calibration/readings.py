@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.errors import Unusable
+from robust_filter_ros.models.channels import BASE_SPEED
 from robust_filter_ros.models.inertial import ImuSample
 from robust_filter_ros.parameters.assembly import rig_of, sensors_of
 from robust_filter_ros.parameters.config import Config
@@ -104,9 +105,14 @@ def _rows(sensor: Any, message: Any, event: Any, into: Readings) -> tuple[str, l
         pairs = (places[::2], places[1::2]) if is_paired else (places, [-1] * len(places))
         return "ranges", list(zip(event.value, event.noise.diagonal() ** 0.5, *pairs))
     if isinstance(event, Twist) and "speed" in event.channels:
-        count, sigmas = len(event.directions), event.noise.diagonal() ** 0.5
+        directions = event.terms["vector"][event.terms["kind"] == BASE_SPEED]
+        count, sigmas, lever = (
+            len(directions),
+            event.noise.diagonal() ** 0.5,
+            event.terms["lever"][0],
+        )
         rate = event.value[-1] if len(event.value) > count else np.nan
-        swing = np.nan_to_num(rate) * np.array([-event.lever[1], event.lever[0], 0.0])
-        velocity = (event.value[:count] - event.directions @ swing) @ event.directions
+        swing = np.nan_to_num(rate) * np.array([-lever[1], lever[0], 0.0])
+        velocity = (event.value[:count] - directions @ swing) @ directions
         return "twists", [(*velocity[:2], rate, sigmas[0], sigmas[-1])]
     return "", []

@@ -1,11 +1,10 @@
 """The raw position of a sensor that gives only distances: plain least squares, with no memory."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from robust_filter_ros.estimation.locate import search
+from robust_filter_ros.models.locate import search
 from robust_filter_ros.models.measurement import Locating, Measurement
 from robust_filter_ros.models.state import HEIGHT
 from robust_filter_ros.sensors.sensor import Sensor
@@ -22,7 +21,7 @@ class Multilateration:
 
     def __init__(self, sensor: Sensor) -> None:
         motion, free = sensor.rig.motion, list(sensor.raw_states)
-        self._mean, self._variances = np.zeros((2, sensor.rig.layout.size))
+        self._mean, self._variances = sensor.rig.layout.blank(), np.zeros(sensor.rig.layout.size)
         self._variances[[0, 1, HEIGHT, *free]] = _ANYWHERE**2
         if not sensor.config.is_on_earth:  # anchors need the platform's usual height
             self._mean[HEIGHT] = motion.height or 0.0
@@ -53,7 +52,8 @@ class Multilateration:
 
     def _solve(self, measurement: Locating, near: Array) -> Array:
         """Of the antenna itself, with nothing calibrated."""
-        mean, unmounted = self._mean.copy(), replace(measurement, lever=np.zeros(3))
+        mean, unmounted = self._mean.copy(), measurement.but(terms=measurement.terms.copy())
+        unmounted.terms["lever"] = 0.0
         mean[:2] = near[:2]
         guess, sigma = mean.copy(), np.sqrt(measurement.noise.diagonal())
         guess[HEIGHT] = near[2]

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from robust_filter_ros.estimation.relocation import RELOCATED
+from robust_filter_ros.estimation.estimator import RELOCATED
 from robust_filter_ros.findings import is_of
 from robust_filter_ros.localizer import RESET
 from robust_filter_ros.outputs import DISTRUSTED, Output, Report

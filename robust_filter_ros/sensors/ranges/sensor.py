@@ -1,20 +1,18 @@
-"""A UWB tag: what it learns of itself and of its anchors, and what can go wrong with it."""
+"""A UWB tag: what it learns of itself and of its anchors, and their ladders."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Iterable
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from robust_filter_ros.estimation.relocation import allow_stretch, landing
-from robust_filter_ros.filters.memory import ChannelTable, indices
 from robust_filter_ros.findings import INFO, declare
-from robust_filter_ros.models.faults import STAY, Doubt, Leap, Observation, Onset, Transition
+from robust_filter_ros.models.channels import DISTANCE, NO_LADDER, terms_of
+from robust_filter_ros.models.ladder import Error, Ladder, Observation
 from robust_filter_ros.models.measurement import MAX_CHANNELS
 from robust_filter_ros.models.priors import PRIORS
-from robust_filter_ros.models.state import CLIMB, HEIGHT, POSITION, ZERO, Nuisance
+from robust_filter_ros.models.state import HEIGHT, ZERO, Nuisance
 from robust_filter_ros.outputs import Channel
-from robust_filter_ros.sensors.noisy import Noisy
 from robust_filter_ros.sensors.ranges.config import RangeConfig, TdoaConfig
 from robust_filter_ros.sensors.ranges.model import (
     RangeDifferences,
@@ -23,27 +21,22 @@ from robust_filter_ros.sensors.ranges.model import (
     difference_noise,
 )
 from robust_filter_ros.sensors.ranges.reader import Reader, Row
-from robust_filter_ros.sensors.roughness import ROUGHNESS, STREAM_SIZE, follow
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Calibration, Fields, Reading, Rig, Sensor
 from robust_filter_ros.sensors.table import METRES, id_text
-from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.jit import Array
 
 Settings = TypeVar("Settings", bound=RangeConfig)
 
 _SLOTS = 12  # anchors whose lasting errors are held at once
+_NO_SLOT = (ZERO, NO_LADDER)
 _ON_A_LINE, _IN_A_PLANE = 0.02, 0.07  # the anchors' least extent over their largest
 _BELOW_THE_FLOOR = 0.3  # m
 _FAR_OFF = 0.7, 0.05  # the tag's offset in metres, and its scale
-_SHAKEN = 0.5  # m by which the position may then have been wrong
-_TOLERANCE = 5.0  # sigmas of error from which an anchor is reported as wrong
+_OFFSET, _SCALE = 0.065, 0.01  # the sigmas of those, before anything is learnt
+_RUNGS, _LARGEST_ERROR, _ANCHOR_TIME = 3, 6.0, 90.0  # of an anchor's ladder; m; s
+_LEAST_WHITE = 0.7  # of a range's sigma, when the rest is in the anchor's lasting error
 _REHEARSED = {"a": [3.0, 0.0, 4.0], "b": [0.0, 5.0, 0.0], "c": [-4.0, -3.0, 0.0]}  # anchors
-_MIRROR_RATE = 0.01  # 1/s
 
-_SHIELDED = declare(
-    "ranges_wrong",
-    "nearly all its ranges are wrong; is the tag shielded, or the survey mistaken?",
-    "if it lasts, check the tag's antenna, the survey and {sensor}.unit",
-)
 _BLOCKED = declare(
     "anchor_wrong",
     "an anchor reads steadily wrong; is it behind a wall, or has it been moved?",
@@ -72,38 +65,7 @@ _IN_PLANE = declare(
 )
 
 
-class _Heard(NamedTuple):
-    """What is remembered of the anchors."""
-
-    origin: int  # the stamp from which times count
-    streams: ChannelTable  # each channel's, and then the time of its last value
-    slots: dict[str, int]  # the state of each one's lasting error, the longest unheard first
-
-    def copy(self) -> "_Heard":
-        return _Heard(self.origin, self.streams.copy(), self.slots.copy())
-
-
-@kernel
-def _observe(
-    streams: Array,
-    rows: np.ndarray,
-    time: float,
-    value: Array,
-    noise: Array,
-    least: float,
-    white: Array,
-) -> None:
-    """Follows each channel's stream, and writes the part of `noise` that is new each time."""
-    shares = np.empty(len(rows))
-    for i, row in enumerate(rows):
-        stream = streams[row]
-        follow(stream, complex(value[i]), time - stream[STREAM_SIZE], math.sqrt(noise[i, i]), 1)
-        stream[STREAM_SIZE], shares[i] = time, min(max(stream[ROUGHNESS], least), 1.0)
-        for j in range(i + 1):
-            white[i, j] = white[j, i] = noise[i, j] * shares[i] * shares[j]
-
-
-class RangeSensor(Sensor[Settings], Noisy):
+class RangeSensor(Sensor[Settings]):
     """Range, a table, or any type through field paths."""
 
     config_type: ClassVar[type[RangeConfig]] = RangeConfig
@@ -120,96 +82,75 @@ class RangeSensor(Sensor[Settings], Noisy):
         self._plane: Any = None  # z of the anchors by x, y and 1, if that makes a mirror image
         self._check_geometry(np.array(list(self.anchors.values())))
         self._declare_states()
-        self.allow_noise(_SHIELDED(), config.screen, self.may_learn("noise"))
-        chain, moved = self.chain(), {POSITION: _SHAKEN, POSITION + 1: _SHAKEN}
-        self._mirror = chain.allow(
-            Transition([chain.sound], STAY, 0.0, Onset.PROPOSED, (), {HEIGHT: _SHAKEN})
-        )
-        self.allow_recalibration(
-            moved | {self._bias: _FAR_OFF[0]}, moved | {self._scale: _FAR_OFF[1]}
-        )
-        if config.screen:
-            allow_stretch(chain)
-        self._blockages = {slot: self._allow_blocking() for slot in self._slots if config.screen}
-        self.fault_states = list(self._blockages.values())
-        self.landing = landing(chain, rig.motion, self.fault_states)
+        self._terms: dict[tuple[Any, ...], np.ndarray] = {}
 
     def _declare_states(self) -> None:
         config, gain = self.config, self.config.range_scale
-        self._latency, self._bias, self._slots = self.learn_latency(), ZERO, range(0)
+        self._latency, self._bias = self.learn_latency(), ZERO
         if "range_offset" in config.learns:
-            prior = Nuisance(PRIORS.range_offset)
-            self._bias = self.learn("range_offset", prior, config.range_offset, gain)
-        self._scale = self.learn("range_scale", Nuisance(PRIORS.range_scale), gain, gain)
-        if self.may_learn("anchor_errors"):
-            error = Nuisance.stationary(PRIORS.anchor_error * config.sigma, PRIORS.anchor_time)
-            count = min(len(self.anchors), _SLOTS)
-            first = self.rig.layout.reserve([error] * count)
-            self._slots = range(first, first + count)
-        # Successive ranges share their reflections, so they say less of an anchor than it seems.
-        held = PRIORS.anchor_hold
-        self._holds = np.array([(slot, held, held, 0) for slot in self._slots], float).reshape(
-            -1, 4
-        )
+            self._bias = self.learn("range_offset", Nuisance(_OFFSET), config.range_offset, gain)
+        self._scale = self.learn("range_scale", Nuisance(_SCALE), gain, gain)
+        self.allow_recalibration({self._bias: _FAR_OFF[0], self._scale: _FAR_OFF[1]}, _FAR_OFF[0])
+        lasting = PRIORS.anchor_error * self.may_learn("anchor_errors")
+        self._white, self._slots = self.learn_noise(_LEAST_WHITE if lasting else 1.0), []
+        for _ in range(min(len(self.anchors), _SLOTS) if lasting or config.screen else 0):
+            error = Error(self.rig.layout.reserve([Nuisance(0.0)]), lasting=lasting)
+            rungs, onset = _RUNGS if config.screen else 1, PRIORS.anchor_onset
+            ladder = Ladder([error], PRIORS.shape("aid"), _LARGEST_ERROR, rungs, onset)
+            index = self.add_ladder(ladder._replace(lasts=_ANCHOR_TIME, cause=_BLOCKED()))
+            self._slots.append((error.state, index))
 
-    def calibrations(self, memory: _Heard | None) -> dict[str, Calibration]:
+    def calibrations(self, slots: dict[str, tuple[int, int]] | None) -> dict[str, Calibration]:
         errors = {
-            f"anchor_errors.{name}": Calibration(slot, self._given.get(name, 0.0))
-            for name, slot in sorted(memory.slots.items() if memory else ())
+            f"anchor_errors.{name}": Calibration(state, self._given.get(name, 0.0))
+            for name, (state, _) in sorted((slots or {}).items())
+            if self.may_learn("anchor_errors")
         }
         return self._calibrations | errors
 
-    def _allow_blocking(self) -> int:
-        """An anchor behind a wall, or one that was moved, reads steadily wrong. Returns the state
-        of that error."""
-        chain, slot = self.chain(), self.rig.layout.reserve([Nuisance(0.0)])
-        blocked = chain.mode(_BLOCKED(), walks={slot: PRIORS.blocked_walk})
-        for origin, rate in ((chain.sound, PRIORS.blocked_rate), (blocked, PRIORS.jump_again_rate)):
-            chain.allow(
-                Transition([origin], blocked, rate, Onset.SUDDEN, (), {slot: PRIORS.blocked})
-            )
-        rate = 1 / PRIORS.blocked_duration
-        chain.allow(Transition([blocked], chain.sound, rate, Onset.SUDDEN, (slot,)))
-        return slot
+    def mirrored_height(self, x: Array) -> float | None:
+        if self._plane is None:
+            return None
+        height = 2 * (self._plane @ (x[0], x[1], 1.0) - self.mount().lever[2]) - x[HEIGHT]
+        return height if height > self.rig.floor else None
 
-    def leaps(
-        self, x: Array, held: np.ndarray, exposure: float, doubts: Callable[[], Doubt]
-    ) -> Iterable[Leap]:
-        """The mirror image of the height."""
-        if self._plane is not None:
-            across = self._plane @ (x[0], x[1], 1.0) - self.mount().lever[2] - x[HEIGHT]
-            if x[HEIGHT] + 2 * across > self.rig.floor:
-                mirror = {HEIGHT: 2 * across, CLIMB: -2 * x[CLIMB]}
-                yield Leap(self._mirror, _MIRROR_RATE * exposure, mirror)
+    def observe(
+        self, ranges: Ranges, slots: dict[str, tuple[int, int]] | None, gap: float
+    ) -> Observation:
+        """Gives each anchor a state for its error, and a ladder. `slots` holds those by id, the
+        longest unheard first, and that one gives way if there are too few."""
+        slots, redrawn = slots or {}, []
+        for name in ranges.ids if self._slots else ():
+            slot = slots.pop(name, None)
+            if slot is None and len(slots) < len(self._slots):
+                slot = self._slots[len(slots)]
+            elif slot is None and (oldest := next(iter(slots))) not in ranges.ids:
+                slot = slots.pop(oldest)
+                redrawn.append(slot[1])
+            if slot is not None:
+                slots[name] = slot
+        chosen = tuple([slots.get(name, _NO_SLOT) for name in ranges.ids])
+        terms = self._terms.get(key := (ranges.terms.tobytes(), chosen))
+        if terms is None:
+            terms = self._remember(key, ranges.terms.copy())
+            terms["offset"], terms["ladder"] = zip(*chosen)
+        return Observation(ranges.but(terms=terms), slots, redrawn=redrawn)
 
-    def observe(self, ranges: Ranges, memory: _Heard | None, gap: float) -> Observation:
-        memory = memory or _Heard(ranges.stamp, ChannelTable(STREAM_SIZE + 1), {})
-        origin, streams, slots = memory
-        rows, white = streams.rows(ranges.channels), np.empty(ranges.noise.shape)
-        # What is not new in each range is in the lasting errors, if there are any.
-        least = PRIORS.least_white_range if self._slots else 1.0
-        time = 1e-9 * (ranges.stamp - origin)
-        _observe(streams.table, rows, time, ranges.value, ranges.noise, least, white)
-        head = (ranges.source, ranges.stamp, ranges.channels, ranges.value, white, ranges.lever)
-        tail = (ranges.latency, ranges.ids, ranges.anchors, ranges.scale, ranges.bias)
-        weighed, fresh = type(ranges)(*head, *tail), []
-        weighed.holds = self._holds
-        if self._slots:
-            for name in ranges.ids:
-                slot = slots.pop(name, None)
-                if slot is None and len(slots) < len(self._slots):
-                    slot = self._slots[len(slots)]
-                elif slot is None and (oldest := next(iter(slots))) not in ranges.ids:
-                    fresh.append(slot := slots.pop(oldest))
-                if slot is not None:
-                    slots[name] = slot
-            states = tuple([slots.get(name, ZERO) for name in ranges.ids])
-            weighed.slots, weighed.tolerance = indices(states), _TOLERANCE
-            if self._blockages:
-                weighed.blockages = indices(tuple([self._blockages.get(s, ZERO) for s in states]))
-                weighed.offsets = weighed.blockages if self.arrivals == 1 else weighed.offsets
-                fresh += [self._blockages[slot] for slot in fresh]
-        return Observation(weighed, memory, redrawn=fresh)
+    def terms(self, ids: tuple[str, ...], lever: Array) -> np.ndarray:
+        terms = self._terms.get(key := (ids, lever.tobytes()))
+        if terms is None:
+            channel, end = np.divmod(np.arange(len(ids)), self.arrivals)
+            tag = {"lever": lever, "latency": self._latency, "white": self._white}
+            ends = {"channel": channel, "sign": 1 - 2 * end, "vector": self.places(ids)}
+            errors = {"gain": self._scale, "bias": self._bias}
+            terms = self._remember(key, terms_of(len(ids), kind=DISTANCE, **tag, **ends, **errors))
+        return terms
+
+    def _remember(self, key: tuple[Any, ...], terms: np.ndarray) -> np.ndarray:
+        """To make terms costs more than to fuse them."""
+        if len(self._terms) > MAX_CHANNELS:
+            self._terms.clear()
+        return self._terms.setdefault(key, terms)
 
     @staticmethod
     def rehearsed(jump: float) -> list[Fields]:
@@ -250,16 +191,8 @@ class RangeSensor(Sensor[Settings], Noisy):
         config, ids = self.config, tuple(row.anchor for row in rows.values())
         excess = [config.range_offset + self._given.get(name, 0.0) for name in ids]
         value, variance = self.values(rows, excess)
-        head = (
-            self.index,
-            stamp,
-            tuple(rows),
-            value,
-            diagonal(tuple(variance)),
-            lever,
-            self._latency,
-        )
-        return Ranges(*head, ids, self.places(ids), self._scale, self._bias)
+        noise, terms = diagonal(tuple(variance)), self.terms(ids, lever)
+        return Ranges(self.index, stamp, tuple(rows), value, noise, terms, ids)
 
     def values(self, rows: dict[str, Row], excess: list[float]) -> tuple[Array, list[float]]:
         """In metres, without the errors that the user has given; and their variances."""
@@ -320,8 +253,8 @@ class TdoaSensor(RangeSensor[TdoaConfig]):
         ids, (value, variance) = sum(pairs, ()), self.values(rows, excess)
         places = self.places(ids)
         noise = difference_noise(np.array(variance), places[::2], places[1::2])
-        head = (self.index, stamp, tuple(rows), value, noise, lever, self._latency)
-        return RangeDifferences(*head, ids, places, self._scale, ZERO)
+        terms = self.terms(ids, lever)
+        return RangeDifferences(self.index, stamp, tuple(rows), value, noise, terms, ids)
 
     def _reference(self, row: Row) -> str:
         return row.reference or id_text(self.config.reference)

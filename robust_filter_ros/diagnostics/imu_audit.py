@@ -6,10 +6,17 @@ It only words a warning. The estimator decides by itself whether to believe the 
 import cmath
 import math
 
+from robust_filter_ros.estimation.snapshot import NOBODY, Snapshot
 from robust_filter_ros.findings import Finding, declare
+from robust_filter_ros.models.inertial import MEAN_FORCE, MEAN_RATE
+from robust_filter_ros.models.ladder import SPEED
+from robust_filter_ros.outputs import Estimate
+from robust_filter_ros.sensors.sensor import Sensor
 
 _MEMORY, _BIAS_MEMORY, _FEWEST = 240.0, 20, 16  # comparisons
 _ENOUGH_TURNING, _ENOUGH_PUSHING = 0.5, 1.0  # sums of squares, in (rad/s)² and (m/s²)²
+_KNOWN_SPEED = 0.5  # m/s of spread; an estimate that is still settling shows no acceleration
+_KNOWN_HEADING = 0.6  # rad²
 _CORRELATED = 0.75
 _GAIN_TOLERANCE, _TURN_TOLERANCE = 0.7, 0.6  # a logarithm; rad
 
@@ -57,16 +64,32 @@ class _Regression:
 class ImuAudit:
     """Takes the IMU's means and the estimate's twist, about twice a second."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, sensor: Sensor) -> None:
+        self._sensor, self._name = sensor, sensor.name
         self._rate, self._force = _Regression(_ENOUGH_TURNING), _Regression(_ENOUGH_PUSHING)
         self._last: tuple[float, float, float] | None = None  # time, speed and sway
         self._usual, self._taken = (0j, 0j), 0  # slopes and biases hide in these means
 
-    def add_rate(self, gyro: float, yaw_rate: float) -> None:
-        self._rate.add(gyro, yaw_rate)
+    def compare(self, now: Snapshot, estimate: Estimate) -> None:
+        """For an IMU that drives. What it finds is kept among the sensor's warnings."""
+        sensor, is_steered = self._sensor, now.steering(now.stamp) != NOBODY
+        is_judged = is_steered or estimate.pose_covariance[5, 5] < _KNOWN_HEADING
+        if not (now.belief and sensor.rig.motion.no_side_slip and is_judged):
+            return
+        felt, twist = now.increment.tolist(), estimate.twist.tolist()
+        force = complex(felt[MEAN_FORCE], felt[MEAN_FORCE + 1])
+        if sensor.feels & SPEED and estimate.twist_covariance[0, 0] < _KNOWN_SPEED**2:
+            self._add_force(1e-9 * now.stamp, force, twist[0], twist[5])
+        if not now.belief.rows["felt"][0]:  # or the estimate's turning is the gyro's
+            self._rate.add(felt[MEAN_RATE + 2], twist[5])
+        if finding := self._finding():
+            if "axes" not in sensor.warnings:
+                sensor.rig.notices.append(finding.signed())
+            sensor.warnings["axes"] = finding  # its figure improves with time
+        elif self._force.gain is not None:  # the motion has shown that the axes are right
+            sensor.warnings.pop("axes", None)
 
-    def add_force(self, time: float, force: complex, speed: float, yaw_rate: float) -> None:
+    def _add_force(self, time: float, force: complex, speed: float, yaw_rate: float) -> None:
         if self._last and 0 < time - self._last[0] < 2:
             # Both the force and the change of speed are means over the recent past.
             sway = 0.5 * (speed * yaw_rate + self._last[2])
@@ -78,12 +101,7 @@ class ImuAudit:
             self._usual = usual_force + force / self._taken, usual_true + true / self._taken
         self._last = time, speed, speed * yaw_rate
 
-    @property
-    def is_clean(self) -> bool:
-        """Whether the motion has shown that the axes are right."""
-        return self._force.gain is not None and not self.finding()
-
-    def finding(self) -> Finding | None:
+    def _finding(self) -> Finding | None:
         """None if nothing is clearly wrong."""
         rate, force = self._rate.gain, self._force.gain
         if rate is not None and rate.real < 0:

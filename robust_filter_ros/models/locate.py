@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.verdict import GATE
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
 from robust_filter_ros.models.state import HEIGHT, POSITION
 from robust_filter_ros.support.jit import Array
 from robust_filter_ros.support.linalg import invert
 
+GATE = 4.0  # sigmas beyond which a channel disagrees
 QUORUM = 3  # fixes that must agree
 _ROUND = 6_000_000_000  # ns for which a channel can join others in a fix
 _ITERATIONS = 30
@@ -119,7 +119,7 @@ def locate(parts: Sequence[Locating], mean: Array, variances: Array) -> Fix | No
     inliers = len({name for name, miss in zip(whole.channels, z[best]) if abs(miss) < GATE})
     if inliers < max(whole.needed, len(set(whole.channels)) / 2):
         return None
-    P = np.zeros((len(mean), len(mean)))
+    P = np.zeros((len(variances), len(variances)))
     P[np.ix_(free, free)] = invert(information[best])[0]
     places = [(states[best, :2], 1.0)]
     for k in others:

@@ -1,0 +1,175 @@
+"""Reduce: merges the hypotheses that tell the same story, and drops those that add nothing."""
+
+import math
+
+import numpy as np
+
+from robust_filter_ros.estimation.belief import CAPACITY, ROOM, Belief, Model, copy_row
+from robust_filter_ros.estimation.gaussian import merge
+from robust_filter_ros.models.ladder import BASE, IMU, MOST_RUNGS, PLACE
+from robust_filter_ros.models.rotation import wrap
+from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
+from robust_filter_ros.support.jit import Array, lean, routine, subroutine
+
+LIKELY = 0.01  # the probability from which any hypothesis is kept
+FLOOR, _DEEP_FLOOR = 1e-4, 1e-7  # the same for the best one on some rung
+_RARITY = 5.0  # how much more that one is worth, when there is no room for all
+SLIGHT = 0.02  # the share below which a Gaussian is not worth making, to add it to another
+_LEAST = 1e-100
+_SAME_WAY, _APART = 0.5, 4.0  # sigmas of heading, and of place or velocity, within which two merge
+_ANY_HEADING = 0.45  # rad² of a yaw that is only a guess
+_NEAR = 2.0  # sigmas within which hypotheses count as being at one place
+
+
+@routine
+def reduce(belief: Belief, model: Model) -> None:
+    """Afterwards the weights add up to one, and the leader is first."""
+    count, best = belief.whole[0]["count"], np.zeros((len(model.ladders), MOST_RUNGS))
+    _reduce(belief, model.ladders, np.empty(count, np.int64), np.zeros(count), best)
+
+
+@lean
+def _reduce(
+    belief: Belief, ladders: np.ndarray, order: np.ndarray, claims: Array, best: Array
+) -> None:
+    x, P, rungs, rows, whole = belief.x, belief.P, belief.rungs, belief.rows, belief.whole[0]
+    order, size = order[: _rank(x, P, rows, order)], 0
+    if not len(order):  # none is finite, which the publisher will notice
+        whole["count"] = 1
+        return
+    for k in order:
+        twin = 0
+        while twin < size and not (
+            rows[order[twin]]["key"] == rows[k]["key"] and are_alike(x, P, rows, order[twin], k)
+        ):
+            twin += 1
+        if twin < size:
+            absorb_row(x, P, rows, order[twin], k, rows[k]["weight"], 1e-4)
+            rows[order[twin]]["has_led"] |= rows[k]["has_led"]
+        else:
+            order[size], size = k, size + 1
+    for k in order[:size]:
+        note_best(best, rungs[k], rows[k]["weight"])
+    for k in order[:size]:
+        claims[k] = _claim(ladders, rungs[k], rows[k], best)
+    for _ in range(size - CAPACITY):
+        weakest = order[0]
+        for k in order[:size]:
+            weakest = k if claims[k] < claims[weakest] and claims[k] >= 0 else weakest
+        claims[weakest] = -1.0
+    total = 0.0
+    for k in range(len(claims)):
+        total += rows[k]["weight"] if claims[k] > 0 else 0.0
+    for k in range(len(claims)):
+        rows[k]["weight"] = max(rows[k]["weight"] / total, _LEAST) if claims[k] > 0 else 0.0
+    whole["count"] = _compact(x, P, rungs, rows, len(claims), _leader(x, P, rows, len(claims)))
+
+
+@subroutine
+def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) -> float:
+    """How much a hypothesis is worth keeping; 0 if not at all."""
+    weight = row["weight"]
+    is_rare = not row["key"] and weight > FLOOR  # a sound one that faces another way
+    for c in range(len(ladders)):
+        if weight >= best[c, rungs[c]]:
+            if is_vital(ladders[c], rungs[c]):
+                return math.inf
+            is_rare |= weight > floor_of(ladders[c])
+    return weight * _RARITY if is_rare else weight * (weight > LIKELY)
+
+
+@subroutine
+def floor_of(ladder: np.void) -> float:
+    """A grave drift or slip is rare, and takes seconds to show. So its story must be kept early."""
+    return _DEEP_FLOOR if ladder["role"] in (PLACE, BASE) else FLOOR
+
+
+@subroutine
+def is_vital(ladder: np.void, rung: int) -> bool:
+    """The stories that a source is sound, and that the IMU is not, never die out: no later
+    transition could make them again."""
+    return rung == 0 or (ladder["role"] == IMU and rung == ladder["rungs"])
+
+
+@subroutine
+def note_best(best: Array, rungs: np.ndarray, weight: float) -> None:
+    """`best` holds, for each ladder and rung, the weight of the likeliest hypothesis there."""
+    for c in range(len(rungs)):
+        best[c, rungs[c]] = max(best[c, rungs[c]], weight)
+
+
+@subroutine
+def _rank(x: Array, P: Array, rows: np.ndarray, order: np.ndarray) -> int:
+    """Writes the hypotheses that are finite, the likeliest first, and returns their number."""
+    size = 0
+    for k in range(len(order)):
+        weight = total = rows[k]["weight"]
+        for i in range(MOVING):
+            total += x[k, i] if P[k, i, i] >= 0 else math.nan
+        if math.isfinite(total) and weight > 0:
+            at, size = size, size + 1
+            while at and rows[order[at - 1]]["weight"] < weight:
+                order[at], at = order[at - 1], at - 1
+            order[at] = k
+    return size
+
+
+@lean
+def are_alike(x: Array, P: Array, rows: np.ndarray, a: int, b: int) -> bool:
+    """Whether one Gaussian can stand for two hypotheses that have the same rungs."""
+    for i in range(ATTITUDE):
+        if (x[a, i] - x[b, i]) ** 2 > _APART**2 * (P[a, i, i] + P[b, i, i]):
+            return False
+    low, high = min(P[a, YAW, YAW], P[b, YAW, YAW]), max(P[a, YAW, YAW], P[b, YAW, YAW])
+    turn = wrap(rows[a]["yaw"] - rows[b]["yaw"])
+    return low > _ANY_HEADING or turn**2 <= _SAME_WAY**2 * high + 0.1**2
+
+
+@subroutine
+def absorb_row(
+    x: Array, P: Array, rows: np.ndarray, a: int, b: int, weight: float, least: float
+) -> None:
+    """Adds to hypothesis a that much `weight` with b's Gaussian, unless its share is below `least`;
+    then only the weight."""
+    rows[a]["weight"] += weight
+    rows[a]["since"] += (rows[b]["since"] - rows[a]["since"]) * weight / rows[a]["weight"]
+    if weight > least * rows[a]["weight"]:
+        merge(x[a], P[a], x[b], P[b], weight / rows[a]["weight"], x[ROOM])
+
+
+@subroutine
+def overlap(x: Array, P: Array, a: int, b: int) -> float:
+    """From 1 for two hypotheses at one place, to 0 for two that are far apart."""
+    variance = P[a, 0, 0] + P[a, 1, 1] + P[b, 0, 0] + P[b, 1, 1]
+    square = ((x[a, 0] - x[b, 0]) ** 2 + (x[a, 1] - x[b, 1]) ** 2) / (0.5 * variance * _NEAR**2)
+    return 1 / (1 + square**3)
+
+
+@subroutine
+def _leader(x: Array, P: Array, rows: np.ndarray, count: int) -> int:
+    """The likeliest hypothesis at the likeliest place, where many that agree add up."""
+    leader, best = 0, -1.0
+    for a in range(count):
+        weight, support = rows[a]["weight"], 0.0
+        if weight > 0.5:
+            return a
+        for b in range(count if weight > 0.02 else 0):
+            support += rows[b]["weight"] * overlap(x, P, a, b) if rows[b]["weight"] > 0.002 else 0.0
+        if weight and weight * support**4 > best:
+            leader, best = a, weight * support**4
+    return leader
+
+
+@subroutine
+def _compact(x: Array, P: Array, rungs: np.ndarray, rows: np.ndarray, end: int, leader: int) -> int:
+    """Moves the leader to the first row, and the last hypotheses into the gaps."""
+    if leader:
+        for source, to in ((0, ROOM), (leader, 0), (ROOM, leader)):
+            copy_row(x, P, rungs, rows, source, to)
+    for k in range(end):
+        while end > k and not rows[end - 1]["weight"]:
+            end -= 1
+        if k < end and not rows[k]["weight"]:
+            end -= 1
+            copy_row(x, P, rungs, rows, end, k)
+    return end

@@ -1,0 +1,161 @@
+"""One step of the estimator: predict, branch, weigh, update, reduce. docs/estimator.md has its
+equations, in the same order."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from robust_filter_ros.estimation.belief import Belief, Model, Reading, Seen, unseen
+from robust_filter_ros.estimation.constraints import constrain
+from robust_filter_ros.estimation.jumps import jump
+from robust_filter_ros.estimation.mixing import mix, split_heading
+from robust_filter_ros.estimation.motion import predict
+from robust_filter_ros.estimation.output import Pose, published, summarise
+from robust_filter_ros.estimation.reduce import reduce
+from robust_filter_ros.estimation.update import (
+    BIAS,
+    OUTLIER,
+    RESIDUAL,
+    SIGMA,
+    expect,
+    hear,
+    update,
+    weigh,
+)
+from robust_filter_ros.filters import auto
+from robust_filter_ros.models.channels import linearise, skip_milliseconds
+from robust_filter_ros.models.ladder import MOST_RUNGS
+from robust_filter_ros.models.state import VELOCITY
+from robust_filter_ros.support.jit import Array, kernel, subroutine
+
+_MOVING = 3.0  # sigmas of speed from which the robot surely moves
+_CREEPING = 0.05  # m/s
+_RESET = 1.0, 4.0  # metres and sigmas from which a move of the pose is a reset
+
+
+class Judge(NamedTuple):
+    """What `auto` knows of one source; see `auto.judge`."""
+
+    table: Array
+    rows: np.ndarray
+    counts: Array
+    options: Array
+
+
+class Begun(NamedTuple):
+    """A step that waits for its measurement's e and H."""
+
+    seen: Seen
+    pose: Pose  # as it was predicted
+    variance: float  # of the leader's position, on each axis
+    dt: float
+
+
+@kernel
+def step(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    increment: Array,
+    value: Array,
+    noise: Array,
+    terms: np.ndarray,
+    judge: Judge,
+    verdict: Array,
+) -> tuple[float, float]:
+    """Takes the belief through one measurement, which may have no channels, with the filter
+    `auto`. Writes the verdict, and returns what `finish` does.
+
+    For another filter, or a model that no terms describe, Python makes the same four calls.
+    """
+    begun = begin(belief, model, reading, increment, noise, terms)
+    count, seen = belief.whole[0]["count"], begun.seen
+    linearise(belief.x[:count], seen.e[:count], seen.H[:count], value, terms, reading.age)
+    branch(belief, model, reading, seen, noise, terms, judge, verdict)
+    return finish(belief, model, reading, begun, noise, terms, verdict)
+
+
+@kernel
+def begin(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    increment: Array,
+    noise: Array,
+    terms: np.ndarray,
+) -> Begun:
+    """All that comes before the measurement itself."""
+    dt, seen = reading.time - belief.whole[0]["time"], unseen(len(noise), belief.P.shape[1])
+    for k in range(belief.whole[0]["count"]):
+        belief.rows[k]["has_led"] = k == 0
+    mix(belief, model, reading, np.zeros((len(model.ladders), MOST_RUNGS)))
+    predict(belief, model, reading, increment)
+    pose, variance = published(belief), 0.5 * (belief.P[0, 0, 0] + belief.P[0, 1, 1])
+    hear(belief, model, reading, noise, terms)
+    split_heading(belief, model, reading)
+    constrain(belief, model, reading, increment, seen.density)
+    weigh(belief, seen.density)
+    seen.H[: belief.whole[0]["count"]].fill(0.0)
+    return Begun(seen, pose, variance, dt)
+
+
+@kernel
+def branch(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    seen: Seen,
+    noise: Array,
+    terms: np.ndarray,
+    judge: Judge,
+    verdict: Array,
+) -> None:
+    """From e and H: adds the jumps that are worth trying, and has `auto` answer for them all."""
+    skip_milliseconds(seen.e[: belief.whole[0]["count"]], terms)
+    expect(belief, seen, noise, terms, np.ones(len(noise)))
+    if _is_stale(belief, reading):
+        return
+    jump(belief, model, reading, seen, auto.spike_chance(judge.counts, judge.options))
+    k = belief.whole[0]["count"]
+    if len(noise):
+        e, U, R, w, M = seen.e[:k], seen.U[:k], seen.R[:k], seen.w[:k], seen.M[:k]
+        (table, rows, counts, options), outlier, bias = judge, seen.outlier[:k], verdict[BIAS]
+        auto.judge(e, U, R, table, rows, counts, options, w, M, outlier, bias, seen.density[:k])
+
+
+@kernel
+def finish(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    begun: Begun,
+    noise: Array,
+    terms: np.ndarray,
+    verdict: Array,
+) -> tuple[float, float]:
+    """Applies the filter's answers. Returns the measurement's log density, which is NaN if it was
+    left out, and the metres by which the pose was reset, if it was."""
+    density, seen = math.nan, begun.seen
+    if _is_stale(belief, reading):
+        for i in range(len(noise)):
+            verdict[OUTLIER, i], verdict[RESIDUAL, i], verdict[BIAS, i] = 1, seen.e[0, i], math.nan
+            verdict[SIGMA, i] = math.sqrt(seen.U[0, i, i] + noise[i, i])
+    elif len(noise):
+        density = update(belief, model, reading, seen, noise, terms, verdict)
+    reduce(belief, model)
+    summarise(belief, model, reading, begun.pose, begun.dt)
+    pose = published(belief)
+    moved = math.hypot(pose[0] - begun.pose[0], pose[1] - begun.pose[1])
+    is_far = moved > _RESET[0] and moved**2 > _RESET[1] ** 2 * begun.variance
+    return density, moved * (is_far and not belief.rows[0]["has_led"])
+
+
+@subroutine
+def _is_stale(belief: Belief, reading: Reading) -> bool:
+    """A sensor may well hold its place while the robot stands. On the move, a place that is
+    repeated exactly is no measurement."""
+    x, P = belief.x, belief.P
+    square = x[0, VELOCITY] ** 2 + x[0, VELOCITY + 1] ** 2
+    variance = 0.5 * (P[0, VELOCITY, VELOCITY] + P[0, VELOCITY + 1, VELOCITY + 1])
+    return reading.is_repeat > 0 and square > _MOVING**2 * variance + _CREEPING**2
