@@ -79,11 +79,11 @@ def of_estimator(
         "heading_hypotheses": len(headings),
         "fault_probability": min(float(belief.parts["fault"][BASE_LADDER]), 1.0),
     }
-    speed, doubt = math.hypot(*estimate.twist[:2]), math.sqrt(abs(estimate.twist_covariance[0, 0]))
-    found += news + [_TOO_FAST(ESTIMATOR)] * (speed - doubt > _SPEEDING * rig.motion.max_speed)
+    is_speeding = math.hypot(*estimate.twist[:2]) > _SPEEDING * rig.motion.max_speed
+    found += news + [_TOO_FAST(ESTIMATOR)] * is_speeding
     is_reckoned = belief.rows["felt"][0] or now.steering(now.stamp) != NOBODY
     if is_reckoned and belief.parts["fault"][BASE_LADDER] > BLAMED:
         found.append(_DISAGREE(ESTIMATOR))
-    is_seeking = len(headings) > 1 and rig.is_located
+    is_seeking = len(headings) > 1 and rig.is_located and is_reckoned
     usual = "finding the heading: drive a few metres" if is_seeking else "ok"
     return status_of(ESTIMATOR, found, values, usual)

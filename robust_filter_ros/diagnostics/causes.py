@@ -20,7 +20,7 @@ from robust_filter_ros.sensors.ranges import RangeSensor
 from robust_filter_ros.sensors.sensor import Sensor
 from robust_filter_ros.sensors.twist import WRONG_SPEED, WRONG_TURNING, TwistSensor
 
-_FROZEN_FOR = 2_000_000_000  # ns
+_FROZEN_FOR, _REPEATS = 2_000_000_000, 3  # ns; fixes
 _SCATTERING = 6.0  # times the stated sigma
 _CREEPING = 0.02  # 1/s; an error that changes by a smaller share of itself has jumped
 _FAR_OFF = 2.5  # times a bias's usual size
@@ -129,7 +129,8 @@ def _of_place(
     if NEVER < record.stale < now.stamp - _FROZEN_FOR:
         return [Suspicion(1.0, _FROZEN())]
     named = _named(sensor.rig.registry.ladders[sensor.ladders[0]], belief, sensor.ladders[0])
-    cause = _SCATTERED() if is_wild else named
+    is_repeat = len({fix.value[:2].tobytes() for fix in list(record.recent)[-_REPEATS:]}) == 1
+    cause = _FROZEN() if is_repeat else _SCATTERED() if is_wild else named
     return [Suspicion(each.probability, each.cause or cause) for each in found]
 
 

@@ -23,6 +23,7 @@ HYPOTHESIS = np.dtype(
         ("felt", np.int64),  # which of speed and turning it has from an IMU
         ("is_parked", np.int64),
         ("explains", np.int64),  # whether it was just made, and explains the measurement
+        ("champion", np.int64),  # of which ladder it is one, or NO_LADDER; see `jumps`
         ("has_led", np.int64),  # whether it goes on from the last step's leader
     ]
 )

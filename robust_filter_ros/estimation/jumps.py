@@ -31,6 +31,7 @@ from robust_filter_ros.estimation.mixing import (
 )
 from robust_filter_ros.estimation.motion import under_way
 from robust_filter_ros.estimation.reduce import LIKELY, SLIGHT, floor_of, note_best
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
     ANEW,
@@ -61,7 +62,7 @@ _MOST_EDITS = 32
 _STATE, _KEPT, _SHIFT, _VARIANCE = range(4)
 _CANDIDATE = np.dtype(
     [
-        *((name, np.int64) for name in ("parent", "ladder", "move", "explains")),
+        *((name, np.int64) for name in ("parent", "ladder", "move", "explains", "champion")),
         *((name, float) for name in ("seconds", "chance", "posterior")),
     ]
 )
@@ -92,8 +93,32 @@ def jump(belief: Belief, model: Model, reading: Reading, seen: Seen, spiky: floa
         np.empty((m, m)),
     )
     found, total = _score(belief, model, reading, seen, spiky, work)
+    if m:
+        _name_champion(belief, reading, work, found)
     if found:
         _make(belief, model, reading, seen, work, found, total)
+
+
+@lean
+def _name_champion(belief: Belief, reading: Reading, work: _Work, found: int) -> None:
+    """One measurement is far likelier a spike than a jump, and only the next ones can tell. So when
+    it surprises the leader, the likeliest story that it does not surprise is kept until then."""
+    rows, heard, champion, best = belief.rows, NO_LADDER, -1, 0.0
+    for c in range(len(belief.parts)):
+        heard = c if belief.parts[c]["heard"] == reading.time else heard
+    for k in range(len(work.fits) + found):
+        if k < len(work.fits):
+            rows[k]["champion"] = NO_LADDER if rows[k]["champion"] == heard else rows[k]["champion"]
+            worth = rows[k]["weight"] * work.fits[k] * (not work.is_surprised[k])
+        else:
+            candidate = work.candidates[k - len(work.fits)]
+            worth = candidate["posterior"] * candidate["explains"]
+        if worth > best and work.is_surprised[0]:
+            champion, best = k, worth
+    if champion >= len(work.fits):
+        work.candidates[champion - len(work.fits)]["champion"] = heard
+    elif champion >= 0:
+        rows[champion]["champion"] = heard
 
 
 @lean
@@ -145,7 +170,7 @@ def _score(
                     )
                     rows[k]["weight"] -= chance
                     new["parent"], new["ladder"], new["move"], new["seconds"] = k, c, t, seconds
-                    new["chance"], new["posterior"] = chance, chance * fit
+                    new["chance"], new["posterior"], new["champion"] = chance, chance * fit, NO_LADDER
                     new["explains"] = is_surprised[k] and not is_still_surprised
                     found, total = found + 1, total + chance * (fit - fits[k])
     return found, total
@@ -177,7 +202,8 @@ def _make(
             candidate["move"],
             candidate["posterior"],
         )
-        if (posterior > SLIGHT * LIKELY * total) != (i < found):
+        is_champion = candidate["champion"] != NO_LADDER
+        if (is_champion or posterior > SLIGHT * LIKELY * total) != (i < found):
             continue
         ladder, new, to = model.ladders[c], whole["count"], model.transitions[t]["to"]
         key, is_undone = (
@@ -186,7 +212,9 @@ def _make(
         )
         key -= is_undone * rungs[k, BASE_LADDER] * model.ladders[BASE_LADDER]["code"]
         twin = -1 if is_undone else twin_of(x, P, rows, len(fits), k, key)
-        if twin >= 0:
+        if is_champion:
+            matters = True
+        elif twin >= 0:
             matters = posterior > SLIGHT * rows[twin]["weight"] * fits[twin]
         else:
             matters = is_worth_making(posterior / total, best[c, to], ladder, to)
@@ -199,6 +227,7 @@ def _make(
         copy_row(x, P, rungs, rows, k, new)
         whole["count"], rungs[new, c], row = new + 1, to, rows[new]
         row["weight"], row["key"], row["explains"] = candidate["chance"], key, candidate["explains"]
+        row["champion"] = candidate["champion"]
         row["has_led"] &= not (is_undone or c == BASE_LADDER)
         if may_be_carried(model, c, to):
             row["since"] = reading.time

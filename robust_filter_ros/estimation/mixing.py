@@ -26,6 +26,7 @@ from robust_filter_ros.estimation.reduce import (
     note_best,
 )
 from robust_filter_ros.estimation.update import OUTAGE
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
     ANEW,
@@ -51,6 +52,7 @@ _UNKNOWN_HEADING = 0.6**2  # rad² of a yaw too uncertain to linearise about
 _SPLIT_SIGMA, _TURNED_SIGMA = 0.35, 0.3  # rad
 _LEAST_HEADING_ODDS = -4.0  # the old yaw is a hint only
 _MISCONFIGURED = 0.1  # times the usual rates, at the start
+_EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
 # What `recovery.*` promises: the wait for a held error, in `delay`s, with wheels and without.
 _VOUCHED_FOR, _UNVOUCHED = 6.0, 1.5
@@ -102,6 +104,8 @@ def _deal(
     kind, to, rate = move["kind"], move["to"], move["rate"]
     if kind == GOES_ON:
         rate *= onset(ladder, part, rungs[k, c], prior, reading)
+        if to < rungs[k, c] and to < ladder["rungs"]:  # an error eases only once it has faded
+            rate *= math.exp(-((_size(x[k], model, c) / part["sizes"][to]) ** 2) / _EASED)
     elif kind == CARRIED:
         rate = _carried_rate(belief, model, reading, k, c)
     elif kind == TURNED:
@@ -120,6 +124,7 @@ def _deal(
     elif is_worth_making(weight, best[c, to], ladder, to) or (kind != GOES_ON and weight > FLOOR):
         copy_row(x, P, rungs, rows, k, new)
         rows[new]["weight"], rows[new]["key"], rungs[new, c] = weight, key, to
+        rows[new]["champion"] = NO_LADDER
         whole["count"], best[c, to] = new + 1, max(best[c, to], weight)
         if kind == DRIFTED:
             _give_back(belief, model, new, c)
@@ -192,18 +197,30 @@ def _carried_rate(belief: Belief, model: Model, reading: Reading, k: int, c: int
     The two are not quite alike, and the less likely has no hypotheses to spare for further faults.
     So that neither can tip the scales, what has outstayed the wait gives way in any case.
     """
-    ladder, part, robot, square = model.ladders[c], belief.parts[c], model.robot[0], 0.0
-    for a in range(ladder["first"], ladder["last"]):
-        square += belief.x[k, model.errors[a]["state"]] ** 2
+    ladder, part, robot = model.ladders[c], belief.parts[c], model.robot[0]
     since, delay = max(belief.rows[k]["since"], part["resumed"]), robot["delay"]
     insisted, stood = reading.time - since, since - part["resumed"]
     travel = insisted + _UNSEEN_TRAVEL + part["outage"] * (stood < delay)
-    is_reachable = square < (model.motion[MAX_SPEED] * travel) ** 2
+    is_reachable = _size(belief.x[k], model, c) < model.motion[MAX_SPEED] * travel
     wait = min(delay * (_VOUCHED_FOR if reading.steered else _UNVOUCHED), _STANDING * stood)
     wait = max(delay, wait if is_reachable else min(robot["unreachable_delay"], _STANDING * since))
     rate = is_reachable * ladder["hold_end"] / math.expm1(min(ladder["hold_end"] * wait, 200.0))
     left = 0.2 * math.exp(min((wait - insisted) / delay, 9.0))
-    return rate + (insisted > wait and belief.rows[k]["weight"] > left)
+    is_overdue = ladder["role"] == PLACE and insisted > wait and belief.rows[k]["weight"] > left
+    for other in range(len(model.ladders)):  # another sensor of position is a better judge
+        locator = model.ladders[other]["locator"]
+        is_witness = locator not in (0, ladder["locator"]) and model.ladders[other]["role"] < JOLT
+        is_overdue &= not is_witness or is_unheard(model.ladders[other], belief.parts[other], reading)
+    return rate + is_overdue
+
+
+@subroutine
+def _size(x: Array, model: Model, c: int) -> float:
+    """Of the error on ladder c."""
+    square = 0.0
+    for a in range(model.ladders[c]["first"], model.ladders[c]["last"]):
+        square += (model.errors[a]["habit"] == FADES) * x[model.errors[a]["state"]] ** 2
+    return math.sqrt(square)
 
 
 @subroutine

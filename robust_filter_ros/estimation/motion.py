@@ -108,7 +108,8 @@ def _predict(
         quiet = prior["quiet_accel"], prior["quiet_gyro"]
         inertial.strapdown_step(x, F, Q, increment, quiet, motion[ACCELERATION_NOISE], is_parked)
     elif felt | steered:
-        _loosen(x, P, reading.loosening if steered else dt, motion, felt, steered)
+        period, steadiness = reading.loosening if steered else dt, prior["steadiness"]
+        _loosen(x, P, period, motion, steadiness if steered & TURNING else 1.0, felt, steered)
         kinematic.steer(x, F, Q, dt, motion)
         kinematic.slide(x, Q, dt, prior["slide"] * motion[SIDE_SLIP_SIGMA])
     else:
@@ -261,14 +262,15 @@ def _swerve(P: Array, reading: Reading, motion: Array, believed: float, felt: in
 
 
 @subroutine
-def _loosen(x: Array, P: Array, period: float, motion: Array, felt: int, steered: int) -> None:
-    """Lets velocity and yaw rate change as much as they can before the next wheel message."""
+def _loosen(x: Array, P: Array, period: float, motion: Array, steady: float, felt: int, steered: int) -> None:
+    """Lets velocity and yaw rate change as much as they usually do before the next wheel message.
+    `_swerve` allows for more."""
     for i in (VELOCITY, VELOCITY + 1):
         P[i, i] += motion[ACCELERATION_NOISE] ** 2 * period
     if not (felt | steered) & TURNING:
         shrink(x, P, YAW_RATE, math.exp(-period / kinematic.TURN_TIME))
     if not felt:
-        P[YAW_RATE, YAW_RATE] += motion[TURN_NOISE] ** 2 * period
+        P[YAW_RATE, YAW_RATE] += (steady * motion[TURN_NOISE]) ** 2 * period
 
 
 @subroutine

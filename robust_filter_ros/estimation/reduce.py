@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_filter_ros.estimation.belief import CAPACITY, ROOM, Belief, Model, copy_row
 from robust_filter_ros.estimation.gaussian import merge
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import BASE, IMU, MOST_RUNGS, PLACE
 from robust_filter_ros.models.rotation import wrap
 from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
@@ -16,7 +17,8 @@ FLOOR, _DEEP_FLOOR = 1e-4, 1e-7  # the same for the best one on some rung
 _RARITY = 5.0  # how much more that one is worth, when there is no room for all
 SLIGHT = 0.02  # the share below which a Gaussian is not worth making, to add it to another
 _LEAST = 1e-100
-_SAME_WAY, _APART = 0.5, 4.0  # sigmas of heading, and of place or velocity, within which two merge
+_SAME_WAY, _APART = 0.5, 4.0  # sigmas of heading, and of any other state, within which two merge
+_SAME = 1e-3  # a difference of any state that is too small to matter
 _ANY_HEADING = 0.45  # rad² of a yaw that is only a guess
 _NEAR = 2.0  # sigmas within which hypotheses count as being at one place
 
@@ -46,6 +48,7 @@ def _reduce(
         if twin < size:
             absorb_row(x, P, rows, order[twin], k, rows[k]["weight"], 1e-4)
             rows[order[twin]]["has_led"] |= rows[k]["has_led"]
+            rows[order[twin]]["champion"] = max(rows[order[twin]]["champion"], rows[k]["champion"])
         else:
             order[size], size = k, size + 1
     for k in order[:size]:
@@ -69,6 +72,8 @@ def _reduce(
 def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) -> float:
     """How much a hypothesis is worth keeping; 0 if not at all."""
     weight = row["weight"]
+    if row["champion"] != NO_LADDER:
+        return math.inf
     is_rare = not row["key"] and weight > FLOOR  # a sound one that faces another way
     for c in range(len(ladders)):
         if weight >= best[c, rungs[c]]:
@@ -117,8 +122,9 @@ def _rank(x: Array, P: Array, rows: np.ndarray, order: np.ndarray) -> int:
 @lean
 def are_alike(x: Array, P: Array, rows: np.ndarray, a: int, b: int) -> bool:
     """Whether one Gaussian can stand for two hypotheses that have the same rungs."""
-    for i in range(ATTITUDE):
-        if (x[a, i] - x[b, i]) ** 2 > _APART**2 * (P[a, i, i] + P[b, i, i]):
+    for i in range(P.shape[1]):
+        is_apart = (x[a, i] - x[b, i]) ** 2 > _APART**2 * (P[a, i, i] + P[b, i, i]) + _SAME**2
+        if is_apart and not ATTITUDE <= i <= YAW:
             return False
     low, high = min(P[a, YAW, YAW], P[b, YAW, YAW]), max(P[a, YAW, YAW], P[b, YAW, YAW])
     turn = wrap(rows[a]["yaw"] - rows[b]["yaw"])

@@ -33,6 +33,7 @@ from robust_filter_ros.support.rts import rts_step
 
 _PASSES = 3
 _STRETCH = 100  # steps
+_PLAUSIBLE = 4.0  # sigmas
 _SLIGHT = 1e-3  # the probability of a hypothesis that is not worth smoothing
 
 
@@ -171,6 +172,9 @@ def _step_back(frame: Frame, later: _Mixture) -> _Mixture:
         joint, state = after.P[j], after.x[j]
         ahead = minus(later.x[j, :n], state[:n])
         blocks = (joint[n:, n:].copy(), joint[n:, :n].copy(), joint[:n, :n].copy())
+        # What came later was shared with other hypotheses, whose errors this one may rule out.
+        excess = ahead**2 + later.P[j].diagonal() - _PLAUSIBLE**2 * blocks[2].diagonal()
+        blocks[2][np.diag_indices(n)] += np.maximum(excess, 0.0)
         shift, covariance = rts_step(*blocks, ahead, later.P[j])
         shares = chances[j] * state[2 * n : 2 * n + before.count]
         mean = plus(before.x[0], state[n : 2 * n] + shift)

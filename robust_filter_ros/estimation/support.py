@@ -9,7 +9,7 @@ from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.outputs import DISTRUSTED
 
 _MEMORY = 0.5  # s
-_CONTRADICTING = 0.45  # the share of a sensor's channels
+_CONTRADICTING, _UNEASY = 0.45, 0.3  # shares of a sensor's channels
 _CONFIRMING = 1_000_000_000  # ns of agreement that confirm a remembered pose
 
 
@@ -26,7 +26,7 @@ def judge(now: Snapshot, record: Record, seen: Locating, verdict: Verdict, gap: 
     gain, now.heard = min(max(gap / _MEMORY, 0.1), 0.5), now.stamp
     record.misfit += gain * (share - record.misfit)
     record.miss = math.hypot(*sorted(misses)[:2]) if misses else record.miss * (1 - gain)
-    if record.misfit < _CONTRADICTING or gap > OUTAGE:
+    if record.misfit < _UNEASY or gap > OUTAGE:
         record.agreed = now.stamp
     if record.misfit < _CONTRADICTING:
         if share < _CONTRADICTING:

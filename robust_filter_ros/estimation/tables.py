@@ -38,6 +38,7 @@ _ERROR, _TRANSITION = _record(Error), _record(Transition)
 _LADDER = np.dtype(
     [
         *((name, np.int64) for name in ("role", "rungs", "first", "last", "code")),
+        ("locator", np.int64),  # its source, if that gives position; else 0
         *((name, float) for name in ("highest", "lowest", "creep", "onset")),
         *((name, float) for name in ("lasts", "fade", "hold_end")),
         ("from", np.int64, (MOST_RUNGS + 1,)),  # where each rung's transitions begin
@@ -85,7 +86,8 @@ def model_of(setup: Setup) -> Model:
     ladders, errors, moves = setup.registry.ladders, list[Error](), list[Transition]()
     # A hypothesis's key is the sum of its rungs, each times its ladder's code.
     codes, packed = np.random.default_rng(0).integers(1 << 50, size=len(ladders)), []
-    for ladder, code in zip(ladders, codes):
+    locators = {c: s.index * s.locates for s in setup.registry.sources for c in s.ladders}
+    for c, (ladder, code) in enumerate(zip(ladders, codes)):
         starts = []
         for rung in range(MOST_RUNGS + 1):
             starts.append(len(moves))
@@ -95,7 +97,7 @@ def model_of(setup: Setup) -> Model:
         creep = _BASE_CREEP if ladder.role == BASE else 1.0
         sizes = (ladder.highest, ladder.lowest, creep, ladder.onset)
         times = (ladder.lasts, ladder.shape.fade, ladder.shape.hold_end)
-        packed.append((ladder.role, ladder.rungs, first, len(errors), code, *sizes, *times, starts))
+        packed.append((ladder.role, ladder.rungs, first, len(errors), code, locators[c], *sizes, *times, starts))
     layout, recovery = setup.layout, setup.recovery
     imu = next((i for i, ladder in enumerate(ladders) if ladder.role == IMU), NO_LADDER)
     latency = next(iter(np.flatnonzero(layout.nuisances[:, IS_LATENCY])), ZERO)

@@ -26,6 +26,7 @@ from robust_filter_ros.support.linalg import invert
 OUTAGE = 5.0  # s
 OUTLIER, RESIDUAL, SIGMA, BIAS = range(4)  # the rows of a verdict; it has a column for each channel
 _EVIDENT = 3.5  # stated sigmas from which an error is reported
+_MODEST = 4.0  # sigmas
 _NEW_GRADE = 3.0  # the ratio of two stated sigmas from which a sensor has as good as started again
 # R is kept above this share of U, so that P − Cᵀ M C cannot cancel to less than nothing.
 _NOISE_FLOOR = 1e-5
@@ -169,15 +170,8 @@ def _correct(
     work: Array,
 ) -> None:
     x, P, row, C, w, M = belief.x[k], belief.P[k], belief.rows[k], seen.C[k], seen.w[k], seen.M[k]
-    _learn_noise(
-        x,
-        model.whites,
-        terms,
-        seen.R[k],
-        w,
-        M,
-        min(reading.gap, 1.0) / model.priors[0]["noise_time"],
-    )
+    share = min(reading.gap, 1.0) / model.priors[0]["noise_time"]
+    _learn_noise(x, model.whites, terms, seen.e[k], seen.U[k], seen.R[k], share)
     spared = _untaught(terms, row["felt"] > 0, states)
     if spared:
         spare(P, C, states[:spared], D, work)
@@ -220,14 +214,16 @@ def _of_altitude(model: Model, rungs: np.ndarray, c: int, reading: Reading) -> f
 
 @subroutine
 def _learn_noise(
-    x: Array, bounds: Array, terms: np.ndarray, R: Array, w: Array, M: Array, share: float
+    x: Array, bounds: Array, terms: np.ndarray, e: Array, U: Array, R: Array, share: float
 ) -> None:
-    """A step up the slope of the log density, which by a variance R is (w² − M) / 2."""
+    """A step up the slope of each channel's log density. A modest residual counts as noise even if
+    it was taken for a spike. Otherwise understated noise would be learnt as spikes."""
     gain = min(share, 0.5) / max(len(terms), 2)
     for t in range(len(terms)):
         note, i = terms[t]["white"], terms[t]["channel"]
-        if note:
-            slope = min(max(R[i, i] * (w[i] ** 2 - M[i, i]), -1.0), 8.0)
+        square = e[i] ** 2 / (U[i, i] + R[i, i])
+        if note and square < _MODEST**2:
+            slope = (square - 1) * R[i, i] / (U[i, i] + R[i, i])
             least, most = bounds[-NOTES - note - 1, 0], bounds[-NOTES - note - 1, 1]
             x[note] = min(max(x[note] * (1 + gain * slope), least), most)
 

@@ -33,7 +33,8 @@ DRIFTED = 3  # what the sensor has lately pulled the pose by was its own drift
 ANEW = 4  # a new error
 UNDONE = 5  # as DRIFTED, and that drift has just ended
 
-_HOLD_DECLINE = 0.4  # the rate of a held error of one size, over that of the size before
+_HOLD_DECLINE = 0.6  # the rate of a held error of one size, over that of the size before
+_MISTURNED = 0.01  # 1/s; how often a slip that could be a wrong heading is one
 
 
 class Error(NamedTuple):
@@ -94,7 +95,7 @@ def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
     elif rung:
         yield Transition(GOES_ON, 0, 0, shape.hold_end if rung in held else shape.snap)
     if held and fades:
-        for step, size in enumerate(range(2, top, 2) if top > 5 else range(1, top)):
+        for step, size in enumerate(range(1, top)):
             yield Transition(ANEW, top, size, shape.hold * _HOLD_DECLINE**step)
     for to in held:
         if to != rung and (rung > 1 or not fades) and ladder.role != BASE:
@@ -102,7 +103,7 @@ def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
     if rung in held and any(error.onto != ZERO for error in ladder.errors):
         yield Transition(CARRIED, 0, 0, 0.0)
     if rung and ladder.role == BASE:
-        yield Transition(TURNED, 0, 0, shape.ease)
+        yield Transition(TURNED, 0, 0, _MISTURNED)
     if top > 1 and ladder.role == PLACE:
         yield Transition(DRIFTED, 0, 0, 0.0)
         yield Transition(UNDONE, 0, 0, 0.0)
