@@ -46,6 +46,14 @@ def drift(random: Random, robot: Robot, device: Device, hit: Array) -> None:
     device.values[hit, :3] += np.outer(share, _far(random, device))
 
 
+def floating(random: Random, robot: Robot, device: Device, hit: Array) -> None:
+    """It states a coarser grade for a while, and is further off than even that says."""
+    sigma = spread(random, 4, 30) * device.values[0, 3] ** 1.5 + 0.2
+    share = np.minimum(np.linspace(0, spread(random, 1, 30), hit.sum()), 1)
+    device.values[hit, :3] += np.outer(share, random.normal(0, 2.5 * sigma, 3))
+    device.values[hit, 3] = sigma
+
+
 def scatter(random: Random, robot: Robot, device: Device, hit: Array) -> None:
     size = np.linalg.norm(_far(random, device)[:2])
     device.values[hit, :3] += random.normal(0, size, (hit.sum(), 3))
@@ -128,7 +136,7 @@ def offset(size: float) -> Fault:
 
 
 FAULTS: dict[str, list[Fault]] = {  # by the type of sensor
-    "navsatfix": [spikes, jump, drift, scatter, frozen, outage],
+    "navsatfix": [spikes, jump, jump, drift, floating, scatter, frozen, outage],
     "position": [spikes, jump, drift, drift, outage],
     "range": [spikes, blocked, blocked, uncalibrated, outage],
     "twist": [spin, stuck, stall, skid, sign, misread, outage],

@@ -163,7 +163,8 @@ def _score(
                 _preview(x[k], P[k], seen, k, edits[:size], e, S)
                 fit, is_still_surprised = _fit(e, S, spiky)
                 fit = math.exp(min(fit - top, 300.0))
-                if is_due or fit > fits[k]:
+                explains = is_surprised[k] and not is_still_surprised
+                if is_due or fit > fits[k] or (explains and k == 0):
                     chance, new = (
                         -rows[k]["weight"] * math.expm1(-rate * seconds),
                         candidates[found],
@@ -171,7 +172,7 @@ def _score(
                     rows[k]["weight"] -= chance
                     new["parent"], new["ladder"], new["move"], new["seconds"] = k, c, t, seconds
                     new["chance"], new["posterior"], new["champion"] = chance, chance * fit, NO_LADDER
-                    new["explains"] = is_surprised[k] and not is_still_surprised
+                    new["explains"] = explains
                     found, total = found + 1, total + chance * (fit - fits[k])
     return found, total
 
@@ -264,7 +265,7 @@ def _edits(
             count = _edit(edits, count, state + 1, False, 0.0, wander)
     if move["kind"] == UNDONE:
         doubt = prior["undo_doubt"] * math.hypot(x[PULL], x[PULL + 1])
-        if not reading.steered:  # the drift may have gone into the velocity, unseen
+        if not (reading.steered or reading.felt):  # the drift may have gone into the velocity, unseen
             doubt += prior["undo_reach"] * abs(ground_velocity(x))
         for i in range(2):
             count = _edit(edits, count, POSITION + i, True, -x[PULL + i], doubt)

@@ -115,7 +115,8 @@ def _deal(
             x[k, PULL], x[k, PULL + 1]
         ):
             to += 1
-        rate = prior["drifted"] * (to > 1 and rungs[k, BASE_LADDER] > 0)
+        rate = prior["drifted"] * onset(ladder, part, 0, prior, reading)
+        rate *= (to > 1 and rungs[k, BASE_LADDER] > 0)
     weight, new = -rows[k]["weight"] * math.expm1(-rate * seconds), whole["count"]
     key = rows[k]["key"] + (to - rungs[k, c]) * ladder["code"]
     twin = twin_of(x, P, rows, new, k, key) if kind == GOES_ON else -1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import Belief, Model, Reading, height_of
+from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, height_of
 from robust_filter_ros.estimation.gaussian import (
     STIRRED,
     no_drift,
@@ -48,6 +48,7 @@ from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 INERTIAL = SPEED | TURNING  # what a hypothesis has felt, if an IMU drives it
 REST_RATE = 0.02  # rad/s
 _WARMING = 5e-4  # rad/s/√s; the random walk of a parked gyro's bias
+_BRISK = 4.0  # times `acceleration_noise`
 _PACE_TIME = 1.0  # s within which the velocity must change clearly, to show a latency
 _UNDER_WAY = 0.3  # m/s or rad/s from which a base can lose its heading in full
 _SHARPEST_TURN = 3.0  # rad/s of change, which any platform may manage
@@ -95,8 +96,10 @@ def _predict(
         felt = 0
     if felt != INERTIAL and reading.steers:
         _swerve(P, reading, motion, prior["swerve"], felt)
+    # How much the velocity may change in this step, and still show a latency.
+    briskest = (not rungs[BASE_LADDER]) * _BRISK * motion[ACCELERATION_NOISE] * max(dt, 0.2)
     if not dt:
-        _keep_pace(x, P, robot["latency"], dt)
+        _keep_pace(x, P, robot["latency"], dt, briskest)
         return
     if felt == TURNING or felt == INERTIAL != row["felt"]:
         _take_up_imu(x, P, F, Q, increment, motion, prior["quiet_gyro"], felt, work)
@@ -108,8 +111,11 @@ def _predict(
         quiet = prior["quiet_accel"], prior["quiet_gyro"]
         inertial.strapdown_step(x, F, Q, increment, quiet, motion[ACCELERATION_NOISE], is_parked)
     elif felt | steered:
-        period, steadiness = reading.loosening if steered else dt, prior["steadiness"]
-        _loosen(x, P, period, motion, steadiness if steered & TURNING else 1.0, felt, steered)
+        # Without the IMU, steady wheels must not seem much less likely than with it.
+        calm = prior["calm"] if reading.felt and steered and not felt else 1.0
+        turning = calm * (prior["steadiness"] if steered & TURNING else 1.0)
+        period = reading.loosening if steered else dt
+        _loosen(x, P, period, motion, (calm, turning), felt, steered)
         kinematic.steer(x, F, Q, dt, motion)
         kinematic.slide(x, Q, dt, prior["slide"] * motion[SIDE_SLIP_SIGMA])
     else:
@@ -124,7 +130,7 @@ def _predict(
     slipping = _slip(x, F, Q, drift, dt, math.exp(-dt * reading.is_placed / prior["pull_time"]))
     propagate(P, F, Q, drift, work)
     _stir(x, P, drift, slipping)
-    _keep_pace(x, P, robot["latency"], dt)
+    _keep_pace(x, P, robot["latency"], dt, briskest)
     if is_parked and P[GYRO_BIAS + 2, GYRO_BIAS + 2]:
         P[GYRO_BIAS + 2, GYRO_BIAS + 2] += _WARMING**2 * dt
     row["yaw"] = yaw_of(triple(x, ATTITUDE))
@@ -262,25 +268,26 @@ def _swerve(P: Array, reading: Reading, motion: Array, believed: float, felt: in
 
 
 @subroutine
-def _loosen(x: Array, P: Array, period: float, motion: Array, steady: float, felt: int, steered: int) -> None:
+def _loosen(x: Array, P: Array, period: float, motion: Array, shares: tuple[float, float], felt: int, steered: int) -> None:
     """Lets velocity and yaw rate change as much as they usually do before the next wheel message.
     `_swerve` allows for more."""
     for i in (VELOCITY, VELOCITY + 1):
-        P[i, i] += motion[ACCELERATION_NOISE] ** 2 * period
+        P[i, i] += (shares[0] * motion[ACCELERATION_NOISE]) ** 2 * period
     if not (felt | steered) & TURNING:
         shrink(x, P, YAW_RATE, math.exp(-period / kinematic.TURN_TIME))
     if not felt:
-        P[YAW_RATE, YAW_RATE] += (steady * motion[TURN_NOISE]) ** 2 * period
+        P[YAW_RATE, YAW_RATE] += (shares[1] * motion[TURN_NOISE]) ** 2 * period
 
 
 @subroutine
-def _keep_pace(x: Array, P: Array, latency: int, dt: float) -> None:
+def _keep_pace(x: Array, P: Array, latency: int, dt: float, briskest: float) -> None:
     """A fix shows p − latency × PACE, so only a change of pace can separate the two. One that is
-    slow, or may only be a correction of the velocity, must not: the position's error follows it."""
-    east, north = x[VELOCITY] - x[PACE], x[VELOCITY + 1] - x[PACE + 1]
+    slow, or may only be a correction or a fault, must not: the position's error follows it."""
+    east, north = (x[VELOCITY] + x[SLIP] - x[PACE], x[VELOCITY + 1] + x[SLIP + 1] - x[PACE + 1])
     square = east * east + north * north
     is_large = square > CLEAR_SPEED**2
     is_clear = is_large and square > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
+    is_clear &= briskest > 0 and square < (CLEAR_SPEED + briskest) ** 2
     share = 1.0 if is_large else min(dt / _PACE_TIME, 1.0)
     for i, change in ((0, share * east), (1, share * north)):
         x[PACE + i] += change

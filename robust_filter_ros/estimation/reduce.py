@@ -13,7 +13,8 @@ from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 
 LIKELY = 0.01  # the probability from which any hypothesis is kept
-FLOOR, _DEEP_FLOOR = 1e-4, 1e-7  # the same for the best one on some rung
+# The same for the best one on some rung, and for the best one that has no other fault.
+FLOOR, _DEEP_FLOOR = 1e-4, 1e-7
 _RARITY = 5.0  # how much more that one is worth, when there is no room for all
 SLIGHT = 0.02  # the share below which a Gaussian is not worth making, to add it to another
 _LEAST = 1e-100
@@ -26,7 +27,7 @@ _NEAR = 2.0  # sigmas within which hypotheses count as being at one place
 @routine
 def reduce(belief: Belief, model: Model) -> None:
     """Afterwards the weights add up to one, and the leader is first."""
-    count, best = belief.whole[0]["count"], np.zeros((len(model.ladders), MOST_RUNGS))
+    count, best = belief.whole[0]["count"], np.zeros((len(model.ladders), 2 * MOST_RUNGS))
     _reduce(belief, model.ladders, np.empty(count, np.int64), np.zeros(count), best)
 
 
@@ -53,6 +54,9 @@ def _reduce(
             order[size], size = k, size + 1
     for k in order[:size]:
         note_best(best, rungs[k], rows[k]["weight"])
+        for c in range(len(ladders)):  # from the end: those for which that rung is the only fault
+            if rungs[k, c] and rows[k]["key"] == rungs[k, c] * ladders[c]["code"]:
+                best[c, -1 - rungs[k, c]] = max(best[c, -1 - rungs[k, c]], rows[k]["weight"])
     for k in order[:size]:
         claims[k] = _claim(ladders, rungs[k], rows[k], best)
     for _ in range(size - CAPACITY):
@@ -76,7 +80,8 @@ def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) ->
         return math.inf
     is_rare = not row["key"] and weight > FLOOR  # a sound one that faces another way
     for c in range(len(ladders)):
-        if weight >= best[c, rungs[c]]:
+        is_only_fault = rungs[c] > 0 and row["key"] == rungs[c] * ladders[c]["code"]
+        if weight >= best[c, rungs[c]] or (is_only_fault and weight >= best[c, -1 - rungs[c]]):
             if is_vital(ladders[c], rungs[c]):
                 return math.inf
             is_rare |= weight > floor_of(ladders[c])

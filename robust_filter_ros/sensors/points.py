@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from robust_filter_ros.models.channels import COORDINATE, terms_of
-from robust_filter_ros.models.ladder import PLACE, Cues, Error, Ladder, Observation
+from robust_filter_ros.models.ladder import FADES, PLACE, Cues, Error, Ladder, Observation
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import HEIGHT, POSITION, ZERO, Nuisance
@@ -62,13 +62,15 @@ def point_terms(size: int, lever: Array, **columns: Any) -> np.ndarray:
     return terms_of(size, kind=COORDINATE, vector=np.eye(3)[:size], lever=lever, **columns)
 
 
-def add_place_ladder(sensor: Sensor, lasts: float, onset: float, climb: float) -> tuple[int, int]:
+def add_place_ladder(sensor: Sensor, lasts: float, onset: float, dilution: float, has_height: bool) -> tuple[int, int]:
     """For a sensor of position. Its error is five states: east, its rate, north, its rate, and up.
-    A sound sensor's is level and `lasts` so long, if that is not 0; any other's has the share
-    `climb` in height. Returns the ladder and the first state."""
-    first, lasting = sensor.rig.layout.reserve([Nuisance(0.0)] * 5), PRIORS.lasting * bool(lasts)
-    errors = [Error(first + 2 * i, lasting=lasting, has_rate=True, onto=i) for i in range(2)]
-    errors.append(Error(first + 4, climb, onto=HEIGHT))
+    A sound sensor's `lasts` so long if that is not 0, and is level unless it `has_height`.
+    `dilution` is the error of its
+    place over that of a channel. Returns the ladder and the first state."""
+    first = sensor.rig.layout.reserve([Nuisance(0.0)] * 5)
+    lasting = dilution * PRIORS.lasting * bool(lasts)
+    errors = [Error(first + 2 * i, dilution, FADES, lasting, True, i) for i in range(2)]
+    errors.append(Error(first + 4, dilution, FADES, lasting * has_height, onto=HEIGHT))
     rungs = _RUNGS if sensor.config.screen else 1
     ladder = Ladder(errors, PRIORS.shape("place"), _FARTHEST, rungs, onset, PLACE)
     return sensor.add_ladder(ladder._replace(lasts=lasts or ladder.lasts)), first
@@ -99,7 +101,7 @@ class PointSensor(Sensor[Settings]):
         self._configured = {2: noise[:2, :2].copy(), 3: noise}
         self._latency, lasts = self.learn_latency(), config.correlation_time
         onset = 1.0 if config.is_on_earth else PRIORS.matcher_onset
-        level, first = add_place_ladder(self, lasts, onset, 1.0)
+        level, first = add_place_ladder(self, lasts, onset, 1.0, False)
         # The height also goes wrong by itself, and then says nothing against east and north.
         up = rig.layout.reserve([Nuisance(0.0)])
         errors = [Error(up, lasting=PRIORS.lasting * bool(lasts), onto=HEIGHT)]

@@ -28,6 +28,7 @@ LIGHT_SPEED = 299_792_458.0  # m/s
 MAX_SYSTEMS = 7  # GPS, GLONASS, Galileo, BeiDou, QZSS, NavIC and SBAS
 _CLOCK_SIGMA = 1e7  # m
 _CLOCK_STEPS, _CLOCK_RUNGS, _CLOCK_ONSET = (3.0, 3e6), 5, 1e-3  # m; a ladder of its steps
+_DILUTION = 2.5  # the error of the place over that of a range, with a city's few satellites
 _DRIFT_SIGMA = 1e3  # m/s; a crystal that is 3 ppm off
 _SYSTEM_OFFSET = Nuisance(1e3, 0.01)
 _LOWEST_ORBIT = 6.4e6  # m from the Earth's centre
@@ -101,7 +102,7 @@ class PseudorangeSensor(Sensor[PseudorangeConfig]):
         self._offsets: dict[str, int] = {}  # each system's place in the state
         self._latency, self._doppler = self.learn_latency(), _Doppler(self.name, rig.registry)
         # Reflections and the atmosphere stay the same for a while, and so shift the whole place.
-        ladder, aside = add_place_ladder(self, config.correlation_time, 1.0, 1.0)
+        ladder, aside = add_place_ladder(self, config.correlation_time, 1.0, _DILUTION, True)
         self._errors = {"ladder": ladder, "aside": aside, "white": self.learn_noise()}
         steps = [Error(self._clock, 1.0, WALKS), Error(self._clock + 1, 1e-3, WALKS)]
         (least, most), shape = _CLOCK_STEPS, PRIORS.shape("aid")
