@@ -166,8 +166,10 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=120)
     arguments = parser.parse_args()
     trials.extend(make_trials(arguments.data))
-    for turn, fitted in enumerate(descend(arguments.rounds), 1):
-        print(f"round {turn} of {arguments.rounds}", end="\r", file=sys.stderr, flush=True)
+    rounds = descend(arguments.rounds)
+    for turn in range(arguments.rounds):
+        print(f"round {turn + 1} of {arguments.rounds}", end="\r", file=sys.stderr, flush=True)
+        fitted = next(rounds)
     write(fitted)
     rows = ([name, f"{GUESSES[name]:g}", f"{value:.2g}"] for name, value in fitted.items())
     print_table(["Prior", "First guess", "Fitted"], rows)

@@ -14,7 +14,7 @@ from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from robust_filter_ros.models.ladder import IMU, Ladder
 from robust_filter_ros.models.state import SLIP, YAW_RATE
 from robust_filter_ros.sensors.imu import ImuSensor
-from robust_filter_ros.sensors.points import PointSensor
+from robust_filter_ros.sensors.points import SAME_PLACE, PointSensor
 from robust_filter_ros.sensors.pseudorange import PseudorangeSensor
 from robust_filter_ros.sensors.ranges import RangeSensor
 from robust_filter_ros.sensors.sensor import Sensor
@@ -129,7 +129,8 @@ def _of_place(
     if NEVER < record.stale < now.stamp - _FROZEN_FOR:
         return [Suspicion(1.0, _FROZEN())]
     named = _named(sensor.rig.registry.ladders[sensor.ladders[0]], belief, sensor.ladders[0])
-    is_repeat = len({fix.value[:2].tobytes() for fix in list(record.recent)[-_REPEATS:]}) == 1
+    last = [fix.value[:2] for fix in list(record.recent)[-_REPEATS:]]
+    is_repeat = len(last) == _REPEATS and np.ptp(last, axis=0).max() < SAME_PLACE
     cause = _FROZEN() if is_repeat else _SCATTERED() if is_wild else named
     return [Suspicion(each.probability, each.cause or cause) for each in found]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from robust_filter_ros.models.ladder import MOST_RUNGS
 from robust_filter_ros.support.in_place import copy_gaussian
-from robust_filter_ros.support.jit import Array, lean, subroutine, routine
+from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 
 CAPACITY = 20  # hypotheses that are kept from one step to the next
 ROOM = 48  # and that there may be within a step
@@ -82,7 +82,7 @@ class Belief(NamedTuple):
         grown = [np.empty((ROOM + 1, *used.shape[1:]), used.dtype) for used in self[:4]]
         for new, used in zip(grown, self):
             new[: len(used)] = used
-        return Belief(*grown, *self[4:])
+        return Belief._make((*grown, *self[4:]))
 
 
 def _copied(array: np.ndarray) -> np.ndarray:
@@ -163,7 +163,7 @@ def copy_row(x: Array, P: Array, rungs: np.ndarray, rows: np.ndarray, source: in
 
 @subroutine
 def height_of(rung: int, top: int) -> int:
-    """The rung that an error wanders like. A held one does so like the lowest, or the middle one."""
+    """The rung that an error wanders like. For a held one, the lowest or the middle one."""
     return rung if rung < top else (rung - top) * (top // 2)
 
 

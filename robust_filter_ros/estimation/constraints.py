@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading
+from robust_filter_ros.estimation.belief import Belief, Model, Reading
 from robust_filter_ros.estimation.gaussian import absorb, project, whiten
 from robust_filter_ros.estimation.motion import INERTIAL, REST_RATE
 from robust_filter_ros.models import inertial
@@ -124,8 +124,6 @@ def _constrain(
         total += _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
     if x[HEIGHT] < robot["floor"]:
         total -= 0.5 * (robot["floor"] - x[HEIGHT]) ** 2 / (P[HEIGHT, HEIGHT] + _FLOOR_SIGMA**2)
-        _pin(x, e, H, sigma, 0, HEIGHT, robot["floor"], _FLOOR_SIGMA)
-        _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
     return slip, total
 
 

@@ -1,5 +1,5 @@
-"""The estimator: it takes a snapshot through one event after another. It keeps the time, knows which
-sensors are live, and hands each measurement to `step`."""
+"""The estimator: it takes a snapshot through one event after another. It keeps the time, knows
+which sensors are live, and hands each measurement to `step`."""
 
 import math
 from collections.abc import Sequence
@@ -194,6 +194,8 @@ class Estimator:
         gap, verdict, has_baseline = 1e-9 * (stamp - record.stamp), None, False
         period = min(max(gap, 0.8 * record.period, 1e-3), 1.0)
         measurement, record.memory, cues, redrawn = source.observe(measurement, record.memory, gap)
+        if cues.is_repeat and record.stale > NEVER:
+            cues = cues._replace(is_repeat=step.STILL_STALE)
         self._wait(now, stamp)
         located = measurement if isinstance(measurement, Locating) else None
         if located:
@@ -275,7 +277,7 @@ class Estimator:
             density, reset = step.finish(*given, begun, noise, terms, verdict)
         now.increment[: inertial.FORCE] = 0.0
         now.loosening, now.moved = now.loosening * (now.moved == now.stamp), now.stamp
-        if reset and now.placer and now.stamp - now.relocated > _SAME_MOVE:
+        if reset and now.placer and now.stamp - max(now.relocated, now.started) > _SAME_MOVE:
             now.relocations, now.relocated = now.relocations + 1, now.stamp
             now.forget_rules()
             now.announce(RELOCATED(metres=reset, witness=self._sources[now.placer.source].name))
@@ -304,7 +306,8 @@ class Estimator:
         # A rule whose outliers are Gaussian, as BDM's are, would follow a share of any error.
         spread = (U + R).diagonal(axis1=1, axis2=2)
         is_absurd = e**2 > _ABSURD**2 * spread
-        if is_absurd.any() and (self.model.ladders["rungs"][ladders] > 1).any():
+        is_screened = (self.model.ladders["rungs"][ladders] > 1).any()
+        if is_absurd.any() and is_screened:
             e, R = (
                 e * ~is_absurd,
                 R + (_UNHEEDED * spread * is_absurd)[..., None] * np.eye(len(e[0])),
@@ -317,7 +320,8 @@ class Estimator:
             e, U, R, measurement.channels, record.rule_memory, answers
         )
         answers.outlier[is_absurd] = 1.0
-        np.copyto(seen.density[:k], own, where=~np.isnan(own))
+        if is_screened:  # or else a spike would decide between the headings
+            np.copyto(seen.density[:k], own, where=~np.isnan(own) & ~is_absurd.any(axis=1))
 
 
 def _agree(last: Measurement, measurement: Measurement) -> bool:

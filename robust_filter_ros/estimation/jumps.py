@@ -34,11 +34,13 @@ from robust_filter_ros.estimation.reduce import LIKELY, SLIGHT, floor_of, note_b
 from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
+    AID,
     ANEW,
     FADES,
     FOLLOWS,
     JOLT,
     MOST_RUNGS,
+    PLACE,
     UNDONE,
 )
 from robust_filter_ros.models.state import (
@@ -47,7 +49,6 @@ from robust_filter_ros.models.state import (
     SLIP,
     VELOCITY,
     YAW,
-    ZERO,
     ground_velocity,
 )
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
@@ -57,6 +58,7 @@ _SPIKE = 15.0  # the usual size of a spike, in sigmas
 _SOONEST, _LATEST = 0.2, 3.0  # s for which a new error has gone on when it is first tried
 _PULLING = 10.0  # s in which a pull has built up
 _MOST_MISTURN = 0.2  # rad by which it has turned the heading
+_CRUISING = 0.3  # of `max_speed`
 _MOST_EDITS = 32
 # An edit is what a transition does to one state: x ← KEPT × x + SHIFT, and more VARIANCE.
 _STATE, _KEPT, _SHIFT, _VARIANCE = range(4)
@@ -79,7 +81,9 @@ class _Work(NamedTuple):
 
 
 @routine
-def jump(belief: Belief, model: Model, reading: Reading, seen: Seen, spiky: float) -> None:
+def jump(
+    belief: Belief, model: Model, reading: Reading, seen: Seen, spiky: float, novelty: float
+) -> None:
     """Appends the hypotheses that are worth trying, and completes `seen` for them. `spiky` is the
     chance that a channel is a spike."""
     count, m = belief.whole[0]["count"], seen.e.shape[1]
@@ -92,7 +96,7 @@ def jump(belief: Belief, model: Model, reading: Reading, seen: Seen, spiky: floa
         np.empty(m),
         np.empty((m, m)),
     )
-    found, total = _score(belief, model, reading, seen, spiky, work)
+    found, total = _score(belief, model, reading, seen, spiky, novelty, work)
     if m:
         _name_champion(belief, reading, work, found)
     if found:
@@ -123,7 +127,13 @@ def _name_champion(belief: Belief, reading: Reading, work: _Work, found: int) ->
 
 @lean
 def _score(
-    belief: Belief, model: Model, reading: Reading, seen: Seen, spiky: float, work: _Work
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    seen: Seen,
+    spiky: float,
+    novelty: float,
+    work: _Work,
 ) -> tuple[int, float]:
     """Takes each transition's chance from its parent, and lists it as a candidate. Returns their
     number, and the density of the whole."""
@@ -134,7 +144,7 @@ def _score(
         fits[k], is_surprised[k] = _fit(e, S, spiky)
         top = max(top, fits[k])
     for k in range(len(fits)):
-        fits[k] = math.exp(max(fits[k] - top, -300.0))
+        fits[k] = math.exp(max(novelty * (fits[k] - top), -300.0))
         total += rows[k]["weight"] * fits[k]
     for c in range(len(model.ladders)):
         ladder, part = model.ladders[c], belief.parts[c]
@@ -159,10 +169,10 @@ def _score(
                     continue
                 if kind < ANEW or not rate or found == len(candidates):
                     continue
-                size = _edits(x[k], model, part, c, t, seconds, reading, edits)
+                size = _edits(x[k], seen.e[k], model, part, c, t, seconds, reading, edits)
                 _preview(x[k], P[k], seen, k, edits[:size], e, S)
                 fit, is_still_surprised = _fit(e, S, spiky)
-                fit = math.exp(min(fit - top, 300.0))
+                fit = math.exp(min(novelty * (fit - top), 300.0))
                 explains = is_surprised[k] and not is_still_surprised
                 if is_due or fit > fits[k] or (explains and k == 0):
                     chance, new = (
@@ -171,7 +181,11 @@ def _score(
                     )
                     rows[k]["weight"] -= chance
                     new["parent"], new["ladder"], new["move"], new["seconds"] = k, c, t, seconds
-                    new["chance"], new["posterior"], new["champion"] = chance, chance * fit, NO_LADDER
+                    new["chance"], new["posterior"], new["champion"] = (
+                        chance,
+                        chance * fit,
+                        NO_LADDER,
+                    )
                     new["explains"] = explains
                     found, total = found + 1, total + chance * (fit - fits[k])
     return found, total
@@ -207,11 +221,10 @@ def _make(
         if (is_champion or posterior > SLIGHT * LIKELY * total) != (i < found):
             continue
         ladder, new, to = model.ladders[c], whole["count"], model.transitions[t]["to"]
-        key, is_undone = (
-            rows[k]["key"] + (to - rungs[k, c]) * ladder["code"],
-            model.transitions[t]["kind"] == UNDONE,
-        )
-        key -= is_undone * rungs[k, BASE_LADDER] * model.ladders[BASE_LADDER]["code"]
+        is_undone = model.transitions[t]["kind"] == UNDONE
+        slip = rungs[k, BASE_LADDER] * _ends_slip(model.transitions[t], ladder, reading)
+        key = rows[k]["key"] + (to - rungs[k, c]) * ladder["code"]
+        key -= slip * model.ladders[BASE_LADDER]["code"]
         twin = -1 if is_undone else twin_of(x, P, rows, len(fits), k, key)
         if is_champion:
             matters = True
@@ -232,9 +245,9 @@ def _make(
         row["has_led"] &= not (is_undone or c == BASE_LADDER)
         if may_be_carried(model, c, to):
             row["since"] = reading.time
-        if is_undone:
-            rungs[new, BASE_LADDER] = 0
-        size = _edits(x[k], model, belief.parts[c], c, t, candidate["seconds"], reading, edits)
+        rungs[new, BASE_LADDER] -= slip
+        part, seconds = belief.parts[c], candidate["seconds"]
+        size = _edits(x[k], seen.e[k], model, part, c, t, seconds, reading, edits)
         _apply(x[new], P[new], edits[:size])
         _inherit(x, seen, k, new)
         project(P[new], seen.H[new], seen.C[new], seen.U[new])
@@ -243,6 +256,7 @@ def _make(
 @lean
 def _edits(
     x: Array,
+    e: Array,
     model: Model,
     part: np.void,
     c: int,
@@ -254,6 +268,8 @@ def _edits(
     """Writes what transition t of ladder c does to the state x. Returns the number of edits."""
     ladder, move, prior, count = model.ladders[c], model.transitions[t], model.priors[0], 0
     size, ago = part["sizes"][move["size"]], min(max(seconds / 2, _SOONEST), _LATEST)
+    for i in range(len(e) * (ladder["role"] == PLACE and move["size"] == ladder["rungs"] - 1)):
+        size = max(size, 0.5 * abs(e[i]))  # a place can be wrong without bound
     for a in range(ladder["first"], ladder["last"]):
         error = model.errors[a]
         state, habit = error["state"], error["habit"]
@@ -265,15 +281,29 @@ def _edits(
             count = _edit(edits, count, state + 1, False, 0.0, wander)
     if move["kind"] == UNDONE:
         doubt = prior["undo_doubt"] * math.hypot(x[PULL], x[PULL + 1])
-        if not (reading.steered or reading.felt):  # the drift may have gone into the velocity, unseen
-            doubt += prior["undo_reach"] * abs(ground_velocity(x))
+        if not (
+            reading.steered or reading.felt
+        ):  # the drift may have gone into the velocity, unseen
+            speed = max(abs(ground_velocity(x)), _CRUISING * model.motion[MAX_SPEED])
+            doubt += prior["undo_reach"] * speed
         for i in range(2):
             count = _edit(edits, count, POSITION + i, True, -x[PULL + i], doubt)
             count = _edit(edits, count, VELOCITY + i, True, 0.0, doubt / _PULLING)
             count = _edit(edits, count, SLIP + i, False, 0.0, 0.0)
         misturn = min(doubt / _PULLING / model.motion[MAX_SPEED] * 3, _MOST_MISTURN)
         count = _edit(edits, count, YAW, True, 0.0, misturn)
+    elif _ends_slip(move, ladder, reading):
+        for i in range(2):
+            count = _edit(edits, count, VELOCITY + i, True, x[SLIP + i], 0.3 * x[SLIP + i])
+            count = _edit(edits, count, SLIP + i, False, 0.0, 0.0)
     return count
+
+
+@subroutine
+def _ends_slip(move: np.void, ladder: np.void, reading: Reading) -> bool:
+    """A slip may only have made up for a sensor's error, and then the two end together."""
+    are_wheels = ladder["role"] == AID and reading.steers > 0
+    return move["kind"] == UNDONE or (are_wheels and not move["to"])
 
 
 @subroutine
@@ -289,8 +319,8 @@ def _apply(x: Array, P: Array, edits: Array) -> None:
         state = int(edits[a, _STATE])
         if not edits[a, _KEPT]:
             shrink(x, P, state, 0.0)
-        if edits[a, _SHIFT]:
-            x[state] += edits[a, _SHIFT]
+        x[state] += edits[a, _SHIFT]
+        if edits[a, _SHIFT] and state < VELOCITY:
             x[PULL + state] = 0.0
         widen(x, P, state, edits[a, _VARIANCE])
 

@@ -14,7 +14,7 @@ from robust_filter_ros.estimation.belief import (
     Reading,
     copy_row,
 )
-from robust_filter_ros.estimation.gaussian import shrink, turn
+from robust_filter_ros.estimation.gaussian import shrink, turn, widen
 from robust_filter_ros.estimation.reduce import (
     FLOOR,
     LIKELY,
@@ -25,16 +25,19 @@ from robust_filter_ros.estimation.reduce import (
     is_vital,
     note_best,
 )
-from robust_filter_ros.estimation.update import OUTAGE
+from robust_filter_ros.estimation.update import OUTAGE, SHARPENED
 from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
+    AID,
     ANEW,
     BASE,
     CARRIED,
     DRIFTED,
     FADES,
+    FOLLOWS,
     GOES_ON,
+    IMU,
     JOLT,
     PLACE,
     SETTING,
@@ -42,7 +45,16 @@ from robust_filter_ros.models.ladder import (
     TURNING,
 )
 from robust_filter_ros.models.rotation import triple, wrap
-from robust_filter_ros.models.state import HEIGHT, PULL, SLIP, VELOCITY, YAW, ZERO, ground_velocity
+from robust_filter_ros.models.state import (
+    HEIGHT,
+    PULL,
+    SIGMA,
+    SLIP,
+    VELOCITY,
+    YAW,
+    ZERO,
+    ground_velocity,
+)
 from robust_filter_ros.support.in_place import shear
 from robust_filter_ros.support.jit import Array, kernel, lean, routine, subroutine
 
@@ -51,11 +63,12 @@ HEADINGS = 8  # hypotheses that share the circle when the heading is unknown
 _UNKNOWN_HEADING = 0.6**2  # rad² of a yaw too uncertain to linearise about
 _SPLIT_SIGMA, _TURNED_SIGMA = 0.35, 0.3  # rad
 _LEAST_HEADING_ODDS = -4.0  # the old yaw is a hint only
-_MISCONFIGURED = 0.1  # times the usual rates, at the start
+_MISCONFIGURED, _FIRST_DRIVE = 0.5, 20.0  # times the usual rates, at the start; s
 _EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
 # What `recovery.*` promises: the wait for a held error, in `delay`s, with wheels and without.
 _VOUCHED_FOR, _UNVOUCHED = 6.0, 1.5
+_REGRADED = 0.15  # the same for one that came with a far smaller sigma
 _STANDING = 2.5  # the wait is at most this many times as long as the sensor has been heard for
 _UNSEEN_TRAVEL = 25.0  # s at `max_speed` within which a place counts as reachable
 
@@ -63,7 +76,7 @@ _UNSEEN_TRAVEL = 25.0  # s at `max_speed` within which a place counts as reachab
 @lean
 def mix(belief: Belief, model: Model, reading: Reading, best: Array) -> None:
     """`best` holds zeros, and is for `note_best`."""
-    x, P, rungs, rows, whole = belief.x, belief.P, belief.rungs, belief.rows, belief.whole[0]
+    rungs, rows, whole = belief.rungs, belief.rows, belief.whole[0]
     waited, count = min(reading.time - whole["mixed"], LONGEST), whole["count"]
     if waited < PERIOD:
         return
@@ -116,10 +129,11 @@ def _deal(
         ):
             to += 1
         rate = prior["drifted"] * onset(ladder, part, 0, prior, reading)
-        rate *= (to > 1 and rungs[k, BASE_LADDER] > 0)
+        rate *= to > 1 and rungs[k, BASE_LADDER] > 0
     weight, new = -rows[k]["weight"] * math.expm1(-rate * seconds), whole["count"]
     key = rows[k]["key"] + (to - rungs[k, c]) * ladder["code"]
-    twin = twin_of(x, P, rows, new, k, key) if kind == GOES_ON else -1
+    leaves_imu = ladder["role"] == IMU and to == ladder["rungs"]
+    twin = twin_of(x, P, rows, new, k, key) if kind == GOES_ON and not leaves_imu else -1
     if twin >= 0:
         absorb_row(x, P, rows, twin, k, weight, SLIGHT)
     elif is_worth_making(weight, best[c, to], ladder, to) or (kind != GOES_ON and weight > FLOOR):
@@ -129,6 +143,8 @@ def _deal(
         whole["count"], best[c, to] = new + 1, max(best[c, to], weight)
         if kind == DRIFTED:
             _give_back(belief, model, new, c)
+        elif leaves_imu:
+            _unlearn(belief, model, new)
         elif kind != GOES_ON:
             _take_over(belief, model, new, c, kind)
     else:
@@ -168,8 +184,8 @@ def onset(ladder: np.void, part: np.void, rung: int, prior: np.void, reading: Re
         return prior["coasting_onset"]
     if ladder["role"] == BASE and reading.is_still:
         return prior["standing_onset"]
-    if ladder["role"] == SETTING and reading.time < PERIOD:  # it is mostly wrong from the first
-        return _MISCONFIGURED
+    if ladder["role"] >= IMU:  # an IMU or a setting is mostly wrong from the first
+        return ladder["onset"] + _MISCONFIGURED * math.exp(-reading.time / _FIRST_DRIVE)
     return ladder["onset"]
 
 
@@ -205,13 +221,17 @@ def _carried_rate(belief: Belief, model: Model, reading: Reading, k: int, c: int
     is_reachable = _size(belief.x[k], model, c) < model.motion[MAX_SPEED] * travel
     wait = min(delay * (_VOUCHED_FOR if reading.steered else _UNVOUCHED), _STANDING * stood)
     wait = max(delay, wait if is_reachable else min(robot["unreachable_delay"], _STANDING * since))
+    if is_reachable and part["outage"] == SHARPENED and stood < PERIOD:
+        wait = _REGRADED * delay
     rate = is_reachable * ladder["hold_end"] / math.expm1(min(ladder["hold_end"] * wait, 200.0))
     left = 0.2 * math.exp(min((wait - insisted) / delay, 9.0))
     is_overdue = ladder["role"] == PLACE and insisted > wait and belief.rows[k]["weight"] > left
     for other in range(len(model.ladders)):  # another sensor of position is a better judge
         locator = model.ladders[other]["locator"]
         is_witness = locator not in (0, ladder["locator"]) and model.ladders[other]["role"] < JOLT
-        is_overdue &= not is_witness or is_unheard(model.ladders[other], belief.parts[other], reading)
+        is_overdue &= not is_witness or is_unheard(
+            model.ladders[other], belief.parts[other], reading
+        )
     return rate + is_overdue
 
 
@@ -279,6 +299,25 @@ def _give_back(belief: Belief, model: Model, k: int, c: int) -> None:
         shrink(x, P, SLIP + axis, 0.0)
     row["key"] -= belief.rungs[k, BASE_LADDER] * model.ladders[BASE_LADDER]["code"]
     belief.rungs[k, BASE_LADDER], row["has_led"] = 0, False
+
+
+@lean
+def _unlearn(belief: Belief, model: Model, k: int) -> None:
+    """A wrong IMU frames the other sensors. So hypothesis k, which has just left it out, acquits
+    them, and doubts what it has learnt meanwhile."""
+    x, P, rungs, was = belief.x[k], belief.P[k], belief.rungs[k], belief.rows[k]["key"]
+    for c in range(len(rungs)):
+        ladder = model.ladders[c]
+        if rungs[c] and ladder["role"] in (AID, SETTING):
+            for a in range(ladder["first"], ladder["last"]):
+                state = model.errors[a]["state"]
+                if model.errors[a]["habit"] != FOLLOWS:
+                    shrink(x, P, state, 0.0)
+                    P[state, state] = model.nuisances[state, SIGMA] ** 2
+            belief.rows[k]["key"] -= rungs[c] * ladder["code"]
+            rungs[c] = 0
+    if belief.rows[k]["key"] != was:
+        widen(x, P, YAW, _TURNED_SIGMA**2)
 
 
 @routine

@@ -112,10 +112,11 @@ def _predict(
         inertial.strapdown_step(x, F, Q, increment, quiet, motion[ACCELERATION_NOISE], is_parked)
     elif felt | steered:
         # Without the IMU, steady wheels must not seem much less likely than with it.
-        calm = prior["calm"] if reading.felt and steered and not felt else 1.0
-        turning = calm * (prior["steadiness"] if steered & TURNING else 1.0)
-        period = reading.loosening if steered else dt
-        _loosen(x, P, period, motion, (calm, turning), felt, steered)
+        calmed, period = int(reading.felt) & steered, reading.loosening if steered else dt
+        speeding = prior["calm"] if calmed & SPEED else 1.0
+        turning = prior["calm"] if calmed & TURNING else 1.0
+        turning *= prior["steadiness"] if steered & TURNING else 1.0
+        _loosen(x, P, period, motion, (speeding, turning), felt, steered)
         kinematic.steer(x, F, Q, dt, motion)
         kinematic.slide(x, Q, dt, prior["slide"] * motion[SIDE_SLIP_SIGMA])
     else:
@@ -130,6 +131,8 @@ def _predict(
     slipping = _slip(x, F, Q, drift, dt, math.exp(-dt * reading.is_placed / prior["pull_time"]))
     propagate(P, F, Q, drift, work)
     _stir(x, P, drift, slipping)
+    if felt:  # as a turn begins, the gyro's mean and the wheels' reading are of different instants
+        P[YAW_RATE, YAW_RATE] += (0.5 * min(reading.turn_step, _SHARPEST_TURN)) ** 2
     _keep_pace(x, P, robot["latency"], dt, briskest)
     if is_parked and P[GYRO_BIAS + 2, GYRO_BIAS + 2]:
         P[GYRO_BIAS + 2, GYRO_BIAS + 2] += _WARMING**2 * dt
@@ -268,7 +271,15 @@ def _swerve(P: Array, reading: Reading, motion: Array, believed: float, felt: in
 
 
 @subroutine
-def _loosen(x: Array, P: Array, period: float, motion: Array, shares: tuple[float, float], felt: int, steered: int) -> None:
+def _loosen(
+    x: Array,
+    P: Array,
+    period: float,
+    motion: Array,
+    shares: tuple[float, float],
+    felt: int,
+    steered: int,
+) -> None:
     """Lets velocity and yaw rate change as much as they usually do before the next wheel message.
     `_swerve` allows for more."""
     for i in (VELOCITY, VELOCITY + 1):

@@ -22,6 +22,7 @@ from robust_filter_ros.models.rotation import (
 )
 from robust_filter_ros.models.state import (
     ATTITUDE,
+    HEIGHT,
     IS_LATENCY,
     POSITION,
     SIGMA,
@@ -41,6 +42,7 @@ NO_INCREMENT = np.zeros(inertial.INCREMENT_SIZE)
 
 _HALVINGS = 14
 _UNSEEN_RATE_VARIANCE = 1.0  # (rad/s)², of roll and pitch rates without an IMU
+_LEVEL = 3.0  # sigmas within which hypotheses count as being at one height
 _FULL_SAY = 0.2  # of the leader's weight
 _PUNCTUAL_ODDS, _PUNCTUAL = 0.04, 0.01  # that a sensor has no latency; s that count as none
 _GLIDE = 0.2  # the share of its motion by which a pose that no sensor locates is corrected
@@ -63,13 +65,17 @@ def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: 
     """The pose is the leader's, moved to the mean of the hypotheses that lie near it. Its
     covariance covers them all. `before` is the pose as it was predicted over the last `dt`."""
     x, P, rows, whole = belief.x, belief.P, belief.rows, belief.whole[0]
-    shift, near, slipping = whole["shift"], 1e-300, 0.0
+    shift, near, level, slipping = whole["shift"], 1e-300, 1e-300, 0.0
     shift.fill(0.0)
     for k in range(whole["count"]):
         weight = rows[k]["weight"] * overlap(x, P, 0, k)
         near += weight
-        for i in range(3):
+        for i in range(2):
             shift[i] += (x[k, i] - x[0, i] - shift[i]) * weight / near
+        rise = x[k, HEIGHT] - x[0, HEIGHT]
+        if rise**2 <= _LEVEL**2 * min(P[0, HEIGHT, HEIGHT], P[k, HEIGHT, HEIGHT]):
+            level += weight
+            shift[HEIGHT] += (rise - shift[HEIGHT]) * weight / level
         least = max(_EVIDENT_SLIP[0], _EVIDENT_SLIP[1] * abs(ground_velocity(x[k])))
         slipping += rows[k]["weight"] * (x[k, SLIP] ** 2 + x[k, SLIP + 1] ** 2 > least**2)
     belief.parts[BASE_LADDER]["fault"] = slipping
@@ -85,11 +91,11 @@ def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: 
 @subroutine
 def _glide(belief: Belief, model: Model, before: Pose, dt: float) -> None:
     """With no sensor of position the pose must not jump, so a correction is spread over the motion
-    that follows. Without an IMU, though, only the wheels' next reading tells how far it has gone."""
+    that follows. Without an IMU, though, only the wheels' next reading tells how far it went."""
     x, shift, now = belief.x[0], belief.whole[0]["shift"], published(belief)
     most, is_felt = 1e-3 + _GLIDE * abs(ground_velocity(x)) * dt, belief.rows[0]["felt"] > 0
     most += model.motion[MAX_SPEED] * max(0.0 if is_felt else 0.03, dt - 0.2)
-    step = added(triple(now, 0), -1.0, triple(before, 0))
+    step = added(now[:3], -1.0, before[:3])
     held = max(1 - most / (math.sqrt(dot(step, step)) + 1e-300), 0.0)
     for i in range(3):
         shift[i] -= held * step[i]

@@ -16,6 +16,9 @@ from robust_filter_ros.support.jit import Array
 PERIOD = 500_000_000  # ns between two searches for one source
 _MIRROR_CHANCE, _MIRROR_SIGMA = 0.005, 0.5  # at each search; m
 _LANDING, _LANDING_TURN = 1.0, 0.1  # m; rad
+# An estimate is too vague to linearise about if its sigma is this many times a channel's, and that
+# many times that of the place which the channels give by themselves.
+_VAGUE, _SHARPER = 30.0, 5.0
 _STANDING, _UNSEEN_TRAVEL = 2.5, 25.0  # as for a held error, in `mixing`
 
 
@@ -30,7 +33,9 @@ def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances:
     insisted, recovery, motion = 1e-9 * (now.stamp - record.agreed), setup.recovery, setup.motion
     ladders = [setup.registry.ladders[c] for c in source.ladders]
     has_own_way = record.recent[-1].point is not None and any(each.rungs > 1 for each in ladders)
-    if insisted < recovery.delay or has_own_way:
+    spread = belief.P[0, 0, 0] + belief.P[0, 1, 1]
+    is_due = insisted >= recovery.delay
+    if has_own_way or not (is_due or spread > _VAGUE**2 * record.recent[-1].noise[0, 0]):
         return
     errors = [e.state for each in ladders for e in each.errors if e.habit == FADES]
     free, known = (
@@ -39,7 +44,7 @@ def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances:
     )
     known[free], known[errors], x[errors] = variances[free], 0.0, 0.0
     fix = locate(latest_round(record.recent), x, known)
-    if fix is None:
+    if fix is None or not (is_due or spread > _SHARPER**2 * (fix.P[0, 0] + fix.P[1, 1])):
         return
     reach = motion.max_speed * (1e-9 * (now.stamp - now.supported) + _UNSEEN_TRAVEL)
     longest = min(recovery.unreachable_delay, _STANDING * 1e-9 * (now.supported - now.started))

@@ -94,7 +94,8 @@ class _Rerun(Estimator):
     def correct(self, now: Snapshot, measurement: Measurement, seen: Seen, verdict: Array) -> None:
         assert now.belief
         if (weights := self.weights.get(self._number)) is None:
-            return super().correct(now, measurement, seen, verdict)
+            super().correct(now, measurement, seen, verdict)
+            return
         k = now.belief.count
         answers = Corrections(seen.w[:k], seen.M[:k], seen.outlier[:k], verdict[BIAS], np.empty(k))
         noises = np.broadcast_to(weights.noise, seen.R[:k].shape).copy()

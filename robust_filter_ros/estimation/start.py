@@ -120,9 +120,9 @@ def first_belief(model: Model, start: Start) -> Belief:
             for rung in range(1, min(_FIRST_RUNGS, ladder["rungs"])):
                 odds = (_NEXT_RUNG * min(lowest, 1.0)) ** rung
                 stories.append((odds, start.x, rung * (np.arange(len(ladders)) == c)))
-    odds, x, rungs = map(np.array, zip(*stories))
+    weights, x, rungs = map(np.array, zip(*stories))
     rows, P = np.zeros(len(x), HYPOTHESIS), np.array([start.P] * len(x))
-    rows["weight"], rows["key"] = odds / odds.sum(), rungs @ ladders["code"]
+    rows["weight"], rows["key"] = weights / weights.sum(), rungs @ ladders["code"]
     rows["champion"] = NO_LADDER
     rows["yaw"], whole["count"] = yaw_of(start.x[ATTITUDE : YAW + 1]), len(x)
     for covariance, held in zip(P, rungs):

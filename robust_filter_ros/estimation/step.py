@@ -20,6 +20,7 @@ from robust_filter_ros.estimation.update import (
     SIGMA,
     expect,
     hear,
+    novelty,
     update,
     weigh,
 )
@@ -29,6 +30,7 @@ from robust_filter_ros.models.ladder import MOST_RUNGS
 from robust_filter_ros.models.state import VELOCITY
 from robust_filter_ros.support.jit import Array, kernel, subroutine
 
+STILL_STALE = 2.0  # `is_repeat`, if the last repeat was left out
 _MOVING = 2.0  # sigmas of speed from which the robot surely moves
 _CREEPING = 0.05  # m/s
 _RESET = 1.0, 4.0  # metres and sigmas from which a move of the pose is a reset
@@ -116,7 +118,8 @@ def branch(
     expect(belief, seen, noise, terms, np.ones(len(noise)))
     if _is_stale(belief, reading):
         return
-    jump(belief, model, reading, seen, auto.spike_chance(judge.counts, judge.options))
+    spiky = auto.spike_chance(judge.counts, judge.options)
+    jump(belief, model, reading, seen, spiky, novelty(model, reading, terms))
     k = belief.whole[0]["count"]
     if len(noise):
         e, U, R, w, M = seen.e[:k], seen.U[:k], seen.R[:k], seen.w[:k], seen.M[:k]
@@ -158,4 +161,5 @@ def _is_stale(belief: Belief, reading: Reading) -> bool:
     x, P = belief.x, belief.P
     square = x[0, VELOCITY] ** 2 + x[0, VELOCITY + 1] ** 2
     variance = 0.5 * (P[0, VELOCITY, VELOCITY] + P[0, VELOCITY + 1, VELOCITY + 1])
-    return reading.is_repeat > 0 and square > _MOVING**2 * variance + _CREEPING**2
+    doubt = 0.0 if reading.is_repeat == STILL_STALE else _MOVING**2 * variance
+    return reading.is_repeat > 0 and square > doubt + _CREEPING**2

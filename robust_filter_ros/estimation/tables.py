@@ -97,7 +97,19 @@ def model_of(setup: Setup) -> Model:
         creep = _BASE_CREEP if ladder.role == BASE else 1.0
         sizes = (ladder.highest, ladder.lowest, creep, ladder.onset)
         times = (ladder.lasts, ladder.shape.fade, ladder.shape.hold_end)
-        packed.append((ladder.role, ladder.rungs, first, len(errors), code, locators[c], *sizes, *times, starts))
+        packed.append(
+            (
+                ladder.role,
+                ladder.rungs,
+                first,
+                len(errors),
+                code,
+                locators[c],
+                *sizes,
+                *times,
+                starts,
+            )
+        )
     layout, recovery = setup.layout, setup.recovery
     imu = next((i for i, ladder in enumerate(ladders) if ladder.role == IMU), NO_LADDER)
     latency = next(iter(np.flatnonzero(layout.nuisances[:, IS_LATENCY])), ZERO)

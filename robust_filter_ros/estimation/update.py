@@ -24,9 +24,11 @@ from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 from robust_filter_ros.support.linalg import invert
 
 OUTAGE = 5.0  # s
+SHARPENED = -1.0  # for the outage of a sensor that has become far more precise instead
 OUTLIER, RESIDUAL, SIGMA, BIAS = range(4)  # the rows of a verdict; it has a column for each channel
 _EVIDENT = 3.5  # stated sigmas from which an error is reported
 _MODEST = 4.0  # sigmas
+_FIRST_LESSON = 2.0  # s of measurements that the stated noise is worth at the start
 _NEW_GRADE = 3.0  # the ratio of two stated sigmas from which a sensor has as good as started again
 # R is kept above this share of U, so that P − Cᵀ M C cannot cancel to less than nothing.
 _NOISE_FLOOR = 1e-5
@@ -60,7 +62,8 @@ def hear(belief: Belief, model: Model, reading: Reading, noise: Array, terms: np
         old, stated = part["sizes"][0], math.sqrt(0.5 * (noise[i, i] + noise[j, j]))
         new, silence = ladder["lowest"] or stated, reading.time - part["heard"]
         if silence > OUTAGE or not 1 / _NEW_GRADE < new / old < _NEW_GRADE:
-            part["outage"], part["resumed"] = silence, reading.time
+            is_sharper = silence <= OUTAGE and new < old
+            part["outage"], part["resumed"] = SHARPENED if is_sharper else silence, reading.time
             unseen = min(max(silence, OUTAGE), model.priors[0]["relapse"])
             part["dealt"] = min(part["dealt"], reading.time - unseen)
         part["heard"] = reading.time
@@ -88,6 +91,15 @@ def expect(belief: Belief, seen: Seen, noise: Array, terms: np.ndarray, scale: A
             for j in range(m):
                 seen.R[k, i, j] = scale[i] * noise[i, j] * scale[j]
             seen.R[k, i, i] += _NOISE_FLOOR * seen.U[k, i, i]
+
+
+@subroutine
+def novelty(model: Model, reading: Reading, terms: np.ndarray) -> float:
+    """The share of a measurement's evidence that is new. Each satellite's own error lasts, yet no
+    state holds it, so an epoch mostly repeats the last one."""
+    if not len(terms) or terms[0]["aside"] == ZERO:
+        return 1.0
+    return min(2 * reading.gap / model.ladders[terms[0]["ladder"]]["lasts"], 1.0)
 
 
 @lean
@@ -152,6 +164,7 @@ def _weigh_measurement(
             # A filter would doubt what so vague a prediction cannot check, and it would stay vague.
             seen.density[k] = _believe(seen.e[k], seen.U[k], seen.R[k], seen.w[k], seen.M[k])
             seen.outlier[k].fill(0.0)
+        seen.density[k] *= novelty(model, reading, terms)
         if reading.is_flat >= 0:
             seen.density[k] += _of_altitude(model, belief.rungs[k], terms[0]["ladder"], reading)
     return weigh(belief, seen.density)
@@ -170,7 +183,7 @@ def _correct(
     work: Array,
 ) -> None:
     x, P, row, C, w, M = belief.x[k], belief.P[k], belief.rows[k], seen.C[k], seen.w[k], seen.M[k]
-    share = min(reading.gap, 1.0) / model.priors[0]["noise_time"]
+    share = min(reading.gap, 1.0) / min(model.priors[0]["noise_time"], reading.time + _FIRST_LESSON)
     _learn_noise(x, model.whites, terms, seen.e[k], seen.U[k], seen.R[k], share)
     spared = _untaught(terms, row["felt"] > 0, states)
     if spared:
@@ -223,7 +236,7 @@ def _learn_noise(
         note, i = terms[t]["white"], terms[t]["channel"]
         square = e[i] ** 2 / (U[i, i] + R[i, i])
         if note and square < _MODEST**2:
-            slope = (square - 1) * R[i, i] / (U[i, i] + R[i, i])
+            slope = (square - 1) * math.sqrt(R[i, i] / (U[i, i] + R[i, i]))
             least, most = bounds[-NOTES - note - 1, 0], bounds[-NOTES - note - 1, 1]
             x[note] = min(max(x[note] * (1 + gain * slope), least), most)
 

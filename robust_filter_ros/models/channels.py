@@ -142,7 +142,7 @@ def _of_antenna(x: Array, term: np.void, point: Triple, J: Array, gain: float, r
         way = added(triple(x, 0), -1.0, way)
         way = scaled(1 / math.sqrt(dot(way, way)), way)
         geometry = dot(way, added(point, -1.0, triple(term["velocity"], 0)))
-    elif kind == DISTANCE or kind == PSEUDORANGE:
+    elif kind in (DISTANCE, PSEUDORANGE):
         way = added(point, -1.0, way)
         geometry = max(math.sqrt(dot(way, way)), 1e-9)
         way = scaled(1 / geometry, way)

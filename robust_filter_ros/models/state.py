@@ -1,5 +1,5 @@
-"""The state vector. Attitude is a rotation vector, and its error is a small rotation about the map's
-axes, R = exp(δ) R̂."""
+"""The state vector. Attitude is a rotation vector, and its error is a small rotation about the
+map's axes, R = exp(δ) R̂."""
 
 import math
 from collections.abc import Sequence

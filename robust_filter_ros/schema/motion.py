@@ -38,7 +38,7 @@ class Recovery:
     delay: float = positive(
         8.0,
         "About how long a sensor must insist on another place after an outage, before the pose "
-        "jumps there. In other situations the time is a fifth of this, or up to six times this.",
+        "jumps there. In other situations the time is up to six times this.",
         "s",
     )
     unreachable_delay: float = positive(

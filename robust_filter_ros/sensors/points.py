@@ -20,7 +20,7 @@ from robust_filter_ros.support.jit import Array
 
 _RUNGS, _FARTHEST = 7, 1000.0  # of a place's ladder; m
 _HEIGHT_RUNGS, _HIGHEST, _HEIGHT_ONSET = 3, 100.0, 0.1  # the same for the height's own
-_SAME_PLACE = 1e-3  # m; a change of altitude alone moves a fix a little in the map
+SAME_PLACE = 1e-3  # m; a change of altitude alone moves a fix a little in the map
 _HABIT_TIME, _RAREST_HABIT = 100.0, 0.003  # s over which losing the altitude becomes a habit
 
 
@@ -62,7 +62,9 @@ def point_terms(size: int, lever: Array, **columns: Any) -> np.ndarray:
     return terms_of(size, kind=COORDINATE, vector=np.eye(3)[:size], lever=lever, **columns)
 
 
-def add_place_ladder(sensor: Sensor, lasts: float, onset: float, dilution: float, has_height: bool) -> tuple[int, int]:
+def add_place_ladder(
+    sensor: Sensor, lasts: float, onset: float, dilution: float, has_height: bool
+) -> tuple[int, int]:
     """For a sensor of position. Its error is five states: east, its rate, north, its rate, and up.
     A sound sensor's `lasts` so long if that is not 0, and is level unless it `has_height`.
     `dilution` is the error of its
@@ -139,7 +141,7 @@ class PointSensor(Sensor[Settings]):
         (east, north, *up), step = fix.value.tolist(), min(gap, 1.0)
         place = complex(east, north)
         last, flat, unjudged, usual = past or (math.inf, 0.0, 0.0, float(not up))
-        is_repeat, flat, is_flat = abs(place - last) < _SAME_PLACE, 0.0 if up else flat + step, -1.0
+        is_repeat, flat, is_flat = abs(place - last) < SAME_PLACE, 0.0 if up else flat + step, -1.0
         if (unjudged := unjudged + step) > 0.99:
             is_flat, unjudged = float(flat > 0.99), 0.0
             usual += (is_flat - usual) / _HABIT_TIME

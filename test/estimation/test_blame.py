@@ -39,7 +39,7 @@ def test_wrong_wheels_are_named_and_rtk_is_followed(fault, aids):
         read = {"spin": 1.0, "stall": truth * (not 12 <= t < 20), "unsigned": abs(truth)}[fault]
         return robot.wheels(t, slip=read - truth)
 
-    events = robot.stream("wheels", 0, 30, wheels) + robot.streams(("rtk", *aids), 0, 30)
+    events = robot.stream("wheels", 0, 40, wheels) + robot.streams(("rtk", *aids), 0, 40)
     replay = Replay(localizer("wheels", "rtk", *aids), events, robot)
     assert replay.error(3) < 0.6  # believing the wheels would cost 8 m or more
     assert replay.error(15, 20) < 0.2

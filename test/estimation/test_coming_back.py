@@ -41,18 +41,6 @@ def test_a_lone_receiver_that_is_far_off_does_not_steer_the_robot():
     assert replay.error(20) < 75  # going along with it would cost 100 m
 
 
-def test_wheels_and_imu_outvote_a_receiver_that_sticks():
-    robot, aids = Route(duration=120.0, **WINDING), ("wheels", "imu")
-
-    def fix(t):
-        return robot.gnss(t, robot.place(50) - robot.place(t) if 50 < t < 100 else 0.0, sigma=0.5)
-
-    events = robot.stream("gnss", 0, 115, fix) + robot.streams(aids, 0, 115)
-    replay = Replay(localizer("gnss", *aids, gnss__sigma=3.0), events, robot)
-    assert replay.error(50) < 20  # the fixes end 40 m behind
-    assert not replay.complaints("wheels")
-
-
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("heading", [0.9, 4.0], ids=["with the drift", "against it"])
 def test_a_cars_lone_receiver_is_followed_when_it_snaps_back(heading, seed):

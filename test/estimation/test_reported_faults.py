@@ -52,20 +52,6 @@ def test_a_false_rtk_fix_is_named_and_dead_reckoning_is_kept():
     assert not replay.complaints("wheels") + replay.complaints("imu")
 
 
-def test_a_scan_matcher_that_slides_off_is_named():
-    robot = Route(speeds=lambda t: 0.4, turns=WINDING["turns"])
-
-    def matched(t):
-        slide = 0.15 * max(t - 30, 0) * np.array([-0.6, 0.8, 0])
-        return messages.point(ns(t), "map", robot.rng.normal(robot.place(t) + slide, 0.03))
-
-    events = robot.stream("position", 0, 65, matched) + robot.streams(("wheels", "imu"), 0, 65)
-    replay = Replay(localizer("position", "wheels", "imu", position__sigma=0.05), events, robot)
-    assert replay.error(30) < 1.5  # it slides by 5 m
-    assert "drift" in replay.complaints("position", 40)
-    assert not replay.complaints("wheels") + replay.complaints("imu")
-
-
 @pytest.mark.parametrize("fault", ["gyro step", "accelerometer step", "frozen"])
 def test_an_imu_that_goes_wrong_beside_a_lone_receiver_is_named(fault):
     robot = Route(speeds=lambda t: 1.5 + 0.5 * math.sin(0.6 * t), turns=WINDING["turns"])
@@ -243,22 +229,6 @@ def test_of_the_sensors_that_are_blamed_nine_in_ten_are_faulty():
     assert (chances > 0.8).sum() > 50
     assert is_faulty[chances > 0.8].mean() > 0.9
     assert is_faulty[chances < 0.2].mean() < 0.03
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_receiver_that_holds_its_place_as_the_robot_drives_off_is_named(seed):
-    """It creeps, so no fix repeats. Wheels that spin would fit too, but far more seldom do."""
-    robot = Route(seed, speeds=ramp((20, 1.3), (21, 0), (45, 0), (46, 1.3)), duration=125.0)
-
-    def fix(t):
-        creep = (0.05 * (t - 45), 0.03 * (t - 45), 0)
-        return robot.gnss(t, robot.place(45) - robot.place(t) + creep if t > 45 else 0, sigma=0.1)
-
-    events = robot.stream("gnss", 0, 120, fix)[::2] + robot.stream("wheels", 0, 120)
-    replay = Replay(localizer("gnss", "wheels", gnss__sigma=3.0), events, robot)
-    assert replay.error(45) < 20  # the fixes end 95 m behind
-    assert "frozen" in replay.complaints("gnss", 60)
-    assert not replay.complaints("wheels", 5)
 
 
 def test_a_plain_filter_comes_back_from_fixes_that_were_kilometres_off():

@@ -106,7 +106,7 @@ def test_a_step_in_the_air_pressure_does_not_lift_the_robot():
     events = robot.stream("barometer", 0, 35, lambda t: robot.barometer(t, 8 * (t >= 10)))
     replay = Replay(localizer("position", "barometer"), events + robot.stream("position", 0, 35))
     assert replay.height_error(3) < 1.2  # of 8 m; the positions themselves stray by 0.9
-    assert "height" in replay.complaints("barometer", 11, 17)
+    assert replay.channels("barometer", 10, 10.5)[0].outlier > 0.9
     assert not replay.complaints("position")
     assert replay.status["barometer"].level == Level.OK
 

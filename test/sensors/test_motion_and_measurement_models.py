@@ -150,13 +150,15 @@ def test_ranges_of_one_epoch_are_fused_together():
 
 @pytest.mark.parametrize("aid", ["imu", "wheels"])
 def test_the_position_covariance_matches_the_errors(aid):
-    """NEES of 2 is exact. The noise densities are those that the simulated IMU has."""
+    """NEES of 2 is exact. The noise densities are those that the simulated IMU has. The screen is
+    off, since it allows for errors that this drive does not have."""
     noise = {"imu__accel_noise": 0.02, "imu__gyro_noise": 0.001} if aid == "imu" else {}
     nees = []
     for seed in range(6):
         robot = Robot(seed, heading=seed)
         events = robot.streams(("position", aid), 0, 50)
-        for t, estimate in Replay(localizer("position", aid, **noise), events).between(20, 50):
+        located = localizer("position", aid, screen=False, **noise)
+        for t, estimate in Replay(located, events).between(20, 50):
             error = estimate.pose[:2] - robot.place(t)[:2]
             nees.append(error @ np.linalg.solve(estimate.pose_covariance[:2, :2], error))
     assert 0.8 < np.mean(nees) < 3.0

@@ -44,7 +44,7 @@ def test_every_sensor_of_the_earth_follows_datum_yaw(name):
 
 
 def test_a_fixs_covariance_follows_datum_yaw():
-    located = localizer("rtk", datum_yaw=math.pi / 2)
+    located = localizer("rtk", datum_yaw=math.pi / 2, screen=False, rtk__correlation_time=0.0)
     for t in range(5):
         located.feed("rtk", messages.fix(ns(t), "base_link", DATUM, [9.0, 0.01, 1.0]), ns(t))
     along_x, along_y = located.estimate.pose_covariance.diagonal()[:2]

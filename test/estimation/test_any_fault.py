@@ -1,0 +1,99 @@
+"""Faults that the model has no name for, and faults of the mathematics. Data is simulated."""
+
+import copy
+import math
+
+import numpy as np
+import pytest
+from scenario import Replay, Robot, Route, localizer, ramp
+
+from robust_filter_ros.outputs import Level
+
+WINDING = {"speeds": lambda t: 1.0, "turns": lambda t: 0.3 * math.sin(0.3 * t)}
+AIDS = [("wheels",), ("wheels", "imu")]
+
+
+def assert_protected(replay, robot, start):
+    for t, statuses in replay.history:
+        if t > start and (poses := list(replay.between(t - 0.01, t + 0.01))):
+            error = np.hypot(*(poses[-1][1].pose[:2] - robot.place(t)[:2]))
+            assert error < statuses["estimator"].values["protection_level"], t
+
+
+@pytest.mark.parametrize("aids", AIDS, ids="+".join)
+def test_a_robot_that_is_blocked_with_its_wheels_turning_stays_with_its_fixes(aids):
+    robot = Route(speeds=ramp((30, 0.5), (32, 0)), heading=1.0, duration=125.0)
+    events = robot.stream("wheels", 0, 120, lambda t: robot.wheels(t, slip=0.5 - robot.speed(t)))
+    events += robot.streams(("gnss", *aids[1:]), 0, 120)
+    replay = Replay(localizer("gnss", *aids), events, robot)
+    assert replay.error(60) < 6  # the wheels end 45 m off
+    assert not replay.complaints("gnss", 60)
+    assert replay.complaints("wheels", 60) + replay.complaints("estimator", 60)
+
+
+@pytest.mark.parametrize("aids", AIDS, ids="+".join)
+def test_a_robot_that_a_current_takes_sideways_stays_with_its_fixes(aids):
+    robot = Route(**WINDING)
+
+    def carried(t):
+        return np.array([0.0, 0.4 * max(t - 20, 0), 0.0])
+
+    events = robot.stream("gnss", 0, 80, lambda t: robot.gnss(t, carried(t)))
+    replay = Replay(localizer("gnss", *aids), events + robot.streams(aids, 0, 80), robot)
+    t, estimate = list(replay.between(75, 80))[-1]
+    assert np.hypot(*(estimate.pose[:3] - robot.place(t) - carried(t))[:2]) < 5  # of 24 m
+    assert replay.status["gnss"].level == Level.OK
+
+
+@pytest.mark.parametrize("aids", AIDS, ids="+".join)
+@pytest.mark.parametrize("wrong", [1.6, math.pi])
+def test_an_initial_pose_that_faces_the_wrong_way_is_mended(aids, wrong):
+    robot = Route(heading=0.5, **WINDING)
+    located = localizer("gnss", *aids, initial_pose=[*map(float, robot.place(0)[:2]), 0.5 + wrong])
+    replay = Replay(located, robot.streams(("gnss", *aids), 0, 50), robot)
+    assert replay.error(0) < 10
+    assert replay.error(25) < 3 and replay.yaw_error(25) < 0.3
+
+
+def test_a_smooth_spin_of_the_wheels_costs_an_imu_no_more_than_it_costs_a_plain_filter():
+    robot, spin = Route(**WINDING, duration=125.0), ramp((20, 0), (23, 1), (25, 1), (28, 0))
+    events = robot.stream("wheels", 0, 120, lambda t: robot.wheels(t, slip=spin(t)))
+    events += robot.stream("imu", 0, 120)
+    start = {"initial_pose": [*map(float, robot.place(0)[:2]), float(robot.yaw(0))]}
+    ours, plain = (
+        Replay(localizer("wheels", "imu", **start, **changes), events, robot).error(0)
+        for changes in ({}, {"filter": "kf", "screen": False})
+    )
+    assert ours < 1.2 * plain
+
+
+def test_the_smoother_gives_sound_variances_when_wheels_have_only_a_speed():
+    robot = Route(**WINDING)
+    located = localizer("gnss", "wheels", record=True, wheels__use_yaw_rate=False)
+    filtered = Replay(located, robot.streams(("gnss", "wheels"), 0, 30), robot)
+    smoothed = copy.copy(filtered)
+    smoothed.estimates = [out.estimate for out in located.smooth() if out.estimate]
+    for estimate in smoothed.estimates:
+        assert estimate.pose_covariance.diagonal().min() > 0
+        assert estimate.twist_covariance.diagonal().min() > 0
+    assert smoothed.rmse(2) < filtered.rmse(2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_steady_driving_leaves_a_latency_unknown(seed):
+    robot = Route(seed, speeds=lambda t: 2.0)
+    replay = Replay(localizer("rtk", "wheels"), robot.streams(("rtk", "wheels"), 0, 60), robot)
+    assert abs(replay.learnt("rtk", "latency")) < 2 * replay.learnt("rtk", "latency_sigma")
+    assert replay.learnt("rtk", "latency_sigma") > 0.03
+
+
+def test_a_glitch_of_the_wheels_teaches_no_latency_that_the_protection_level_misses():
+    robot = Robot()
+
+    def wheels(t):
+        return robot.wheels(t, slip=2 * math.sin(3 * t) * (10 < t < 16))
+
+    events = robot.stream("wheels", 0, 50, wheels) + robot.stream("rtk", 0, 50)
+    replay = Replay(localizer("rtk", "wheels"), events, robot)
+    assert abs(replay.learnt("rtk", "latency")) < 3 * replay.learnt("rtk", "latency_sigma")
+    assert_protected(replay, robot, 20)
