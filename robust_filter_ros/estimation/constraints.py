@@ -124,6 +124,8 @@ def _constrain(
         total += _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
     if x[HEIGHT] < robot["floor"]:
         total -= 0.5 * (robot["floor"] - x[HEIGHT]) ** 2 / (P[HEIGHT, HEIGHT] + _FLOOR_SIGMA**2)
+        _pin(x, e, H, sigma, 0, HEIGHT, robot["floor"], _FLOOR_SIGMA)
+        _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
     return slip, total
 
 

@@ -63,7 +63,7 @@ HEADINGS = 8  # hypotheses that share the circle when the heading is unknown
 _UNKNOWN_HEADING = 0.6**2  # rad² of a yaw too uncertain to linearise about
 _SPLIT_SIGMA, _TURNED_SIGMA = 0.35, 0.3  # rad
 _LEAST_HEADING_ODDS = -4.0  # the old yaw is a hint only
-_MISCONFIGURED, _FIRST_DRIVE = 0.5, 20.0  # times the usual rates, at the start; s
+_MISCONFIGURED, _FIRST_DRIVE = 0.1, 20.0  # times the usual rates, at the start; s
 _EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
 # What `recovery.*` promises: the wait for a held error, in `delay`s, with wheels and without.

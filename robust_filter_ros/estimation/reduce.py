@@ -78,13 +78,15 @@ def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) ->
     weight = row["weight"]
     if row["champion"] != NO_LADDER:
         return math.inf
-    is_rare = not row["key"] and weight > FLOOR  # a sound one that faces another way
+    is_rare = False
     for c in range(len(ladders)):
         is_only_fault = rungs[c] > 0 and row["key"] == rungs[c] * ladders[c]["code"]
         if weight >= best[c, rungs[c]] or (is_only_fault and weight >= best[c, -1 - rungs[c]]):
             if is_vital(ladders[c], rungs[c]):
                 return math.inf
             is_rare |= weight > floor_of(ladders[c])
+    if not row["key"] and weight > FLOOR:  # a sound one that faces another way
+        return weight * _RARITY**2
     return weight * _RARITY if is_rare else weight * (weight > LIKELY)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.estimation.belief import HYPOTHESIS, PART, WHOLE, Belief, Model, size_rungs
+from robust_filter_ros.estimation.mixing import PERIOD
 from robust_filter_ros.estimation.snapshot import Record, Snapshot
 from robust_filter_ros.estimation.tables import Setup
 from robust_filter_ros.models.channels import NO_LADDER
@@ -37,9 +38,8 @@ _EXACT = 1e-6  # m² or rad², for what defines the map frame
 _SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add little
 _MAX_SPEEDING = 15.0  # times `max_speed`, since the platform may not be the one that is configured
 _UNHEARD = 1e-3  # the stated sigma of a sensor that has not spoken yet
-_HEAD_START = (
-    10.0  # s; a source is as likely to be wrong from the first as to go wrong in this time
-)
+# A source is as likely to be wrong from the first as to go wrong in so many seconds.
+_HEAD_START = 10.0
 _FIRST_RUNGS, _NEXT_RUNG = 4, 0.2  # a receiver's; the odds of each against the one before
 
 
@@ -108,7 +108,7 @@ def first_belief(model: Model, start: Start) -> Belief:
     """Every source is sound, but a receiver that the start rests on may already be off."""
     ladders = model.ladders
     parts, whole = np.zeros(len(ladders), PART), np.zeros(1, WHOLE)
-    parts["dealt"] = -_HEAD_START
+    parts["dealt"], whole["mixed"] = -_HEAD_START, -PERIOD
     stories = [(1.0, start.x, np.zeros(len(ladders), np.int64))]
     for place, odds in start.rivals:
         stories.append((odds, np.r_[place, start.x[2:]], stories[0][2]))

@@ -164,6 +164,9 @@ def _weigh_measurement(
             # A filter would doubt what so vague a prediction cannot check, and it would stay vague.
             seen.density[k] = _believe(seen.e[k], seen.U[k], seen.R[k], seen.w[k], seen.M[k])
             seen.outlier[k].fill(0.0)
+        # With no IMU, the motion's habits are those of the wheels' readings, whatever their scale.
+        for t in range(len(terms) if reading.steers and not rows[k]["felt"] else 0):
+            seen.density[k] += math.log(max(1 + x[k, terms[t]["gain"]], 0.1))
         seen.density[k] *= novelty(model, reading, terms)
         if reading.is_flat >= 0:
             seen.density[k] += _of_altitude(model, belief.rungs[k], terms[0]["ladder"], reading)

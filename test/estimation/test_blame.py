@@ -32,14 +32,15 @@ def assert_only_blamed(replay, culprit, words, start, end=np.inf):
 @pytest.mark.parametrize("fault", ["spin", "stall", "unsigned"])
 def test_wrong_wheels_are_named_and_rtk_is_followed(fault, aids):
     meanwhile = {"spin": 0.0, "stall": 1.0, "unsigned": -0.7}[fault]
-    robot = Route(speeds=ramp((10, 1), (12, meanwhile), (20, meanwhile), (22, 1)), heading=0.7)
+    speeds = ramp((10, 1), (12, meanwhile), (20, meanwhile), (22, 1))
+    robot = Route(speeds=speeds, turns=ramp((24, 0), (25, 0.3)), heading=0.7)
 
     def wheels(t):
         truth = robot.speed(t)
         read = {"spin": 1.0, "stall": truth * (not 12 <= t < 20), "unsigned": abs(truth)}[fault]
         return robot.wheels(t, slip=read - truth)
 
-    events = robot.stream("wheels", 0, 40, wheels) + robot.streams(("rtk", *aids), 0, 40)
+    events = robot.stream("wheels", 0, 45, wheels) + robot.streams(("rtk", *aids), 0, 45)
     replay = Replay(localizer("wheels", "rtk", *aids), events, robot)
     assert replay.error(3) < 0.6  # believing the wheels would cost 8 m or more
     assert replay.error(15, 20) < 0.2

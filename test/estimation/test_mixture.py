@@ -78,16 +78,17 @@ def test_with_no_evidence_a_ladder_follows_its_markov_chain(rate):
 
 
 def test_the_density_that_weighs_is_the_one_that_updates():
-    """The correction w is minus the slope of the log density, which integrates to one."""
+    """The correction w is minus the slope of the log density, which integrates to one. Far out,
+    where a spike is as wide as its residual, both are near zero but no longer equal."""
 
     def answer(e):
         return make_filter("auto").correct([e], [[0.5]], [[1.0]])
 
     total, _ = quad(lambda e: math.exp(answer(e).log_likelihood), -np.inf, np.inf)
     assert total == pytest.approx(1, abs=0.01)
-    for e in (0.3, 2.0, 4.0, 6.0):
+    for e in (0.3, 2.0, 3.0, 4.0):
         slope = (answer(e + 1e-5).log_likelihood - answer(e - 1e-5).log_likelihood) / 2e-5
-        assert answer(e).score[0] == pytest.approx(-slope, rel=0.02, abs=0.03)
+        assert answer(e).score[0] == pytest.approx(-slope, rel=0.02)
 
     robot, located = Robot(), localizer("position", screen=False, position__fixed=["noise"])
     for report in Replay(located, robot.stream("position", 0, 5)).reports[-3:]:
@@ -98,7 +99,7 @@ def test_the_density_that_weighs_is_the_one_that_updates():
 
 def test_a_sensors_noise_is_learnt_in_one_place():
     """If `auto` learnt it too, each of the two would find only a part."""
-    located = localizer("position", position__sigma=0.1)
+    located = localizer("position", position__sigma=0.1, screen=False)
     replay = Replay(located, Robot().stream("position", 0, 120))
     assert not located._estimator.filters[1].auto.learn_noise
     learnt = [status.values["learnt/noise"] for status in replay.statuses("position", 60)]

@@ -90,7 +90,9 @@ class RangeSensor(Sensor[Settings]):
         if "range_offset" in config.learns:
             self._bias = self.learn("range_offset", Nuisance(_OFFSET), config.range_offset, gain)
         self._scale = self.learn("range_scale", Nuisance(_SCALE), gain, gain)
-        self.allow_recalibration({self._bias: _FAR_OFF[0], self._scale: _FAR_OFF[1]}, _FAR_OFF[0])
+        if self._plane is None:  # or else a large offset could stand in for the height
+            far_off = {self._bias: _FAR_OFF[0], self._scale: _FAR_OFF[1]}
+            self.allow_recalibration(far_off, _FAR_OFF[0])
         lasting = PRIORS.anchor_error * self.may_learn("anchor_errors")
         self._white, self._slots = self.learn_noise(_LEAST_WHITE if lasting else 1.0), []
         for _ in range(min(len(self.anchors), _SLOTS) if lasting or config.screen else 0):
