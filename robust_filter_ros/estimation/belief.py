@@ -133,8 +133,8 @@ class Seen(NamedTuple):
     C: Array  # H P
     U: Array  # H P Hᵀ
     R: Array
-    w: Array
-    M: Array
+    w: Array  # the correction is x += Cᵀ w; for a Kalman filter, w = M e
+    M: Array  # and P −= Cᵀ M C; for a Kalman filter, M = (U + R)⁻¹
     outlier: Array
     density: Array  # its logarithm
 

@@ -206,10 +206,10 @@ def _make(
     fits, best, edits = work.fits, work.best, work.edits
     for k in range(len(fits)):
         note_best(best, rungs[k], rows[k]["weight"] * fits[k] / total)
-    for i in range(found):
+    for i in range(found):  # a little less than its worth, so that the best one beats its own entry
         c, to = work.candidates[i]["ladder"], model.transitions[work.candidates[i]["move"]]["to"]
         best[c, to] = max(best[c, to], 0.99 * work.candidates[i]["posterior"] / total)
-    for i in range(2 * found):
+    for i in range(2 * found):  # two passes: first the champion and the likely ones, then the rest
         candidate = work.candidates[i % found]
         k, c, t, posterior = (
             candidate["parent"],
@@ -222,7 +222,9 @@ def _make(
             continue
         ladder, new, to = model.ladders[c], whole["count"], model.transitions[t]["to"]
         is_undone = model.transitions[t]["kind"] == UNDONE
-        slip = rungs[k, BASE_LADDER] * _ends_slip(model.transitions[t], ladder, reading)
+        slip = rungs[k, BASE_LADDER] * _ends_slip(
+            model.transitions[t], ladder, belief.parts[c], reading
+        )
         key = rows[k]["key"] + (to - rungs[k, c]) * ladder["code"]
         key -= slip * model.ladders[BASE_LADDER]["code"]
         twin = -1 if is_undone else twin_of(x, P, rows, len(fits), k, key)
@@ -292,7 +294,7 @@ def _edits(
             count = _edit(edits, count, SLIP + i, False, 0.0, 0.0)
         misturn = min(doubt / _PULLING / model.motion[MAX_SPEED] * 3, _MOST_MISTURN)
         count = _edit(edits, count, YAW, True, 0.0, misturn)
-    elif _ends_slip(move, ladder, reading):
+    elif _ends_slip(move, ladder, part, reading):
         for i in range(2):
             count = _edit(edits, count, VELOCITY + i, True, x[SLIP + i], 0.3 * x[SLIP + i])
             count = _edit(edits, count, SLIP + i, False, 0.0, 0.0)
@@ -300,9 +302,9 @@ def _edits(
 
 
 @subroutine
-def _ends_slip(move: np.void, ladder: np.void, reading: Reading) -> bool:
+def _ends_slip(move: np.void, ladder: np.void, part: np.void, reading: Reading) -> bool:
     """A slip may only have made up for a sensor's error, and then the two end together."""
-    are_wheels = ladder["role"] == AID and reading.steers > 0
+    are_wheels = ladder["role"] == AID and reading.steers > 0 and part["heard"] == reading.time
     return move["kind"] == UNDONE or (are_wheels and not move["to"])
 
 

@@ -68,9 +68,10 @@ _EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
 # What `recovery.*` promises: the wait for a held error, in `delay`s, with wheels and without.
 _VOUCHED_FOR, _UNVOUCHED = 6.0, 1.5
+_OVERDUE = 1.0  # 1/s; how fast a held error gives way after the wait
 _REGRADED = 0.15  # the same for one that came with a far smaller sigma
-_STANDING = 2.5  # the wait is at most this many times as long as the sensor has been heard for
-_UNSEEN_TRAVEL = 25.0  # s at `max_speed` within which a place counts as reachable
+STANDING = 2.5  # the wait is at most this many times as long as the sensor has been heard for
+UNSEEN_TRAVEL = 25.0  # s at `max_speed` within which a place counts as reachable
 
 
 @lean
@@ -216,14 +217,16 @@ def _carried_rate(belief: Belief, model: Model, reading: Reading, k: int, c: int
     """
     ladder, part, robot = model.ladders[c], belief.parts[c], model.robot[0]
     since, delay = max(belief.rows[k]["since"], part["resumed"]), robot["delay"]
+    # For how long the error has held, and for how long the sensor had been heard before that.
     insisted, stood = reading.time - since, since - part["resumed"]
-    travel = insisted + _UNSEEN_TRAVEL + part["outage"] * (stood < delay)
+    travel = insisted + UNSEEN_TRAVEL + part["outage"] * (stood < delay)
     is_reachable = _size(belief.x[k], model, c) < model.motion[MAX_SPEED] * travel
-    wait = min(delay * (_VOUCHED_FOR if reading.steered else _UNVOUCHED), _STANDING * stood)
-    wait = max(delay, wait if is_reachable else min(robot["unreachable_delay"], _STANDING * since))
+    wait = min(delay * (_VOUCHED_FOR if reading.steered else _UNVOUCHED), STANDING * stood)
+    wait = max(delay, wait if is_reachable else min(robot["unreachable_delay"], STANDING * since))
     if is_reachable and part["outage"] == SHARPENED and stood < PERIOD:
         wait = _REGRADED * delay
     rate = is_reachable * ladder["hold_end"] / math.expm1(min(ladder["hold_end"] * wait, 200.0))
+    # What is left of an overdue hypothesis shrinks with time, but need not vanish at once.
     left = 0.2 * math.exp(min((wait - insisted) / delay, 9.0))
     is_overdue = ladder["role"] == PLACE and insisted > wait and belief.rows[k]["weight"] > left
     for other in range(len(model.ladders)):  # another sensor of position is a better judge
@@ -232,7 +235,7 @@ def _carried_rate(belief: Belief, model: Model, reading: Reading, k: int, c: int
         is_overdue &= not is_witness or is_unheard(
             model.ladders[other], belief.parts[other], reading
         )
-    return rate + is_overdue
+    return rate + _OVERDUE * is_overdue
 
 
 @subroutine

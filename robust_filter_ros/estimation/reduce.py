@@ -60,9 +60,10 @@ def _reduce(
     for k in order[:size]:
         claims[k] = _claim(ladders, rungs[k], rows[k], best)
     for _ in range(size - CAPACITY):
-        weakest = order[0]
+        weakest, least = order[0], math.inf
         for k in order[:size]:
-            weakest = k if claims[k] < claims[weakest] and claims[k] >= 0 else weakest
+            if 0 <= claims[k] <= least:
+                weakest, least = k, claims[k]
         claims[weakest] = -1.0
     total = 0.0
     for k in range(len(claims)):

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model
+from robust_filter_ros.estimation.mixing import STANDING, UNSEEN_TRAVEL
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.tables import Setup
 from robust_filter_ros.models.ladder import FADES, Source
@@ -19,7 +20,6 @@ _LANDING, _LANDING_TURN = 1.0, 0.1  # m; rad
 # An estimate is too vague to linearise about if its sigma is this many times a channel's, and that
 # many times that of the place which the channels give by themselves.
 _VAGUE, _SHARPER = 30.0, 5.0
-_STANDING, _UNSEEN_TRAVEL = 2.5, 25.0  # as for a held error, in `mixing`
 
 
 def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances: Array) -> None:
@@ -46,8 +46,8 @@ def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances:
     fix = locate(latest_round(record.recent), x, known)
     if fix is None or not (is_due or spread > _SHARPER**2 * (fix.P[0, 0] + fix.P[1, 1])):
         return
-    reach = motion.max_speed * (1e-9 * (now.stamp - now.supported) + _UNSEEN_TRAVEL)
-    longest = min(recovery.unreachable_delay, _STANDING * 1e-9 * (now.supported - now.started))
+    reach = motion.max_speed * (1e-9 * (now.stamp - now.supported) + UNSEEN_TRAVEL)
+    longest = min(recovery.unreachable_delay, STANDING * 1e-9 * (now.supported - now.started))
     if math.dist(fix.x[:2], x[:2]) > reach and insisted < longest:
         return
     step = {i: fix.x[i] - x[i] for i in free}

@@ -1,5 +1,5 @@
 """One step of the estimator: predict, branch, weigh, update, reduce. docs/estimator.md has its
-equations, in the same order."""
+equations. The gradual transitions are dealt out before the prediction, which they change."""
 
 import math
 from typing import NamedTuple
@@ -91,7 +91,7 @@ def begin(
     dt, seen = reading.time - belief.whole[0]["time"], unseen(len(noise), belief.P.shape[1])
     for k in range(belief.whole[0]["count"]):
         belief.rows[k]["has_led"] = k == 0
-    mix(belief, model, reading, np.zeros((len(model.ladders), MOST_RUNGS)))
+    mix(belief, model, reading, np.zeros((len(model.ladders), MOST_RUNGS)))  # branch, first part
     predict(belief, model, reading, increment)
     pose, variance = published(belief), 0.5 * (belief.P[0, 0, 0] + belief.P[0, 1, 1])
     hear(belief, model, reading, noise, terms)
@@ -119,7 +119,7 @@ def branch(
     if _is_stale(belief, reading):
         return
     spiky = auto.spike_chance(judge.counts, judge.options)
-    jump(belief, model, reading, seen, spiky, novelty(model, reading, terms))
+    jump(belief, model, reading, seen, spiky, novelty(model, reading, terms))  # branch, second part
     k = belief.whole[0]["count"]
     if len(noise):
         e, U, R, w, M = seen.e[:k], seen.U[:k], seen.R[:k], seen.w[:k], seen.M[:k]

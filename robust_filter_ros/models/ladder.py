@@ -22,7 +22,8 @@ FADES, WALKS, FOLLOWS = range(3)
 
 # Whose ladder it is. A PLACE is a sensor of position's. The BASE's is a velocity that no sensor
 # of motion sees. The IMU is left out on its held rung. A SETTING is a learnt value that may be far
-# off. A JOLT is over at once, as a clock's step is. Any other is an AID.
+# off. A JOLT is over at once, as a clock's step is. Any other is an AID. The order matters:
+# those before JOLT show only while their sensor is heard.
 AID, PLACE, JOLT, BASE, IMU, SETTING = range(6)
 
 # The kinds of transition. The first four change no prediction at once, and the others do.

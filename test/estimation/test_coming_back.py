@@ -31,14 +31,15 @@ def test_rtk_that_crept_away_is_followed_when_it_snaps_back(aids):
     assert Replay(localizer("rtk", *aids), events, robot).error(39) < 0.3
 
 
-def test_a_lone_receiver_that_is_far_off_does_not_steer_the_robot():
+def test_a_lone_receiver_that_is_far_off_is_not_followed_there_and_the_pose_is_not_trusted():
     robot = Route(speeds=lambda t: 0.0)
 
     def fix(t):
         return robot.gnss(t, (1500 + 2.5 * (t - 20), 0, 0) if t >= 20 else 0.0, sigma=0.3)
 
     replay = Replay(localizer("gnss"), robot.stream("gnss", 0, 60, fix), robot)
-    assert replay.error(20) < 75  # going along with it would cost 100 m
+    assert replay.error(20) < 110  # its 100 m of travel may be the robot's own
+    assert not any(status.values["trusted"] for status in replay.statuses("estimator", 24))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -37,7 +37,7 @@ def test_a_wide_enough_beam_equals_weighing_every_pattern():
         chosen.append(np.eye(3)[states])
     w, M, table = np.empty(3), np.empty((3, 3)), np.zeros((3, 3, patterns.FIELDS))
     table[..., : patterns.CHANCE] = np.dstack([shift, extra, *np.exp(log_prior)])
-    density = patterns.weigh_patterns(e, S, table, 0.3, 27, w, M)
+    density = patterns.weigh_patterns(e, S, table, 0.3, patterns.room_for(3, 3, 27), w, M)
 
     def mean(values):
         return np.average(values, axis=0, weights=weights)

@@ -47,13 +47,12 @@ def rows_of(path):
 def test_it_reports_the_time_trusted_and_the_time_that_this_misled(tmp_path, capsys):
     bag = write_circle(tmp_path / "bag", seconds=40, outage=(20, 30), alert_limit=20 * SIGMA)
     summary = run(bag, tmp_path / "out", *TRUTH)
-    assert 0.5 < summary["trusted_share"] < 0.85 and summary["trusted_beyond_limit"] == 1
-    # The first fix after the outage is a spike, and nothing is left that could contradict it.
-    assert "and for 1 s while it was beyond the alert_limit" in capsys.readouterr().out
+    assert 0.5 < summary["trusted_share"] < 0.85 and summary["trusted_beyond_limit"] == 0
     far = [f"{stamp(t) / 1e9} 1000 0 0 0 0 0 1" for t in range(41)]
     (tmp_path / "far.tum").write_text("\n".join(far))
     summary = run(bag, tmp_path / "far", "--truth", tmp_path / "far.tum")
     assert summary["trusted_beyond_limit"] == pytest.approx(40 * summary["trusted_share"], abs=2)
+    assert "s while it was beyond the alert_limit" in capsys.readouterr().out
 
 
 def test_the_files_hold_the_localisers_outputs(bag, tmp_path):
@@ -222,7 +221,8 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
             )  # reached in both
             tracemalloc.start()
             try:
-                run(bag, tmp_path / f"out{seconds}")
+                # With the screen, the number of hypotheses at the end would blur the figure.
+                run(bag, tmp_path / f"out{seconds}", "--no-screen")
             finally:
                 tracemalloc.stop()
         return held[-1]
