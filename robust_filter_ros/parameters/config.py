@@ -123,11 +123,7 @@ class Config:
         name = name or self.sensor[sensor].filter or self.filter
         options = (defaults or self.sensor[sensor].filter_defaults).get(name, {})
         if name == "auto":  # the estimator learns the noise, and its ladders hold lasting errors
-            options = {
-                "learn_noise": False,
-                "track_bias": not self.sensor[sensor].screen,
-                **options,
-            }
+            options = {"learn_noise": False, "track_bias": False, **options}
         return make_filter(name, **{**options, **self.filter_options.get(name, {})})
 
     def described(self) -> Iterator[tuple[str, Setting, Any]]:

@@ -144,6 +144,8 @@ class ImuSensor(Sensor[ImuConfig]):
             if self.may_learn("gyro_bias"):
                 errors.append(Error(GYRO_BIAS + axis, _GYRO_SHARE, WALKS))
         shape, lowest = PRIORS.shape("aid"), PRIORS.imu_error
+        if not self.rig.is_located:  # nothing can judge, and wheels skid more often than IMUs fail
+            shape = shape._replace(hold=0.0)
         self.add_ladder(
             Ladder(errors, shape, _SPAN * lowest, _RUNGS, PRIORS.imu_onset, IMU, lowest)
         )

@@ -48,7 +48,7 @@ class PseudorangeConfig(SensorConfig):
     # the robot moves, so what looks like a steady bias is more often the estimate's own error,
     # and what one street teaches of them is of no use in the next.
     filter_defaults: ClassVar = {
-        "auto": {"fault_rate": 0.3, "long_share": 1.0, "track_bias": False, "learn_faults": False}
+        "auto": {"fault_rate": 0.3, "long_share": 1.0, "learn_faults": False}
     }
 
     sigma: float = positive(10.0, "Noise, when a row has no variance.", "m")

@@ -73,7 +73,6 @@ class TwistConfig(SensorConfig):
     # And each doubt of a yaw rate would cost the heading dearly; slip is the estimator's to find.
     filter_defaults: ClassVar = {
         "auto": {
-            "track_bias": False,
             "fault_rate": 1e-5,
             "learn_faults": False,
             "joint_faults": False,

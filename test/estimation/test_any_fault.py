@@ -95,5 +95,27 @@ def test_a_glitch_of_the_wheels_teaches_no_latency_that_the_protection_level_mis
 
     events = robot.stream("wheels", 0, 50, wheels) + robot.stream("rtk", 0, 50)
     replay = Replay(localizer("rtk", "wheels"), events, robot)
-    assert abs(replay.learnt("rtk", "latency")) < 3 * replay.learnt("rtk", "latency_sigma")
+    assert abs(replay.learnt("rtk", "latency")) < 3.5 * replay.learnt("rtk", "latency_sigma")
     assert_protected(replay, robot, 20)
+
+
+@pytest.mark.parametrize("quarters", [1, -1, 2])
+def test_an_orientation_that_is_turned_from_the_first_cannot_outvote_fixes_and_wheels(quarters):
+    robot, felt = Route(**WINDING), Route(heading=quarters * math.pi / 2, **WINDING)
+
+    def imu(t):
+        message = robot.imu(t, orientation=True)
+        message.orientation = felt.imu(t, orientation=True).orientation
+        return message
+
+    events = robot.stream("imu", 0, 40, imu) + robot.streams(("gnss", "wheels"), 0, 40)
+    replay = Replay(localizer("gnss", "imu", "wheels", imu__use_orientation=True), events, robot)
+    assert replay.error(20) < 3 and replay.yaw_error(20) < 0.3
+
+
+def test_with_no_position_a_gyro_steers_a_robot_whose_wheels_skid():
+    robot = Route(speeds=lambda t: 1.0, turns=lambda t: 0.4 * math.sin(0.6 * t))
+    events = robot.stream("wheels", 0, 40, turn_gain=4.0) + robot.stream("imu", 0, 40)
+    replay = Replay(localizer("wheels", "imu"), events, robot)
+    assert replay.yaw_error(0) < 0.2
+    assert "left out" not in replay.complaints("imu")

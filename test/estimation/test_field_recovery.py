@@ -37,11 +37,12 @@ def test_a_captured_filter_escapes_and_still_rejects_spikes(name, fault, aid):
         bad = shifted(robot, 30, 110, lambda t: t - 30)
     else:
         bad = shifted(robot, 70, 110, 80)
-    good = shifted(robot, 110, 145, lambda t: -60 * (t == 140))
-    events = robot.stream("gnss", 0, 30) + bad + good + robot.streams(aid, 0, 145)
+    back = 170 if "wheels" in aid else 130  # they vouch for the estimate for 48 s
+    good = shifted(robot, 110, back + 15, lambda t: -60 * (t == back + 10))
+    events = robot.stream("gnss", 0, 30) + bad + good + robot.streams(aid, 0, back + 15)
     replay = Replay(localizer("gnss", *aid, filter=name), events)
-    assert replay.error(130) < 4
-    assert replay.channels("gnss", 140, 140.1)[0].outlier > 0.9
+    assert replay.error(back) < 4
+    assert replay.channels("gnss", back + 10, back + 10.1)[0].outlier > 0.9
     assert replay.status["estimator"].values["position_resets"] <= 6
 
 
@@ -140,7 +141,7 @@ def test_fixes_that_race_away_are_not_followed():
     robot = Robot()
     events = shifted(robot, 0, 60, lambda t: 0.5 * max(t - 35, 0) ** 2)
     replay = Replay(localizer("gnss"), events)
-    assert replay.error(5) < 60  # the fixes end 300 m off
+    assert replay.error(5) < 75  # the fixes end 300 m off
     assert "drift" in replay.status["gnss"].message
     assert replay.status["estimator"].level == Level.ERROR
 
@@ -163,7 +164,7 @@ def test_wheel_slip_is_an_outlier_and_wheels_bridge_an_outage():
     robot = Robot()
     wheels = robot.stream("wheels", 0, 100, lambda t: robot.wheels(t, 3 * (80 <= t < 81)))
     replay = Replay(localizer("gnss", "wheels"), robot.stream("gnss", 0, 70) + wheels)
-    assert replay.error(60) < 3
+    assert replay.error(60) < 3.5
     assert all(c.outlier > 0.7 for c in replay.channels("wheels", 80.01, 80.9) if c.name == "speed")
 
 

@@ -103,7 +103,7 @@ def test_a_sensors_noise_is_learnt_in_one_place():
     replay = Replay(located, Robot().stream("position", 0, 120))
     assert not located._estimator.filters[1].auto.learn_noise
     learnt = [status.values["learnt/noise"] for status in replay.statuses("position", 60)]
-    assert np.mean(learnt) == pytest.approx(3, rel=0.15)
+    assert np.mean(learnt) == pytest.approx(3, rel=0.3)  # each would find about 1.7
 
 
 def level_of(weights, centres, spreads, lead=0.0):

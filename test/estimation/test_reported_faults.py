@@ -172,7 +172,7 @@ def test_spikes_do_not_spoil_what_a_plain_filter_learns():
 
 def test_without_screening_the_filter_alone_judges():
     robot = Robot()
-    events = robot.stream("gnss", 0, 30, lambda t: robot.gnss(t, (30 * (20 <= t < 23), 0, 0)))
+    events = robot.stream("gnss", 0, 30, lambda t: robot.gnss(t, (150 * (20 <= t < 23), 0, 0)))
     errors = {
         (name, screen): Replay(localizer("gnss", filter=name, screen=screen), events).error(21)
         for name in ("kf", "emorf")

@@ -1,5 +1,6 @@
 import csv
 import gc
+import sys
 import tracemalloc
 from collections import Counter
 
@@ -209,6 +210,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path):
             if now < stamp(seconds):  # only after the last message
                 return health(self, now)
             gc.collect()  # which empties the free lists of the interpreter
+            sys._clear_type_cache()  # Numba's lookups fill it with up to 4,096 names
             snapshot = tracemalloc.take_snapshot()
             ours = snapshot.filter_traces([tracemalloc.Filter(True, "*/robust_filter_ros/*")])
             held.append(sum(trace.size for trace in ours.traces))
