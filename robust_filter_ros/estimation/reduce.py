@@ -63,7 +63,7 @@ def _reduce(
         weakest, least = order[0], math.inf
         for k in order[:size]:
             if 0 <= claims[k] <= least:
-                weakest, least = k, claims[k]
+                weakest, least = k, float(claims[k])
         claims[weakest] = -1.0
     total = 0.0
     for k in range(len(claims)):
