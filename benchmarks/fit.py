@@ -4,7 +4,8 @@ python benchmarks/fit.py DATA
 
 Each round replays a batch of cases on both sides of a random nudge of all the priors, and the
 differences of the loss give its slope (simultaneous perturbation). Every case has a nudge of its
-own, so a round learns far more than it could teach a search such as CMA-ES.
+own, so a round learns far more than it could teach a search such as CMA-ES. Most cases hardly feel
+a nudge, so those that do are drawn more often, and count for that much less.
 """
 
 import argparse
@@ -13,7 +14,8 @@ import inspect
 import multiprocessing
 import re
 import sys
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -35,7 +37,7 @@ FIRST_SEED = 1000  # lower seeds are left for checking
 # Recordings, how many seconds of each make a case, and how many cases there are. The fit never
 # reads the others.
 RECORDINGS = {
-    "nclt-2013-04-05": (700, 14),
+    "nclt-2013-04-05": (1500, 10),
     "nclt-2013-04-05-wheels": (300, 8),
     "nclt-2012-11-16": (300, 16),
     "nclt-2012-11-16-wheels": (300, 8),
@@ -47,31 +49,47 @@ RECORDINGS = {
     "hobby-imu": (120, 4),
     "berlin": (140, 2),
     "hanyang-nlos-a1": (60, 3),
-    "isas": (60, 1),
+    "hanyang-los-a2": (80, 3),
+    "isas": (40, 3),
     "mrclam-c": (120, 3),
     "px4": (120, 1),
     "dtu": (120, 2),
+    "plane": (120, 3),
 }
-# For each group of cases: how many there are, and how many a round takes.
-GROUPS = {"listed": (480, 36), "surprises": (140, 16), "traces": (310, 32), "recordings": (0, 16)}
-_TRACE_SECONDS = 200
-_NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 1.0, 0.09, 0.6
-_PULL = 0.004  # toward the first guess, so that a prior which matters to no case stays put
+# For each group of cases: how many there are, and its share of the loss. Each recording has an
+# equal part of its group's.
+GROUPS = {
+    "listed": (480, 0.28),
+    "surprises": (140, 0.12),
+    "traces": (310, 0.28),
+    "recordings": (len(RECORDINGS), 0.32),
+}
+_TRACE_SECONDS, _BATCH = 200, 100
+_NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 1.0, 0.08, 0.6
+_PULL = 0.012  # toward the first guess, so that a prior which matters to no case stays put
+_FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's loss
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
-_RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo")  # these take longer steps,
-_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*")  # and these shorter ones
+_RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted")  # these take longer steps,
+_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*", "undo_gain")  # these shorter
+# A case without one of these types of sensor says nothing of these priors, and would add noise.
+_NEEDS = {
+    ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "least_white"),
+    ("position",): ("matcher_onset",),
+    ("range",): ("anchor_onset",),
+    ("range", "velocity"): ("aid_lasting",),
+    ("imu",): ("imu_*", "quiet_*"),
+    ("twist",): ("standing_onset", "slide", "swerve", "steadiness"),
+}
 
 GUESSES: dict[str, float] = yaml.safe_load(Path(__file__).with_name("guesses.yaml").read_text())
-_PACES = np.array(
-    [
-        1.8
-        if any(fnmatch(name, p) for p in _RATES)
-        else 0.5
-        if any(fnmatch(name, p) for p in _EXACTING)
-        else 1
-        for name in GUESSES
-    ]
-)
+
+
+def _among(patterns: Iterable[str]) -> np.ndarray:
+    """For each prior, whether its name fits one of them."""
+    return np.array([any(fnmatch(name, each) for each in patterns) for name in GUESSES])
+
+
+_PACES = np.select([_among(_RATES), _among(_EXACTING)], [1.8, 0.5], 1.0)
 trials: list[Trial] = []  # made before the workers are forked, to be shared
 
 
@@ -115,38 +133,58 @@ def made(job: tuple[Path, str, int]) -> list[Trial]:
 
 def make_trials(data: Path) -> list[Trial]:
     vars(PRIORS).update(GUESSES)
-    counts = {group: count or len(RECORDINGS) for group, (count, _) in GROUPS.items()}
-    jobs = [(data, group, number) for group, count in counts.items() for number in range(count)]
+    jobs = [(data, group, n) for group, (count, _) in GROUPS.items() for n in range(count)]
     made(jobs[0])[0].loss()  # so that the kernels are compiled only once
     with multiprocessing.get_context("fork").Pool() as pool:
         return [trial for some in pool.map(made, jobs[::-1], 1) for trial in some]
 
 
-def _slope(job: tuple[int, Array, Array]) -> Array:
+def _gain(job: tuple[int, Array, Array]) -> float:
+    """By how much a case's loss is higher on one side of a nudge than on the other."""
     index, steps, nudge = job
     losses = []
     for side in (1, -1):
         vars(PRIORS).update(values(steps + side * _NUDGE * nudge))
         losses.append(trials[index].loss())
-    return np.clip(losses[0] - losses[1], -_LARGEST_GAIN, _LARGEST_GAIN) * nudge
+    return float(np.clip(losses[0] - losses[1], -_LARGEST_GAIN, _LARGEST_GAIN))
+
+
+def _shares() -> Array:
+    """Of each trial in the loss."""
+    parts = [(t.group, t.name if t.group == "recordings" else "") for t in trials]
+    sizes = Counter(parts)
+    counts = Counter(group for group, _ in sizes)
+    return np.array([GROUPS[part[0]][1] / counts[part[0]] / sizes[part] for part in parts])
+
+
+def _bearing(trial: Trial) -> np.ndarray:
+    """For each prior, whether the trial says anything of it."""
+    types = {sensor.type for sensor in trial.tape.config.sensor.values()}
+    return ~_among([p for needed, some in _NEEDS.items() if types.isdisjoint(needed) for p in some])
 
 
 def descend(rounds: int) -> Iterator[dict[str, float]]:
-    """The priors after each round, as the mean over the latest third of the rounds."""
+    """The priors after each round, as the mean over the latter half of the rounds."""
     random, steps, trail = np.random.default_rng(0), np.zeros(len(GUESSES)), []
-    members = {g: [i for i, trial in enumerate(trials) if trial.group == g] for g in GROUPS}
-    velocity, usual = np.zeros(len(steps)), 0.0
+    shares, bearings = _shares(), np.array([_bearing(trial) for trial in trials])
+    costs = np.array([len(trial.tape.steps.readings) for trial in trials])
+    felt, velocity, usual = np.full(len(trials), _FIRST_FELT), 0 * steps, 0 * steps
     gc.freeze()
     with multiprocessing.get_context("fork").Pool() as pool:
         for turn in range(rounds):
-            batch = [i for g, (_, size) in GROUPS.items() for i in random.choice(members[g], size)]
-            nudges = random.choice([-1.0, 1.0], (len(batch), len(steps)))
-            slope = np.sum(pool.map(_slope, [(i, steps, n) for i, n in zip(batch, nudges)], 2), 0)
-            usual += (np.mean(slope**2) - usual) / min(turn + 1, 10)
-            velocity = _MOMENTUM * velocity + (1 - _MOMENTUM) * slope / np.sqrt(usual)
-            steps = (1 - _PULL) * steps - _STRIDE * (1 - 0.7 * turn / rounds) * velocity
+            chances = shares * (felt + _LEAST_FELT) / np.sqrt(costs)  # Neyman's allocation
+            chances /= chances.sum()
+            batch = random.choice(len(trials), _BATCH, p=chances)
+            batch = batch[np.argsort(-costs[batch])]  # so that the workers end together
+            nudges = random.choice([-1.0, 1.0], (_BATCH, len(steps))) * bearings[batch]
+            gains = np.array(pool.map(_gain, [(i, steps, n) for i, n in zip(batch, nudges)], 1))
+            felt[batch] += (abs(gains) - felt[batch]) / 3
+            slope = (gains * shares[batch] / chances[batch]) @ nudges
+            usual += (slope**2 - usual) / min(turn + 1, 20)
+            velocity = _MOMENTUM * velocity + (1 - _MOMENTUM) * slope / np.sqrt(usual + 1e-12)
+            steps = (1 - _PULL) * steps - _STRIDE * (1 - 0.6 * turn / rounds) * velocity
             trail.append(steps)
-            yield values(np.mean(trail[2 * len(trail) // 3 :], axis=0))
+            yield values(np.mean(trail[len(trail) // 2 :], axis=0))
 
 
 def write(fitted: dict[str, float]) -> None:
@@ -163,7 +201,7 @@ def write(fitted: dict[str, float]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    parser.add_argument("--rounds", type=int, default=70)
+    parser.add_argument("--rounds", type=int, default=100)
     arguments = parser.parse_args()
     trials.extend(make_trials(arguments.data))
     rounds = descend(arguments.rounds)

@@ -131,7 +131,7 @@ def _replay(
         )
         reading = Reading(
             r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8],
-            r[9], r[10], r[11], r[12], r[13], r[14], r[15], r[16],
+            r[9], r[10], r[11], r[12], r[13], r[14], r[15], r[16], r[17],
         )  # fmt: skip
         value, m = steps.values[first[0] : end[0]], end[0] - first[0]
         noise, terms = steps.noises[first[1] : end[1]].reshape(m, m), steps.terms[first[2] : end[2]]

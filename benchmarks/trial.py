@@ -38,7 +38,7 @@ class Trial(NamedTuple):
         except np.linalg.LinAlgError:
             return _DIVERGED
         ratio = math.log(result.over(self.simple))
-        honesty = 0.05 * result.surprise + 4 * result.unprotected + 0.1 * math.log(result.level)
+        honesty = 0.05 * result.surprise + 6 * result.unprotected + 0.1 * math.log(result.level)
         loss = ratio + 2 * max(ratio, 0.0) + honesty + 0.5 * result.suspicion**4
         return loss if loss < _DIVERGED else _DIVERGED
 

@@ -13,6 +13,7 @@ from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 CAPACITY = 20  # hypotheses that are kept from one step to the next
 ROOM = 48  # and that there may be within a step
 BASE_LADDER = 0
+OUTAGE = 5.0  # s of silence
 
 HYPOTHESIS = np.dtype(
     [
@@ -23,7 +24,6 @@ HYPOTHESIS = np.dtype(
         ("felt", np.int64),  # which of speed and turning it has from an IMU
         ("is_parked", np.int64),
         ("explains", np.int64),  # whether it was just made, and explains the measurement
-        ("champion", np.int64),  # of which ladder it is one, or NO_LADDER; see `jumps`
         ("has_led", np.int64),  # whether it goes on from the last step's leader
     ]
 )
@@ -33,7 +33,8 @@ PART = np.dtype(
         ("sizes", float, (MOST_RUNGS,)),  # of the error on each rung
         ("heard", float),  # when a measurement last showed it
         ("outage", float),  # how long its last silence was,
-        ("resumed", float),  # and when that ended
+        ("resumed", float),  # when that ended or its stated sigma changed greatly,
+        ("is_sharper", np.int64),  # and whether that sigma fell
         ("dealt", float),  # when its sudden transitions were last dealt out
         ("fault", float),  # the probability that its error is plainly beyond the stated
     ]
@@ -54,7 +55,7 @@ WHOLE = np.dtype(
 
 class Belief(NamedTuple):
     """A sum of Gaussians. The first four arrays have a row for each hypothesis, and the first row
-    leads. The kernels alter them in place."""
+    leads. The kernels alter them in place. They count hypotheses by k, and ladders by c."""
 
     x: Array
     P: Array
@@ -118,6 +119,7 @@ class Reading(NamedTuple):
     is_still: float = 0.0  # according to the wheels
     is_placed: float = 0.0  # whether a position has just been heard
     has_baseline: float = 0.0  # whether two antennas show the heading
+    was_stale: float = 0.0  # whether this source's last measurement was left out as a repeat
     is_repeat: float = 0.0  # the rest are the source's `Cues`
     is_flat: float = -1.0
     usually_flat: float = 0.0
@@ -159,6 +161,28 @@ def copy_row(x: Array, P: Array, rungs: np.ndarray, rows: np.ndarray, source: in
     for ladder in range(rungs.shape[1]):
         rungs[to, ladder] = rungs[source, ladder]
     rows[to] = rows[source]
+
+
+@subroutine
+def key_with(belief: Belief, model: Model, k: int, c: int, rung: int) -> int:
+    """The key that hypothesis k would have on that rung of ladder c."""
+    return belief.rows[k]["key"] + (rung - belief.rungs[k, c]) * model.ladders[c]["code"]
+
+
+@subroutine
+def set_rung(belief: Belief, model: Model, k: int, c: int, rung: int) -> None:
+    belief.rows[k]["key"] = key_with(belief, model, k, c, rung)
+    belief.rungs[k, c] = rung
+
+
+@subroutine
+def offspring(belief: Belief, model: Model, k: int, c: int, rung: int, weight: float) -> int:
+    """Appends a copy of hypothesis k on that rung of ladder c, and returns its row."""
+    child = belief.whole[0]["count"]
+    copy_row(belief.x, belief.P, belief.rungs, belief.rows, k, child)
+    set_rung(belief, model, child, c, rung)
+    belief.rows[child]["weight"], belief.whole[0]["count"] = weight, child + 1
+    return child
 
 
 @subroutine

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import Belief, Model, Reading
-from robust_filter_ros.estimation.gaussian import absorb, project, whiten
+from robust_filter_ros.estimation.gaussian import absorb, project
 from robust_filter_ros.estimation.motion import INERTIAL, REST_RATE
 from robust_filter_ros.models import inertial
 from robust_filter_ros.models.kinematic import (
@@ -27,7 +27,7 @@ from robust_filter_ros.models.state import (
     ground_velocity,
 )
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
-from robust_filter_ros.support.linalg import invert
+from robust_filter_ros.support.linalg import gaussian_update
 
 PERIOD = 0.19  # s
 _SLIP_TIME, _HEIGHT_TIME = 0.1, 5.0  # s in which no side-slip and the usual height each count once
@@ -162,18 +162,14 @@ def _fuse(
     work: Array,
 ) -> float:
     """An update by the first m channels, under Student's t. Returns their log density."""
-    C, D, S, w = work[0, :m], work[1, : m * (untaught != ZERO)], np.empty((m, m)), np.zeros(m)
-    project(P, H[:m], C, S)
+    C, D, M, w = work[0, :m], work[1, : m * (untaught != ZERO)], np.empty((m, m)), np.empty(m)
+    project(P, H[:m], C, M)
     D.fill(0.0)
     for i in range(m):
-        S[i, i] += sigma[i] ** 2
+        M[i, i] += sigma[i] ** 2
     for i in range(len(D)):
         D[i, untaught] = C[i, untaught]
-    M = invert(S)[0]
-    for i in range(m):
-        for j in range(m):
-            w[i] += M[i, j] * e[j]
-    square, peak = whiten(e[:m], S)
+    square, peak = gaussian_update(e[:m], M, w, M)
     trust = min((_TAILS + m) / (_TAILS + square), 1.0)
     for i in range(m):
         w[i] *= trust

@@ -10,7 +10,7 @@ import numpy as np
 
 from robust_filter_ros.estimation import constraints, search, step, support
 from robust_filter_ros.estimation.belief import ROOM, Belief, Reading, Seen
-from robust_filter_ros.estimation.mixing import HEADINGS, share_headings
+from robust_filter_ros.estimation.branching.headings import HEADINGS, share_headings
 from robust_filter_ros.estimation.snapshot import NEVER, NOBODY, Record, Snapshot
 from robust_filter_ros.estimation.start import Start, Starter, first_belief
 from robust_filter_ros.estimation.tables import Setup, model_of
@@ -194,8 +194,6 @@ class Estimator:
         gap, verdict, has_baseline = 1e-9 * (stamp - record.stamp), None, False
         period = min(max(gap, 0.8 * record.period, 1e-3), 1.0)
         measurement, record.memory, cues, redrawn = source.observe(measurement, record.memory, gap)
-        if cues.is_repeat and record.stale > NEVER:
-            cues = cues._replace(is_repeat=step.STILL_STALE)
         self._wait(now, stamp)
         located = measurement if isinstance(measurement, Locating) else None
         if located:
@@ -242,6 +240,7 @@ class Estimator:
             float(now.is_still and wheels != NOBODY),
             float(self.setup.is_located and now.stamp - now.heard < _PLACED),
             float(has_baseline),
+            float(now.records[measurement.source].stale > NEVER),
         )
         return make(Reading, circumstances + cues)
 

@@ -187,24 +187,3 @@ def spare(P: Array, C: Array, states: np.ndarray, D: Array, rest: Array) -> None
             continue
         for i in range(len(C)):
             add_scaled(D[i], (C[i, state] - D[i, state]) / rest[a, state], rest[a])
-
-
-@lean
-def whiten(e: Array, S: Array) -> tuple[float, float]:
-    """Returns eᵀ S⁻¹ e, and the log density of a Gaussian at its peak. It spoils e and S."""
-    m, square, volume, peak = len(e), 0.0, 1.0, 0.0
-    for i in range(m):  # Cholesky's factor takes the place of S
-        for j in range(i + 1):
-            rest = S[i, j]
-            for k in range(j):
-                rest -= S[i, k] * S[j, k]
-            if j < i:
-                S[i, j] = rest / S[j, j]
-                e[i] -= S[i, j] * e[j]
-            else:
-                S[i, i] = math.sqrt(max(rest, 1e-15 * S[i, i]))
-        e[i] /= S[i, i]
-        square, volume = square + e[i] ** 2, volume * S[i, i]
-        if i % 8 == 7 or i == m - 1:
-            peak, volume = peak - math.log(volume), 1.0
-    return square, peak - 0.5 * m * math.log(math.tau)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, height_of
+from robust_filter_ros.estimation.belief import Belief, Model, Reading, height_of
 from robust_filter_ros.estimation.gaussian import (
     STIRRED,
     no_drift,
@@ -97,7 +97,7 @@ def _predict(
     if felt != INERTIAL and reading.steers:
         _swerve(P, reading, motion, prior["swerve"], felt)
     # How much the velocity may change in this step, and still show a latency.
-    briskest = (not rungs[BASE_LADDER]) * _BRISK * motion[ACCELERATION_NOISE] * max(dt, 0.2)
+    briskest = _moves_soundly(model, rungs) * _BRISK * motion[ACCELERATION_NOISE] * max(dt, 0.2)
     if not dt:
         _keep_pace(x, P, robot["latency"], dt, briskest)
         return
@@ -113,8 +113,8 @@ def _predict(
     elif felt | steered:
         # Without the IMU, steady wheels must not seem much less likely than with it.
         calmed, period = int(reading.felt) & steered, reading.loosening if steered else dt
-        speeding = prior["calm"] if calmed & SPEED else 1.0
-        turning = prior["calm"] if calmed & TURNING else 1.0
+        speeding = prior["steadiness"] if calmed & SPEED else 1.0
+        turning = prior["steadiness"] if calmed & TURNING else 1.0
         turning *= prior["steadiness"] if steered & TURNING else 1.0
         _loosen(x, P, period, motion, (speeding, turning), felt, steered)
         kinematic.steer(x, F, Q, dt, motion)
@@ -288,6 +288,15 @@ def _loosen(
         shrink(x, P, YAW_RATE, math.exp(-period / kinematic.TURN_TIME))
     if not felt:
         P[YAW_RATE, YAW_RATE] += (shares[1] * motion[TURN_NOISE]) ** 2 * period
+
+
+@subroutine
+def _moves_soundly(model: Model, rungs: np.ndarray) -> bool:
+    """Whether a hypothesis finds no fault but in the sensors of position."""
+    is_sound = True
+    for c in range(len(rungs)):
+        is_sound &= not rungs[c] or model.ladders[c]["locator"] > 0
+    return is_sound
 
 
 @subroutine

@@ -41,6 +41,7 @@ Pose = tuple[float, float, float, float]  # x, y, z and yaw
 NO_INCREMENT = np.zeros(inertial.INCREMENT_SIZE)
 
 _HALVINGS = 14
+_TAILS = 12.0  # degrees of freedom of Student's t, since a variance is itself only an estimate
 _UNSEEN_RATE_VARIANCE = 1.0  # (rad/s)², of roll and pitch rates without an IMU
 _LEVEL = 3.0  # sigmas within which hypotheses count as being at one height
 _FULL_SAY = 0.2  # of the leader's weight
@@ -62,13 +63,14 @@ def published(belief: Belief) -> Pose:
 
 @routine
 def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: float) -> None:
-    """The pose is the leader's, moved to the mean of the hypotheses that lie near it. Its
-    covariance covers them all. `before` is the pose as it was predicted over the last `dt`."""
+    """The pose is the leader's, moved to the mean of the hypotheses that lie near it, among which
+    a vague one has less say. Its covariance covers them all. `before` is the pose as it was
+    predicted over the last `dt`."""
     x, P, rows, whole = belief.x, belief.P, belief.rows, belief.whole[0]
     shift, near, level, slipping = whole["shift"], 1e-300, 1e-300, 0.0
     shift.fill(0.0)
     for k in range(whole["count"]):
-        weight = rows[k]["weight"] * overlap(x, P, 0, k)
+        weight = rows[k]["weight"] * overlap(x, P, 0, k) / (P[k, 0, 0] + P[k, 1, 1])
         near += weight
         for i in range(2):
             shift[i] += (x[k, i] - x[0, i] - shift[i]) * weight / near
@@ -210,8 +212,8 @@ def write_pose(
 def protection_level(x: Array, P: Array, rows: np.ndarray, whole: np.ndarray) -> float:
     """The radius about the published position that holds the true one, but for `RISK`.
 
-    Each Gaussian is taken to be as wide as its widest axis, and to have all of its spread outward.
-    So the share beyond a radius is never understated.
+    Each hypothesis is taken to be as wide as its widest axis, to have all of its spread outward,
+    and to have heavier tails than a Gaussian.
     """
     count, shift = whole[0]["count"], whole[0]["shift"]
     centre = complex(x[0, 0] + shift[0], x[0, 1] + shift[1])
@@ -225,6 +227,6 @@ def protection_level(x: Array, P: Array, rows: np.ndarray, whole: np.ndarray) ->
         radius, beyond = math.sqrt(low * high), 0.0
         for k in range(count):
             outside = max(radius - distances[k], 0.0)
-            beyond += rows[k]["weight"] * math.exp(-0.5 * outside**2 / widest[k])
+            beyond += rows[k]["weight"] * (1 + outside**2 / widest[k] / _TAILS) ** (-0.5 * _TAILS)
         low, high = (radius, high) if beyond > RISK else (low, radius)
     return high

@@ -6,7 +6,6 @@ import numpy as np
 
 from robust_filter_ros.estimation.belief import CAPACITY, ROOM, Belief, Model, copy_row
 from robust_filter_ros.estimation.gaussian import merge
-from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import BASE, IMU, MOST_RUNGS, PLACE
 from robust_filter_ros.models.rotation import wrap
 from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
@@ -43,13 +42,12 @@ def _reduce(
     for k in order:
         twin = 0
         while twin < size and not (
-            rows[order[twin]]["key"] == rows[k]["key"] and are_alike(x, P, rows, order[twin], k)
+            rows[order[twin]]["key"] == rows[k]["key"] and _are_alike(x, P, rows, order[twin], k)
         ):
             twin += 1
         if twin < size:
             absorb_row(x, P, rows, order[twin], k, rows[k]["weight"], 1e-4)
             rows[order[twin]]["has_led"] |= rows[k]["has_led"]
-            rows[order[twin]]["champion"] = max(rows[order[twin]]["champion"], rows[k]["champion"])
         else:
             order[size], size = k, size + 1
     for k in order[:size]:
@@ -76,19 +74,24 @@ def _reduce(
 @subroutine
 def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) -> float:
     """How much a hypothesis is worth keeping; 0 if not at all."""
-    weight = row["weight"]
-    if row["champion"] != NO_LADDER:
-        return math.inf
-    is_rare = False
+    weight, is_rare = row["weight"], False
     for c in range(len(ladders)):
         is_only_fault = rungs[c] > 0 and row["key"] == rungs[c] * ladders[c]["code"]
         if weight >= best[c, rungs[c]] or (is_only_fault and weight >= best[c, -1 - rungs[c]]):
-            if is_vital(ladders[c], rungs[c]):
+            if _is_vital(ladders[c], rungs[c]):
                 return math.inf
             is_rare |= weight > floor_of(ladders[c])
     if not row["key"] and weight > FLOOR:  # a sound one that faces another way
         return weight * _RARITY**2
     return weight * _RARITY if is_rare else weight * (weight > LIKELY)
+
+
+@subroutine
+def is_worth_making(weight: float, best: float, ladder: np.void, rung: int) -> bool:
+    """Whether a new hypothesis might be kept, beside the `best` one on its rung."""
+    return weight > LIKELY or (
+        weight > best and (weight > floor_of(ladder) or _is_vital(ladder, rung))
+    )
 
 
 @subroutine
@@ -98,7 +101,7 @@ def floor_of(ladder: np.void) -> float:
 
 
 @subroutine
-def is_vital(ladder: np.void, rung: int) -> bool:
+def _is_vital(ladder: np.void, rung: int) -> bool:
     """The stories that a source is sound, and that the IMU is not, never die out: no later
     transition could make them again."""
     return rung == 0 or (ladder["role"] == IMU and rung == ladder["rungs"])
@@ -128,7 +131,16 @@ def _rank(x: Array, P: Array, rows: np.ndarray, order: np.ndarray) -> int:
 
 
 @lean
-def are_alike(x: Array, P: Array, rows: np.ndarray, a: int, b: int) -> bool:
+def twin_of(x: Array, P: Array, rows: np.ndarray, count: int, k: int, key: int) -> int:
+    """The hypothesis that k would merge with if it had this key, or −1."""
+    for other in range(count):
+        if rows[other]["key"] == key and _are_alike(x, P, rows, other, k):
+            return other
+    return -1
+
+
+@lean
+def _are_alike(x: Array, P: Array, rows: np.ndarray, a: int, b: int) -> bool:
     """Whether one Gaussian can stand for two hypotheses that have the same rungs."""
     for i in range(P.shape[1]):
         is_apart = (x[a, i] - x[b, i]) ** 2 > _APART**2 * (P[a, i, i] + P[b, i, i]) + _SAME**2

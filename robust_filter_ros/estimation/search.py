@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model
-from robust_filter_ros.estimation.mixing import STANDING, UNSEEN_TRAVEL
+from robust_filter_ros.estimation.branching.rates import STANDING, UNSEEN_TRAVEL
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.tables import Setup
 from robust_filter_ros.models.ladder import FADES, Source

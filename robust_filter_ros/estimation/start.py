@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.estimation.belief import HYPOTHESIS, PART, WHOLE, Belief, Model, size_rungs
-from robust_filter_ros.estimation.mixing import PERIOD
+from robust_filter_ros.estimation.branching.rates import PERIOD
 from robust_filter_ros.estimation.snapshot import Record, Snapshot
 from robust_filter_ros.estimation.tables import Setup
-from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import PLACE
 from robust_filter_ros.models.locate import QUORUM, Fix, agreement, latest_round, locate
 from robust_filter_ros.models.measurement import Locating
@@ -40,8 +39,6 @@ _MAX_SPEEDING = 15.0  # times `max_speed`, since the platform may not be the one
 _UNHEARD = 1e-3  # the stated sigma of a sensor that has not spoken yet
 # A source is as likely to be wrong from the first as to go wrong in so many seconds.
 _HEAD_START = 10.0
-# The odds that a compass is off by some quarter turns from the first, and the sigma of that in rad.
-_MISALIGNED, _MISALIGNED_SIGMA = 0.03, 0.2
 _FIRST_RUNGS, _NEXT_RUNG = 4, 0.2  # a receiver's; the odds of each against the one before
 
 
@@ -107,7 +104,7 @@ def _start_of(fix: Fix, measurement: Locating) -> Start:
 
 
 def first_belief(model: Model, start: Start) -> Belief:
-    """Every source is sound, but a receiver or a compass that the start rests on may be off."""
+    """Every source is sound, but a receiver that the start rests on may be off."""
     ladders = model.ladders
     parts, whole = np.zeros(len(ladders), PART), np.zeros(1, WHOLE)
     parts["dealt"], whole["mixed"] = -_HEAD_START, -PERIOD
@@ -122,24 +119,15 @@ def first_belief(model: Model, start: Start) -> Belief:
             for rung in range(1, min(_FIRST_RUNGS, ladder["rungs"])):
                 odds = (_NEXT_RUNG * min(lowest, 1.0)) ** rung
                 stories.append((odds, start.x, rung * (np.arange(len(ladders)) == c)))
-        if model.errors[ladder["last"] - 1]["onto"] == YAW and model.robot[0]["is_located"]:
-            held = ladder["rungs"] * (np.arange(len(ladders)) == c)
-            for quarters in (-1, 1, 2):
-                turned = start.x.copy()
-                turned[model.errors[ladder["last"] - 1]["state"]] = quarters * math.pi / 2
-                stories.append((_MISALIGNED, turned, held))
     weights, x, rungs = map(np.array, zip(*stories))
     rows, P = np.zeros(len(x), HYPOTHESIS), np.array([start.P] * len(x))
     rows["weight"], rows["key"] = weights / weights.sum(), rungs @ ladders["code"]
-    rows["champion"] = NO_LADDER
     rows["yaw"], whole["count"] = yaw_of(start.x[ATTITUDE : YAW + 1]), len(x)
     for covariance, held in zip(P, rungs):
         for c, (ladder, rung) in enumerate(zip(ladders, held)):
             for error in model.errors[ladder["first"] : ladder["last"]]:
                 state, share = error["state"], error["factor"] if rung else error["lasting"]
                 covariance[state, state] += (share * parts[c]["sizes"][rung]) ** 2
-                if rung and error["onto"] == YAW:
-                    covariance[state, state] = _MISALIGNED_SIGMA**2
                 if c in start.stated and error["onto"] != ZERO:  # the start holds that error
                     shear(covariance, error["onto"], state, -1.0)
     return Belief(x, P, rungs, rows, parts, whole, np.zeros((2, 6, 6))).with_room()

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.estimation.belief import Belief, Model, Reading, Seen, unseen
+from robust_filter_ros.estimation.branching.gradual import mix
+from robust_filter_ros.estimation.branching.headings import split_heading
+from robust_filter_ros.estimation.branching.sudden import jump
 from robust_filter_ros.estimation.constraints import constrain
-from robust_filter_ros.estimation.jumps import jump
-from robust_filter_ros.estimation.mixing import mix, split_heading
 from robust_filter_ros.estimation.motion import predict
 from robust_filter_ros.estimation.output import Pose, published, summarise
 from robust_filter_ros.estimation.reduce import reduce
@@ -30,7 +31,6 @@ from robust_filter_ros.models.ladder import MOST_RUNGS
 from robust_filter_ros.models.state import VELOCITY
 from robust_filter_ros.support.jit import Array, kernel, subroutine
 
-STILL_STALE = 2.0  # `is_repeat`, if the last repeat was left out
 _MOVING = 2.0  # sigmas of speed from which the robot surely moves
 _CREEPING = 0.05  # m/s
 _RESET = 1.0, 4.0  # metres and sigmas from which a move of the pose is a reset
@@ -161,5 +161,5 @@ def _is_stale(belief: Belief, reading: Reading) -> bool:
     x, P = belief.x, belief.P
     square = x[0, VELOCITY] ** 2 + x[0, VELOCITY + 1] ** 2
     variance = 0.5 * (P[0, VELOCITY, VELOCITY] + P[0, VELOCITY + 1, VELOCITY + 1])
-    doubt = 0.0 if reading.is_repeat == STILL_STALE else _MOVING**2 * variance
+    doubt = 0.0 if reading.was_stale else _MOVING**2 * variance
     return reading.is_repeat > 0 and square > doubt + _CREEPING**2

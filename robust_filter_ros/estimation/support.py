@@ -2,8 +2,9 @@
 
 import math
 
+from robust_filter_ros.estimation.belief import OUTAGE
 from robust_filter_ros.estimation.snapshot import NEVER, Record, Snapshot
-from robust_filter_ros.estimation.update import OUTAGE, Verdict
+from robust_filter_ros.estimation.update import Verdict
 from robust_filter_ros.models.locate import GATE
 from robust_filter_ros.models.measurement import Locating
 from robust_filter_ros.outputs import DISTRUSTED

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _LADDER = np.dtype(
         *((name, np.int64) for name in ("role", "rungs", "first", "last", "code")),
         ("locator", np.int64),  # its source, if that gives position; else 0
         *((name, float) for name in ("highest", "lowest", "creep", "onset")),
-        *((name, float) for name in ("lasts", "fade", "hold_end")),
+        *((name, float) for name in ("lasts", "fade", "end")),
         ("from", np.int64, (MOST_RUNGS + 1,)),  # where each rung's transitions begin
     ]
 )
@@ -64,7 +65,7 @@ class Setup:
     floor: float  # its least z; −∞ if there is none
     has_compass: bool
 
-    @property
+    @cached_property
     def is_located(self) -> bool:
         return any(source.locates for source in self.registry.sources)
 
@@ -96,7 +97,7 @@ def model_of(setup: Setup) -> Model:
         errors += ladder.errors
         creep = _BASE_CREEP if ladder.role == BASE else 1.0
         sizes = (ladder.highest, ladder.lowest, creep, ladder.onset)
-        times = (ladder.lasts, ladder.shape.fade, ladder.shape.hold_end)
+        times = (ladder.lasts, ladder.shape.fade, ladder.shape.end)
         packed.append(
             (
                 ladder.role,

@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import Belief, Model, Reading, Seen, height_of, size_rungs
+from robust_filter_ros.estimation.belief import (
+    OUTAGE,
+    Belief,
+    Model,
+    Reading,
+    Seen,
+    height_of,
+    size_rungs,
+)
 from robust_filter_ros.estimation.gaussian import absorb, project, shrink, spare
 from robust_filter_ros.estimation.motion import INERTIAL
 from robust_filter_ros.models.ladder import PLACE
@@ -21,10 +29,8 @@ from robust_filter_ros.models.state import (
     ZERO,
 )
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
-from robust_filter_ros.support.linalg import invert
+from robust_filter_ros.support.linalg import gaussian_update
 
-OUTAGE = 5.0  # s
-SHARPENED = -1.0  # for the outage of a sensor that has become far more precise instead
 OUTLIER, RESIDUAL, SIGMA, BIAS = range(4)  # the rows of a verdict; it has a column for each channel
 _EVIDENT = 3.5  # stated sigmas from which an error is reported
 _MODEST = 4.0  # sigmas
@@ -62,10 +68,10 @@ def hear(belief: Belief, model: Model, reading: Reading, noise: Array, terms: np
         old, stated = part["sizes"][0], math.sqrt(0.5 * (noise[i, i] + noise[j, j]))
         new, silence = ladder["lowest"] or stated, reading.time - part["heard"]
         if silence > OUTAGE or not 1 / _NEW_GRADE < new / old < _NEW_GRADE:
-            is_sharper = silence <= OUTAGE and new < old
-            part["outage"], part["resumed"] = SHARPENED if is_sharper else silence, reading.time
-            unseen = min(max(silence, OUTAGE), model.priors[0]["relapse"])
-            part["dealt"] = min(part["dealt"], reading.time - unseen)
+            part["outage"], part["resumed"] = silence, reading.time
+            part["is_sharper"] = silence <= OUTAGE and new < old
+            # It is as likely to be wrong now as to go wrong in that long.
+            part["dealt"] = min(part["dealt"], reading.time - OUTAGE)
         part["heard"] = reading.time
         if not 0.95 < new / old < 1.05:
             size_rungs(part["sizes"], ladder, new)
@@ -201,21 +207,14 @@ def _correct(
     row["yaw"], row["explains"] = yaw_of(triple(x, ATTITUDE)), False
 
 
-@routine
+@subroutine
 def _believe(e: Array, U: Array, R: Array, w: Array, M: Array) -> float:
     """Writes the plain Kalman update, and returns its log density."""
-    m, square = len(e), 0.0
-    for i in range(m):
-        for j in range(m):
+    for i in range(len(e)):
+        for j in range(len(e)):
             M[i, j] = U[i, j] + R[i, j]
-    inverse, log_volume = invert(M)
-    for i in range(m):
-        w[i] = 0.0
-        for j in range(m):
-            M[i, j] = inverse[i, j]
-            w[i] += M[i, j] * e[j]
-        square += w[i] * e[i]
-    return -0.5 * (square + log_volume + m * math.log(math.tau))
+    square, peak = gaussian_update(e, M, w, M)
+    return peak - 0.5 * square
 
 
 @subroutine

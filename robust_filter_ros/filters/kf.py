@@ -1,6 +1,5 @@
 """The plain Kalman update, N = R: the baseline that trusts everything."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from robust_filter_ros.filters.rule import Channels, Correction, Rule
 from robust_filter_ros.support.jit import Array
-from robust_filter_ros.support.linalg import invert
+from robust_filter_ros.support.linalg import gaussian_update
 
 
 @dataclass(kw_only=True)
@@ -18,7 +17,6 @@ class Kalman(Rule):
     def step(
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
-        M, log_volume = invert(U + R)
-        w = M @ e
-        density = -0.5 * (float(w @ e) + log_volume + len(e) * math.log(math.tau))
-        return Correction(w, M, np.zeros(len(e)), None, density), None
+        w, M = np.empty(len(e)), U + R
+        square, peak = gaussian_update(e, M, w, M)
+        return Correction(w, M, np.zeros(len(e)), None, peak - 0.5 * square), None

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import Shape
 from robust_filter_ros.models.state import ZERO
-from robust_filter_ros.support.jit import Array
+from robust_filter_ros.support.jit import Array, subroutine
 
 SPEED, TURNING = 1, 2  # what a sensor of motion gives; they are bits
 MOST_RUNGS = 9
@@ -22,11 +22,10 @@ FADES, WALKS, FOLLOWS = range(3)
 
 # Whose ladder it is. A PLACE is a sensor of position's. The BASE's is a velocity that no sensor
 # of motion sees. The IMU is left out on its held rung. A SETTING is a learnt value that may be far
-# off. A JOLT is over at once, as a clock's step is. Any other is an AID. The order matters:
-# those before JOLT show only while their sensor is heard.
+# off. A JOLT is over at once, as a clock's step is. Any other is an AID.
 AID, PLACE, JOLT, BASE, IMU, SETTING = range(6)
 
-# The kinds of transition. The first four change no prediction at once, and the others do.
+# The kinds of transition.
 GOES_ON = 0  # to another rung, with the same error
 CARRIED = 1  # the held error was the estimate's own
 TURNED = 2  # the base's unseen velocity was a wrong heading
@@ -36,6 +35,18 @@ UNDONE = 5  # as DRIFTED, and that drift has just ended
 
 _HOLD_DECLINE = 0.6  # the rate of a held error of one size, over that of the size before
 _MISTURNED = 0.01  # 1/s; how often a slip that could be a wrong heading is one
+
+
+@subroutine
+def needs_hearing(role: int) -> bool:
+    """Whether such an error shows only in its own sensor's measurements, and lasts between them."""
+    return role in (AID, PLACE)
+
+
+@subroutine
+def is_sudden(kind: int) -> bool:
+    """Whether such a transition changes the prediction at once."""
+    return kind in (ANEW, UNDONE)
 
 
 class Error(NamedTuple):
@@ -90,11 +101,10 @@ def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
     if 0 < rung < top:
         yield Transition(GOES_ON, rung - 1, rung - 1, shape.ease)
     if rung and fades:
-        ending = shape.hold_end if rung in held else shape.snap
-        yield Transition(ANEW, 0, 0, 0.7 * ending)
-        yield Transition(ANEW, 1, 1, 0.3 * ending)
+        yield Transition(ANEW, 0, 0, 0.7 * shape.end)
+        yield Transition(ANEW, 1, 1, 0.3 * shape.end)
     elif rung:
-        yield Transition(GOES_ON, 0, 0, shape.hold_end if rung in held else shape.snap)
+        yield Transition(GOES_ON, 0, 0, shape.end)
     if held and fades:
         for step, size in enumerate(range(1, top)):
             yield Transition(ANEW, top, size, shape.hold * _HOLD_DECLINE**step)

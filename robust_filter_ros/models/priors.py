@@ -18,11 +18,10 @@ class Shape(NamedTuple):
     fade: float
     worsen: float  # up a rung, and the error goes on
     leap: float  # up a rung, with a new error
-    decline: float  # the rate of each further rung, over that of the one before
-    ease: float  # down a rung, and the error goes on
-    snap: float  # back to a low rung, with a new error
     hold: float  # a new error that does not fade
-    hold_end: float
+    end: float  # back to a low rung, with a new error
+    ease: float  # down a rung, and the error goes on
+    decline: float  # the rate of each further rung, over that of the one before
 
 
 @dataclass
@@ -30,50 +29,43 @@ class Priors:
     """The three `Shape`s come first."""
 
     # Fixes, positions and pseudoranges
-    place_fade: float = _prior(73, "s", "How long an error lasts")
-    place_worsen: float = _prior(0.032, "1/s", "How often it grows")
+    place_fade: float = _prior(75, "s", "How long an error lasts")
+    place_worsen: float = _prior(0.03, "1/s", "How often it grows")
     place_leap: float = _prior(0.014, "1/s", "How often it jumps")
-    place_decline: float = _prior(0.17, "", "How much rarer each further rung is")
-    place_ease: float = _prior(0.019, "1/s", "How often it eases")
-    place_snap: float = _prior(0.066, "1/s", "How often it snaps back")
-    place_hold: float = _prior(0.0053, "1/s", "How often it jumps and then holds")
-    place_hold_end: float = _prior(0.11, "1/s", "How often that ends")
+    place_hold: float = _prior(0.005, "1/s", "How often it jumps and then holds")
+    place_end: float = _prior(0.08, "1/s", "How often it ends at once")
 
     # The base's motion that no sensor of motion sees
-    base_fade: float = _prior(5.8, "s", "How long it lasts")
-    base_worsen: float = _prior(0.0051, "1/s", "How often it grows")
-    base_leap: float = _prior(0.0066, "1/s", "How often it jumps")
-    base_decline: float = _prior(0.14, "", "How much rarer each further rung is")
-    base_ease: float = _prior(0.015, "1/s", "How often it eases")
-    base_snap: float = _prior(0.029, "1/s", "How often it ends at once")
-    base_hold: float = _prior(2.4e-05, "1/s", "How often it jumps and then holds")
-    base_hold_end: float = _prior(0.024, "1/s", "How often that ends")
+    base_fade: float = _prior(6, "s", "How long it lasts")
+    base_worsen: float = _prior(0.004, "1/s", "How often it grows")
+    base_leap: float = _prior(0.005, "1/s", "How often it jumps")
+    base_hold: float = _prior(3e-05, "1/s", "How often it jumps and then holds")
+    base_end: float = _prior(0.028, "1/s", "How often it ends at once")
 
     # Wheels, the IMU, anchors and every other sensor
     aid_fade: float = _prior(28, "s", "How long an error lasts")
     aid_worsen: float = _prior(0.006, "1/s", "How often it grows")
     aid_leap: float = _prior(0.011, "1/s", "How often it jumps")
-    aid_decline: float = _prior(0.16, "", "How much rarer each further rung is")
-    aid_ease: float = _prior(0.062, "1/s", "How often it eases")
-    aid_snap: float = _prior(0.11, "1/s", "How often it snaps back")
     aid_hold: float = _prior(0.011, "1/s", "How often it jumps and then holds")
-    aid_hold_end: float = _prior(0.054, "1/s", "How often that ends")
+    aid_end: float = _prior(0.08, "1/s", "How often it ends at once")
+
+    # All three
+    easing: float = _prior(0.4, "", "How often an error eases by a rung, over how often it ends")
+    decline: float = _prior(0.16, "", "How much rarer it is to climb by each further rung")
 
     # How often a sound source goes wrong, over what its shape says
     coarseness: float = _prior(0.37, "", "For a receiver, this power of its sigma in metres")
     matcher_onset: float = _prior(7, "", "For positions in the map")
-    wheel_onset: float = _prior(0.14, "", "For wheels")
-    imu_onset: float = _prior(0.12, "", "For an IMU")
+    wheel_onset: float = _prior(0.14, "", "For wheels, headings, velocities and barometers")
+    imu_onset: float = _prior(0.06, "", "For an IMU")
     anchor_onset: float = _prior(0.018, "", "For one anchor")
-    coasting_onset: float = _prior(0.53, "", "For the base, with no sensor of motion")
     standing_onset: float = _prior(0.12, "", "For the base, while its wheels stand")
-    relapse: float = _prior(6.4, "s", "A sensor that is back may be wrong as after this long")
 
     # Sizes
-    lasting: float = _prior(0.94, "", "A sound receiver's lasting error, in stated sigmas")
-    least_white: float = _prior(0.81, "", "The least share of its sigma that is new in each fix")
+    lasting: float = _prior(0.8, "", "A sound receiver's lasting error, in stated sigmas")
+    aid_lasting: float = _prior(0.4, "", "The same for an anchor or a velocity")
+    least_white: float = _prior(0.81, "", "The least share of a fix's sigma that is new each time")
     noise_time: float = _prior(10, "s", "Over how long a white noise is learnt")
-    anchor_error: float = _prior(0.45, "", "A sound anchor's lasting error, in stated sigmas")
     course: float = _prior(9.5, "s", "How long the error of a place keeps its course")
     smoothness: float = _prior(3.3, "", "How much smoother that error is on each higher rung")
     flat_ratio: float = _prior(2.2, "", "How much oftener each higher rung loses the altitude")
@@ -81,8 +73,7 @@ class Priors:
     slip_turn: float = _prior(0.44, "rad", "How far its highest rung turns the heading")
     slide: float = _prior(0.52, "", "A sound base's slide with each metre, in `side_slip_sigma`s")
     swerve: float = _prior(2.3, "", "The step of the wheels that is believed, in usual changes")
-    steadiness: float = _prior(0.4, "", "Their usual change of yaw rate, over `turn_noise`")
-    calm: float = _prior(0.45, "", "Their changes while the IMU is left out, over the usual")
+    steadiness: float = _prior(0.4, "", "The usual change of their readings, over the platform's")
     speeding: float = _prior(1.9, "1/s", "Log-odds against each `max_speed` too much")
     imu_error: float = _prior(0.061, "m/s²", "The lowest rung of an accelerometer's bias")
     quiet_accel: float = _prior(0.25, "", "A quiet accelerometer's noise, over the stated")
@@ -90,14 +81,16 @@ class Priors:
 
     # Undoing what a sensor of position has pulled the pose by
     undo: float = _prior(0.017, "1/s", "How often that was its own drift, which ends")
-    drifted: float = _prior(0.0091, "1/s", "How often it was a drift that goes on")
-    pull_time: float = _prior(53, "s", "How long a pull is remembered")
-    undo_doubt: float = _prior(0.083, "", "How far off it may be, over its size")
+    drifted: float = _prior(0.03, "1/s", "How often it was a drift that goes on")
+    pull_time: float = _prior(80, "s", "How long a pull is remembered")
+    undo_gain: float = _prior(1.2, "", "The whole drift, over what is remembered of it")
+    undo_doubt: float = _prior(0.2, "", "How far off that may be, over its size")
     undo_reach: float = _prior(9.8, "s", "And, without wheels, this much travel further")
 
     def shape(self, kind: str) -> Shape:
         """Of `place`, `base` or `aid`."""
-        return Shape(*(getattr(self, f"{kind}_{name}") for name in Shape._fields))
+        fade, worsen, leap, hold, end = (getattr(self, f"{kind}_{n}") for n in Shape._fields[:5])
+        return Shape(fade, worsen, leap, hold, end, self.easing * end, self.decline)
 
     def packed(self) -> np.ndarray:
         """As one record, for the kernels."""

@@ -118,6 +118,11 @@ def ground_velocity(x: Array) -> complex:
 
 
 @subroutine
+def pull_of(x: Array) -> complex:
+    return complex(x[PULL], x[PULL + 1])
+
+
+@subroutine
 def point_on_base(x: Array, lever: Triple, latency: int, J: Array) -> Triple:
     """Where a point fixed to the base was in the map, `x[latency]` seconds ago. Writes the
     Jacobian into the first three rows of J."""

@@ -121,7 +121,8 @@ class Config:
         """The update rule of one sensor, or the one of this `name`. `defaults`, by filter, replace
         its type's."""
         name = name or self.sensor[sensor].filter or self.filter
-        options = (defaults or self.sensor[sensor].filter_defaults).get(name, {})
+        defaults = self.sensor[sensor].filter_defaults if defaults is None else defaults
+        options = defaults.get(name, {})
         if name == "auto":  # the estimator learns the noise, and its ladders hold lasting errors
             options = {"learn_noise": False, "track_bias": False, **options}
         return make_filter(name, **{**options, **self.filter_options.get(name, {})})

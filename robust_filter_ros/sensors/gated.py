@@ -11,6 +11,7 @@ from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import ZERO, Nuisance
 
 _RUNGS = 4
+_LASTS = 60.0  # s, of a sound sensor's lasting error
 
 
 class Gated(Source):
@@ -26,15 +27,18 @@ class Gated(Source):
         channels: int = 1,
         highest: float = 0.0,
         onto: int = ZERO,
+        lasting: float = 0.0,
     ) -> None:
         """`highest` is about the largest error; 0 leaves that to the sigma. If an offset of the
-        last channel holds for long, the state `onto` was wrong instead."""
+        last channel holds for long, the state `onto` was wrong instead. A sound sensor is off by
+        `lasting` times its sigma for a minute or so."""
         if is_screened:
             first = self.rig.layout.reserve([Nuisance(0.0)] * channels)
             self._offsets = range(first, first + channels)
-            errors = [*map(Error, self._offsets[:-1]), Error(self._offsets[-1], onto=onto)]
-            ladder = Ladder(errors, PRIORS.shape("aid"), highest, _RUNGS, cause=cause)
-            self._ladder = self.add_ladder(ladder._replace(onset=PRIORS.wheel_onset))
+            errors = [Error(state, lasting=lasting) for state in self._offsets]
+            errors[-1] = errors[-1]._replace(onto=onto)
+            ladder = Ladder(errors, PRIORS.shape("aid"), highest, _RUNGS, PRIORS.wheel_onset)
+            self._ladder = self.add_ladder(ladder._replace(lasts=_LASTS, cause=cause))
 
     def terms(self, count: int, **columns: Any) -> np.ndarray:
         """For that many channels, with their offsets."""

@@ -83,7 +83,7 @@ def earth_turned(vectors: Array, satellites: Array, receiver: Array) -> Array:
 class _Doppler(Source):
     """The rates in a table of pseudoranges. A reflection may raise or lower one."""
 
-    filter_defaults: ClassVar = {"auto": {"track_bias": False}}
+    filter_defaults: ClassVar = {}  # in place of those of the pseudoranges, which lean one way
 
 
 class PseudorangeSensor(Sensor[PseudorangeConfig]):

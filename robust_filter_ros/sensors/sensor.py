@@ -34,7 +34,7 @@ CALIBRATION_TIME = 2000.0  # s in which a steady error may wander by as much as 
 _LATENCY = 0.18  # s; the sigma of a stamp's, before anything is learnt
 _NOISIEST = 100.0  # times the stated sigma
 # A learnt value that is far off takes a minute or two to learn. That seldom begins under way.
-_FAR_OFF, _RECALIBRATING = Shape(CALIBRATION_TIME, 0, 0.01, 0, 0.01, 0, 0, 0), 1e-3
+_FAR_OFF, _RECALIBRATING = Shape(CALIBRATION_TIME, 0, 0.01, 0, 0, 0.01, 0), 1e-3
 _MAX_FRAMES = 64  # remembered for one sensor
 
 _IN_DEGREES = declare(
@@ -167,10 +167,12 @@ class Sensor(Source, ABC, Generic[Settings]):
             errors += [Error(axis, shaken, FOLLOWS) for axis in range(2 if shaken else 0)]
             self.add_ladder(Ladder(errors, _FAR_OFF, 1.0, 2, _RECALIBRATING, SETTING, 0.1))
 
-    def learn_latency(self) -> int:
-        """The state for the latency of its stamps. Only a sensor of motion can reveal one."""
+    def learn_latency(self, against_positions: bool = False) -> int:
+        """The state for the latency of its stamps. Only an earlier sensor of motion can reveal one,
+        or positions, if it gives their rate."""
         timekeeper = self.rig.timekeeper
-        if timekeeper is None or timekeeper.order >= self.config.order:
+        is_timed = timekeeper is not None and timekeeper.order < self.config.order
+        if not (is_timed or (against_positions and self.rig.is_located)):
             return ZERO
         walk = _LATENCY / math.sqrt(10 * CALIBRATION_TIME)  # so that a false one can be unlearnt
         return self.learn("latency", Nuisance(_LATENCY, walk, is_latency=self.locates))

@@ -10,6 +10,7 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.findings import declare
 from robust_filter_ros.models.channels import GROUND_SPEED
 from robust_filter_ros.models.measurement import Measurement
+from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.schema.settings import positive
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
 from robust_filter_ros.sensors.gated import Gated
@@ -55,10 +56,8 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
 
     def __init__(self, config: VelocityConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self.gate(_WRONG(), config.screen, 3, rig.motion.max_speed / 2)
-        self._latency = self.learn_latency()
-        # With no sensor of motion, the fixes' latency is counted from the velocity's stamps.
-        rig.timekeeper = rig.timekeeper or config
+        self.gate(_WRONG(), config.screen, 3, rig.motion.max_speed / 2, lasting=PRIORS.aid_lasting)
+        self._latency = self.learn_latency(against_positions=True)
 
     @staticmethod
     def rehearsed(jump: float) -> list[Fields]:

@@ -5,27 +5,65 @@ import math
 import numpy as np
 
 from robust_filter_ros.support.in_place import mirror
-from robust_filter_ros.support.jit import Array, kernel
+from robust_filter_ros.support.jit import Array, kernel, lean
 
 # A pivot below this share of its diagonal entry is rounding error.
 PIVOT_FLOOR = 1e-15
 
 
-@kernel
-def cholesky(S: Array) -> Array:
-    """Lower L with L Lᵀ = S. Pivots lost to rounding are floored, so L is always invertible."""
-    m = len(S)
-    L = np.zeros((m, m))
-    for i in range(m):
+@lean
+def factor(S: Array) -> None:
+    """Turns the lower half of S into L, where L Lᵀ = S. Pivots lost to rounding are floored, so L
+    is always invertible."""
+    for i in range(len(S)):
         for j in range(i + 1):
             rest = S[i, j]
             for k in range(j):
-                rest -= L[i, k] * L[j, k]
+                rest -= S[i, k] * S[j, k]
             if j < i:
-                L[i, j] = rest / L[j, j]
+                S[i, j] = rest / S[j, j]
             else:
-                L[i, i] = math.sqrt(max(rest, PIVOT_FLOOR * S[i, i], 1e-300))
+                S[i, i] = math.sqrt(max(rest, PIVOT_FLOOR * S[i, i], 1e-300))
+
+
+@kernel
+def cholesky(S: Array) -> Array:
+    """The L of `factor`, as a new matrix."""
+    L = np.zeros(S.shape)
+    for i in range(len(S)):
+        for j in range(i + 1):
+            L[i, j] = S[i, j]
+    factor(L)
     return L
+
+
+@lean
+def whiten(e: Array, S: Array) -> tuple[float, float]:
+    """Returns eᵀ S⁻¹ e, and the log density of a Gaussian at its peak. It spoils e and S."""
+    m, square, volume, peak = len(e), 0.0, 1.0, 0.0
+    factor(S)
+    for i in range(m):
+        for j in range(i):
+            e[i] -= S[i, j] * e[j]
+        e[i] /= S[i, i]
+        square, volume = square + e[i] ** 2, volume * S[i, i]
+        if i % 8 == 7 or i == m - 1:  # a logarithm is dear, and a longer product might overflow
+            peak, volume = peak - math.log(volume), 1.0
+    return square, peak - 0.5 * m * math.log(math.tau)
+
+
+@kernel
+def gaussian_update(e: Array, S: Array, w: Array, M: Array) -> tuple[float, float]:
+    """Writes M = S⁻¹ and w = M e, and returns what `whiten` does. S may be M itself."""
+    m, square = len(e), 0.0
+    inverse, log_volume = invert(S)
+    for i in range(m):
+        w[i] = 0.0
+        for j in range(m):
+            M[i, j] = inverse[i, j]
+            w[i] += M[i, j] * e[j]
+        square += w[i] * e[i]
+    return square, -0.5 * (log_volume + m * math.log(math.tau))
 
 
 @kernel

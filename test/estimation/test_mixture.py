@@ -9,8 +9,9 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 from robust_filter_ros import make_filter
-from robust_filter_ros.estimation import mixing, step
+from robust_filter_ros.estimation import step
 from robust_filter_ros.estimation.belief import BASE_LADDER, CAPACITY, HYPOTHESIS, WHOLE, Reading
+from robust_filter_ros.estimation.branching.gradual import mix
 from robust_filter_ros.estimation.output import RISK, protection_level
 from robust_filter_ros.estimation.reduce import LIKELY
 from robust_filter_ros.filters.auto import Memory
@@ -49,7 +50,7 @@ def test_branching_loses_no_probability():
             continue
         belief = located._now.belief.copy().with_room()
         count, reading = belief.count, Reading(float(belief.whole["time"][0]) + 1.0, 1.0)
-        mixing.mix(belief, model, reading, np.zeros(belief.parts["sizes"].shape))
+        mix(belief, model, reading, np.zeros(belief.parts["sizes"].shape))
         assert belief.weights.sum() == pytest.approx(1, abs=1e-12)
         begun = step.begin(belief, model, reading, np.zeros(INCREMENT_SIZE), none, NO_TERMS)
         step.branch(belief, model, reading, begun.seen, none, NO_TERMS, judge, np.zeros((4, 0)))

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from robust_filter_ros.estimation.gaussian import absorb, merge, spare, whiten
+from robust_filter_ros.estimation.gaussian import absorb, merge, spare
 from robust_filter_ros.models.state import ATTITUDE, CORE_SIZE, YAW
 from robust_filter_ros.support.in_place import downdate, sandwich
 from robust_filter_ros.support.jit import kernel
+from robust_filter_ros.support.linalg import whiten
 
 SIZE = CORE_SIZE + 4
 

@@ -93,7 +93,7 @@ class RangeSensor(Sensor[Settings]):
         if self._plane is None:  # or else a large offset could stand in for the height
             far_off = {self._bias: _FAR_OFF[0], self._scale: _FAR_OFF[1]}
             self.allow_recalibration(far_off, _FAR_OFF[0])
-        lasting = PRIORS.anchor_error * self.may_learn("anchor_errors")
+        lasting = PRIORS.aid_lasting * self.may_learn("anchor_errors")
         self._white, self._slots = self.learn_noise(_LEAST_WHITE if lasting else 1.0), []
         for _ in range(min(len(self.anchors), _SLOTS) if lasting or config.screen else 0):
             error = Error(self.rig.layout.reserve([Nuisance(0.0)]), lasting=lasting)

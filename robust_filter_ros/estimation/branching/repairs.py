@@ -1,0 +1,110 @@
+"""What a new hypothesis does to its pose when it says that the blame lay elsewhere."""
+
+import cmath
+
+from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, set_rung
+from robust_filter_ros.estimation.gaussian import shrink, turn, widen
+from robust_filter_ros.models.ladder import AID, FADES, FOLLOWS, SETTING
+from robust_filter_ros.models.rotation import triple, wrap
+from robust_filter_ros.models.state import (
+    HEIGHT,
+    PULL,
+    SIGMA,
+    SLIP,
+    VELOCITY,
+    YAW,
+    ZERO,
+    ground_velocity,
+    pull_of,
+)
+from robust_filter_ros.support.in_place import shear
+from robust_filter_ros.support.jit import lean, subroutine
+
+_TURNED_SIGMA = 0.3  # rad, of a heading that has been repaired
+
+
+@lean
+def carry(belief: Belief, model: Model, k: int, c: int) -> None:
+    """The error on ladder c was the estimate's own, so the pose takes it over."""
+    x, P, ladder, angle = belief.x[k], belief.P[k], model.ladders[c], 0.0
+    for a in range(ladder["first"], ladder["last"]):
+        error = model.errors[a]
+        state, onto = error["state"], error["onto"]
+        lasting = (belief.parts[c]["sizes"][0] * error["lasting"]) ** 2
+        if onto == YAW:
+            angle = x[state]
+        elif onto != ZERO:
+            x[onto] += x[state]
+            if onto < HEIGHT:
+                x[PULL + onto] += x[state]
+            shear(P, onto, state, 1.0)
+        for i in range(state, state + (error["habit"] == FADES) + error["has_rate"]):
+            shrink(x, P, i, 0.0)
+        P[state, state] += lasting
+        if onto != ZERO and lasting:  # what was measured is the sum of the two
+            shear(P, onto, state, -1.0)
+    belief.rows[k]["has_led"] = False
+    if angle:
+        _turn_by(belief, k, angle)
+
+
+@lean
+def turn_to_slip(belief: Belief, model: Model, k: int) -> None:
+    """The slip was a wrong heading. Any compass that vouched for that heading is off by as much."""
+    x, P = belief.x[k], belief.P[k]
+    angle = cmath.phase(ground_velocity(x) * complex(x[VELOCITY], -x[VELOCITY + 1]))
+    for i in range(SLIP, SLIP + 3):
+        shrink(x, P, i, 0.0)
+    _turn_by(belief, k, angle)
+    for c in range(len(model.ladders)):
+        error = model.errors[model.ladders[c]["last"] - 1]
+        if error["onto"] == YAW:
+            state, offset = error["state"], wrap(x[error["state"]] - angle)
+            shrink(x, P, state, 0.0)
+            x[state], P[state, state] = offset, belief.parts[c]["sizes"][0] ** 2
+            shear(P, state, YAW, -1.0)
+            set_rung(belief, model, k, c, model.ladders[c]["rungs"])
+
+
+@subroutine
+def _turn_by(belief: Belief, k: int, angle: float) -> None:
+    row, pivot = belief.rows[k], triple(belief.whole[0]["pivot"], 0)
+    turn(belief.x[k], belief.P[k], angle, _TURNED_SIGMA, pivot, True)
+    row["yaw"], row["has_led"] = wrap(row["yaw"] + angle), False
+
+
+@lean
+def give_back(belief: Belief, model: Model, k: int, c: int) -> None:
+    """The pull and the slip were a drift of the place on ladder c."""
+    x, P, prior = belief.x[k], belief.P[k], model.priors[0]
+    doubt = (prior["undo_doubt"] * abs(pull_of(x))) ** 2
+    for axis in range(2):
+        error = model.errors[model.ladders[c]["first"] + axis]["state"]
+        drift = prior["undo_gain"] * x[PULL + axis]
+        x[axis], x[error], x[PULL + axis] = x[axis] - drift, x[error] + drift, 0.0
+        for i, j in ((axis, error), (error, axis)):  # their sum stays as well known as it was
+            P[i, i] += doubt
+            P[i, j] -= doubt
+        x[error + 1] += x[SLIP + axis]  # the error's rate
+        shear(P, error + 1, SLIP + axis, 1.0)
+        shrink(x, P, SLIP + axis, 0.0)
+    set_rung(belief, model, k, BASE_LADDER, 0)
+    belief.rows[k]["has_led"] = False
+
+
+@lean
+def acquit(belief: Belief, model: Model, k: int) -> None:
+    """A wrong IMU frames the other sensors. So a hypothesis that has just left it out acquits them,
+    and doubts what it has learnt meanwhile."""
+    x, P, was = belief.x[k], belief.P[k], belief.rows[k]["key"]
+    for c in range(len(model.ladders)):
+        ladder = model.ladders[c]
+        if belief.rungs[k, c] and ladder["role"] in (AID, SETTING):
+            for a in range(ladder["first"], ladder["last"]):
+                state = model.errors[a]["state"]
+                if model.errors[a]["habit"] != FOLLOWS:
+                    shrink(x, P, state, 0.0)
+                    P[state, state] = model.nuisances[state, SIGMA] ** 2
+            set_rung(belief, model, k, c, 0)
+    if belief.rows[k]["key"] != was:
+        widen(x, P, YAW, _TURNED_SIGMA**2)
