@@ -10,7 +10,7 @@ from robust_filter_ros.desk.recordings.devices import Device, Random
 from robust_filter_ros.support.jit import Array
 
 Fault = Callable[[Random, Robot, Device, Array], None]
-FOR_GOOD = ("turned", "sign", "misread", "uncalibrated")  # these last from the start to the end
+FOR_GOOD = ("turned", "sign", "misread", "uncalibrated", "misaligned")  # from start to end
 
 
 def _sign(random: Random) -> float:
@@ -124,6 +124,11 @@ def turned(random: Random, robot: Robot, device: Device, hit: Array) -> None:
     device.values = turn.apply(device.values.reshape(-1, 3)).reshape(-1, 6)
 
 
+def misaligned(random: Random, robot: Robot, device: Device, hit: Array) -> None:
+    """A compass with another convention, or on a turned bracket."""
+    device.values[hit] += _sign(random) * random.uniform(0.5, np.pi)
+
+
 def offset(size: float) -> Fault:
     """Of a compass beside iron, a barometer in a draught, or a velocity among buildings."""
 
@@ -141,7 +146,7 @@ FAULTS: dict[str, list[Fault]] = {  # by the type of sensor
     "range": [spikes, blocked, blocked, uncalibrated, outage],
     "twist": [spin, stuck, stall, skid, sign, misread, outage],
     "imu": [gyro_step, accel_step, knock, frozen, turned, outage],
-    "heading": [offset(0.2), outage],
+    "heading": [offset(0.2), misaligned, outage],
     "velocity": [offset(1.0), outage],
     "barometer": [offset(2.0), outage],
 }

@@ -28,7 +28,9 @@ class Kind(NamedTuple):
 
 KINDS = {
     "mower": Kind("ground_robot", (0.3, 1.0), "rtk", {"imu": 0.7, "wheels": 0.85, "compass": 0.1}),
-    "rover": Kind("ground_robot", (0.7, 2.0), "plain", {"imu": 0.5, "wheels": 0.65}),
+    "rover": Kind(
+        "ground_robot", (0.7, 2.0), "plain", {"imu": 0.5, "wheels": 0.65, "compass": 0.3}
+    ),
     "car": Kind("car", (4.0, 18.0), "plain", {"imu": 0.5, "wheels": 0.55, "doppler": 0.1}),
     "rtk car": Kind("car", (4.0, 18.0), "rtk", {"imu": 0.7, "wheels": 0.5}),
     "forklift": Kind("ground_robot", (0.4, 1.6), "uwb", {"imu": 0.4, "wheels": 0.7}),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import MOST_RUNGS
 from robust_filter_ros.support.in_place import copy_gaussian
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
@@ -24,6 +25,7 @@ HYPOTHESIS = np.dtype(
         ("felt", np.int64),  # which of speed and turning it has from an IMU
         ("is_parked", np.int64),
         ("explains", np.int64),  # whether it was just made, and explains the measurement
+        ("champion", np.int64),  # of which ladder it is one, or NO_LADDER; see `sudden`
         ("has_led", np.int64),  # whether it goes on from the last step's leader
     ]
 )
@@ -45,7 +47,8 @@ WHOLE = np.dtype(
         ("time", float),
         ("mixed", float),  # when the gradual transitions were last dealt out
         ("constrained", float),  # when the platform's constraints were last applied
-        ("driven", float),  # s for which the platform has moved within its `max_speed`
+        ("under_way", float),  # s for which the platform has moved,
+        ("driven", float),  # and has done so within its `max_speed`
         ("pivot", float, (3,)),  # the antenna that last gave a position, on the base
         ("shift", float, (4,)),  # from the leader to the published x, y, z and yaw
         ("lead", float),  # s by which the published pose is ahead of the state
@@ -182,6 +185,7 @@ def offspring(belief: Belief, model: Model, k: int, c: int, rung: int, weight: f
     copy_row(belief.x, belief.P, belief.rungs, belief.rows, k, child)
     set_rung(belief, model, child, c, rung)
     belief.rows[child]["weight"], belief.whole[0]["count"] = weight, child + 1
+    belief.rows[child]["champion"] = NO_LADDER
     return child
 
 

@@ -77,6 +77,7 @@ def predict(belief: Belief, model: Model, reading: Reading, increment: Array) ->
     for k in range(belief.whole[0]["count"]):
         _predict(belief, model, reading, increment, stride, k)
     belief.whole[0]["time"] = reading.time
+    belief.whole[0]["under_way"] += dt * under_way(belief.x[0])
 
 
 @lean

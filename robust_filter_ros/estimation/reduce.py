@@ -6,6 +6,7 @@ import numpy as np
 
 from robust_filter_ros.estimation.belief import CAPACITY, ROOM, Belief, Model, copy_row
 from robust_filter_ros.estimation.gaussian import merge
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import BASE, IMU, MOST_RUNGS, PLACE
 from robust_filter_ros.models.rotation import wrap
 from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
@@ -48,6 +49,7 @@ def _reduce(
         if twin < size:
             absorb_row(x, P, rows, order[twin], k, rows[k]["weight"], 1e-4)
             rows[order[twin]]["has_led"] |= rows[k]["has_led"]
+            rows[order[twin]]["champion"] = max(rows[order[twin]]["champion"], rows[k]["champion"])
         else:
             order[size], size = k, size + 1
     for k in order[:size]:
@@ -74,6 +76,8 @@ def _reduce(
 @subroutine
 def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) -> float:
     """How much a hypothesis is worth keeping; 0 if not at all."""
+    if row["champion"] != NO_LADDER:
+        return math.inf
     weight, is_rare = row["weight"], False
     for c in range(len(ladders)):
         is_only_fault = rungs[c] > 0 and row["key"] == rungs[c] * ladders[c]["code"]

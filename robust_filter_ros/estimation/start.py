@@ -11,6 +11,7 @@ from robust_filter_ros.estimation.belief import HYPOTHESIS, PART, WHOLE, Belief,
 from robust_filter_ros.estimation.branching.rates import PERIOD
 from robust_filter_ros.estimation.snapshot import Record, Snapshot
 from robust_filter_ros.estimation.tables import Setup
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import PLACE
 from robust_filter_ros.models.locate import QUORUM, Fix, agreement, latest_round, locate
 from robust_filter_ros.models.measurement import Locating
@@ -122,6 +123,7 @@ def first_belief(model: Model, start: Start) -> Belief:
     weights, x, rungs = map(np.array, zip(*stories))
     rows, P = np.zeros(len(x), HYPOTHESIS), np.array([start.P] * len(x))
     rows["weight"], rows["key"] = weights / weights.sum(), rungs @ ladders["code"]
+    rows["champion"] = NO_LADDER
     rows["yaw"], whole["count"] = yaw_of(start.x[ATTITUDE : YAW + 1]), len(x)
     for covariance, held in zip(P, rungs):
         for c, (ladder, rung) in enumerate(zip(ladders, held)):

@@ -31,7 +31,7 @@ from robust_filter_ros.models.ladder import MOST_RUNGS
 from robust_filter_ros.models.state import VELOCITY
 from robust_filter_ros.support.jit import Array, kernel, subroutine
 
-_MOVING = 2.0  # sigmas of speed from which the robot surely moves
+_MOVING = 3.0  # sigmas of speed from which the robot surely moves
 _CREEPING = 0.05  # m/s
 _RESET = 1.0, 4.0  # metres and sigmas from which a move of the pose is a reset
 

@@ -28,7 +28,7 @@ AID, PLACE, JOLT, BASE, IMU, SETTING = range(6)
 # The kinds of transition.
 GOES_ON = 0  # to another rung, with the same error
 CARRIED = 1  # the held error was the estimate's own
-TURNED = 2  # the base's unseen velocity was a wrong heading
+TURNED = 2  # the base's slip, or a place's drift, was a wrong heading
 DRIFTED = 3  # what the sensor has lately pulled the pose by was its own drift
 ANEW = 4  # a new error
 UNDONE = 5  # as DRIFTED, and that drift has just ended
@@ -84,7 +84,7 @@ class Transition(NamedTuple):
     kind: int
     to: int
     size: int  # the rung whose size a new error has
-    rate: float  # 1/s; if it is 0, the estimator works it out
+    rate: float  # 1/s, as a rule; `estimation/branching/rates.py` has the exceptions
 
 
 def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
@@ -113,8 +113,8 @@ def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
             yield Transition(GOES_ON, to, to, shape.ease if fades else shape.hold)
     if rung in held and any(error.onto != ZERO for error in ladder.errors):
         yield Transition(CARRIED, 0, 0, 0.0)
-    if rung and ladder.role == BASE:
-        yield Transition(TURNED, 0, 0, _MISTURNED)
+    if (rung and ladder.role == BASE) or (rung > 1 and ladder.role == PLACE):
+        yield Transition(TURNED, 0, 0, _MISTURNED * (ladder.role == BASE))
     if top > 1 and ladder.role == PLACE:
         yield Transition(DRIFTED, 0, 0, 0.0)
         yield Transition(UNDONE, 0, 0, 0.0)

@@ -37,6 +37,7 @@ class BarometerConfig(SensorConfig):
     """Air pressure, for changes of height. The day's pressure need not be known."""
 
     message_types = ("sensor_msgs/msg/FluidPressure",)
+    learns = ("noise",)
 
     sigma: float = positive(0.3, "Noise as a height, when a message has no variance.", "m")
     use_covariance: bool = use_covariance()
@@ -59,7 +60,8 @@ class BarometerSensor(Sensor[BarometerConfig], Gated):
         zero = rig.layout.reserve([Nuisance(_UNKNOWN_OFFSET, config.drift_noise)])
         # Its zero steps when the robot passes a door, or the ventilation starts.
         self.gate(_WRONG(), config.screen, 1, _LARGEST_ERROR, zero)
-        self._terms = self.terms(1, kind=COORDINATE, vector=(0, 0, 1), bias=zero)
+        errors = {"bias": zero, "white": self.learn_noise()}
+        self._terms = self.terms(1, kind=COORDINATE, vector=(0, 0, 1), **errors)
 
     @staticmethod
     def rehearsed(jump: float) -> list[Fields]:

@@ -38,7 +38,8 @@ class Gated(Source):
             errors = [Error(state, lasting=lasting) for state in self._offsets]
             errors[-1] = errors[-1]._replace(onto=onto)
             ladder = Ladder(errors, PRIORS.shape("aid"), highest, _RUNGS, PRIORS.wheel_onset)
-            self._ladder = self.add_ladder(ladder._replace(lasts=_LASTS, cause=cause))
+            lasts = _LASTS if lasting else ladder.lasts
+            self._ladder = self.add_ladder(ladder._replace(lasts=lasts, cause=cause))
 
     def terms(self, count: int, **columns: Any) -> np.ndarray:
         """For that many channels, with their offsets."""

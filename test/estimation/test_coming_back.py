@@ -80,7 +80,7 @@ def test_a_receiver_does_not_insist_while_it_is_silent():
 
 
 def test_insisting_on_one_place_earns_no_trust_for_another():
-    robot = Route(**WINDING)
+    robot = Route(**WINDING, duration=185.0)
 
     def fix(t):
         return robot.gnss(t, (40.0 * (t >= 45) + 3000.0 * (t >= 75), 0, 0))

@@ -7,6 +7,7 @@ import pytest
 from scenario import Replay, Robot, Route, localizer
 from scipy.integrate import quad
 from scipy.linalg import expm
+from scipy.stats import f
 
 from robust_filter_ros import make_filter
 from robust_filter_ros.estimation import step
@@ -117,9 +118,10 @@ def level_of(weights, centres, spreads, lead=0.0):
 
 @pytest.mark.parametrize("lead", [0.0, 0.3])
 def test_the_protection_level_is_about_the_published_position(lead):
-    """That is ahead of the state by `lead` seconds at 10 m/s."""
+    """That is ahead of the state by `lead` seconds at 10 m/s. Under Student's t in the plane, half
+    the squared distance has Fisher's distribution."""
     level = level_of(np.ones(1), np.zeros((1, 2)), 4 * np.eye(2), lead)
-    assert level == pytest.approx(10 * lead + 2 * math.sqrt(-2 * math.log(RISK)), rel=0.005)
+    assert level == pytest.approx(10 * lead + 2 * math.sqrt(2 * f.isf(RISK, 2, 12)), rel=0.005)
 
 
 @pytest.mark.parametrize("seed", range(5))

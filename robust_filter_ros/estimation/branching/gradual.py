@@ -12,7 +12,7 @@ from robust_filter_ros.estimation.branching.rates import (
     may_be_carried,
     rate_of,
 )
-from robust_filter_ros.estimation.branching.repairs import acquit, carry, give_back, turn_to_slip
+from robust_filter_ros.estimation.branching.repairs import acquit, carry, give_back, turn_back
 from robust_filter_ros.estimation.reduce import (
     FLOOR,
     LIKELY,
@@ -51,11 +51,20 @@ def mix(belief: Belief, model: Model, reading: Reading, best: Array) -> None:
             for t in range(ladder["from"][rung], ladder["from"][rung + 1]):
                 if not is_sudden(model.transitions[t]["kind"]) and whole["count"] < ROOM - HEADINGS:
                     chance = -math.expm1(-rate_of(belief, model, reading, k, c, t) * waited)
-                    _deal(belief, model, k, c, t, chance * rows[k]["weight"], best)
+                    _deal(belief, model, reading, k, c, t, chance * rows[k]["weight"], best)
 
 
 @lean
-def _deal(belief: Belief, model: Model, k: int, c: int, t: int, weight: float, best: Array) -> None:
+def _deal(
+    belief: Belief,
+    model: Model,
+    reading: Reading,
+    k: int,
+    c: int,
+    t: int,
+    weight: float,
+    best: Array,
+) -> None:
     """Moves that weight from hypothesis k, by transition t of ladder c."""
     x, P, rows, ladder = belief.x, belief.P, belief.rows, model.ladders[c]
     kind, to = model.transitions[t]["kind"], model.transitions[t]["to"]
@@ -73,7 +82,7 @@ def _deal(belief: Belief, model: Model, k: int, c: int, t: int, weight: float, b
         if kind == CARRIED:
             carry(belief, model, child, c)
         elif kind == TURNED:
-            turn_to_slip(belief, model, child)
+            turn_back(belief, model, reading, child, c)
         elif kind == DRIFTED:
             give_back(belief, model, child, c)
         elif leaves_imu:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, OUTAGE, Belief, Model, Reading
+from robust_filter_ros.estimation.branching.headings import misturn
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
     BASE,
@@ -19,11 +20,13 @@ from robust_filter_ros.models.ladder import (
     UNDONE,
     needs_hearing,
 )
-from robust_filter_ros.models.state import VELOCITY, ZERO, ground_velocity, pull_of
+from robust_filter_ros.models.state import ZERO, pull_of
 from robust_filter_ros.support.jit import Array, lean, subroutine
 
 PERIOD, LONGEST = 0.95, 20.0  # s between two deals, and the most that one deal covers
-_MISCONFIGURED, _FIRST_DRIVE = 0.1, 20.0  # times the usual rates, at the start; s
+# What is configured wrongly shows on the first drive: an IMU or a setting at this many times the
+# usual rates, and a heading at this rate.
+_FIRST_DRIVE, _MISCONFIGURED, _MISALIGNED = 20.0, 0.1, 0.3  # s under way; a factor; 1/s
 _EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
 
@@ -44,27 +47,37 @@ def rate_of(belief: Belief, model: Model, reading: Reading, k: int, c: int, t: i
     if kind == CARRIED:
         return _carried_rate(belief, model, reading, k, c)
     if kind == TURNED:
-        return move["rate"] * (reading.felt + reading.steered > 0 and _is_misturned(x))
+        whole = belief.whole[0]
+        is_near = _size(x, model, c) < model.motion[MAX_SPEED] * whole["under_way"]
+        could_be = is_near and misturn(x, model, reading, c) != 0
+        return (move["rate"] + _MISALIGNED * _newness(whole)) * could_be
     if kind == UNDONE:
         return prior["undo"]
     if kind == DRIFTED:  # it takes the place of a slip that has gone some way
         has_slipped = belief.rungs[k, BASE_LADDER] > 0 and abs(pull_of(x)) > part["sizes"][1]
-        return prior["drifted"] * _onset(ladder, part, prior, reading) * has_slipped
+        return prior["drifted"] * _onset(belief, model, reading, c) * has_slipped
     if kind == GOES_ON and to < min(rung, ladder["rungs"]):  # an error eases only once it has faded
         return move["rate"] * math.exp(-((_size(x, model, c) / part["sizes"][to]) ** 2) / _EASED)
-    return move["rate"] * (1.0 if rung else _onset(ladder, part, prior, reading))
+    return move["rate"] * (1.0 if rung else _onset(belief, model, reading, c))
 
 
 @subroutine
-def _onset(ladder: np.void, part: np.void, prior: np.void, reading: Reading) -> float:
+def _onset(belief: Belief, model: Model, reading: Reading, c: int) -> float:
     """The factor on the rates by which a sound source goes wrong."""
+    ladder, part, prior = model.ladders[c], belief.parts[c], model.priors[0]
     if ladder["role"] == PLACE:
         return ladder["onset"] * min(part["sizes"][0], _COARSEST) ** prior["coarseness"]
     if ladder["role"] == BASE and reading.is_still:
         return prior["standing_onset"]
-    if ladder["role"] in (IMU, SETTING):  # these are mostly wrong from the first
-        return ladder["onset"] + _MISCONFIGURED * math.exp(-reading.time / _FIRST_DRIVE)
+    if ladder["role"] in (IMU, SETTING):
+        return ladder["onset"] + _MISCONFIGURED * _newness(belief.whole[0])
     return ladder["onset"]
+
+
+@subroutine
+def _newness(whole: np.void) -> float:
+    """From 1 for a robot that has not yet moved, to 0 after its first drive."""
+    return math.exp(-whole["under_way"] / _FIRST_DRIVE)
 
 
 @subroutine
@@ -127,10 +140,3 @@ def _size(x: Array, model: Model, c: int) -> float:
     for a in range(model.ladders[c]["first"], model.ladders[c]["last"]):
         square += (model.errors[a]["habit"] == FADES) * x[model.errors[a]["state"]] ** 2
     return math.sqrt(square)
-
-
-@subroutine
-def _is_misturned(x: Array) -> bool:
-    """Whether the slip turns the velocity, and leaves the speed about the same."""
-    own, whole = complex(x[VELOCITY], x[VELOCITY + 1]), ground_velocity(x)
-    return 0.5 * abs(own) < abs(whole) < 2 * abs(own) and abs(whole - own) > 0.4 * abs(own) > 0.04

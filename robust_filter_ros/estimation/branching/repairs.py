@@ -1,8 +1,7 @@
 """What a new hypothesis does to its pose when it says that the blame lay elsewhere."""
 
-import cmath
-
-from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, set_rung
+from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, set_rung
+from robust_filter_ros.estimation.branching.headings import misturn, travels_ahead
 from robust_filter_ros.estimation.gaussian import shrink, turn, widen
 from robust_filter_ros.models.ladder import AID, FADES, FOLLOWS, SETTING
 from robust_filter_ros.models.rotation import triple, wrap
@@ -14,7 +13,6 @@ from robust_filter_ros.models.state import (
     VELOCITY,
     YAW,
     ZERO,
-    ground_velocity,
     pull_of,
 )
 from robust_filter_ros.support.in_place import shear
@@ -45,31 +43,37 @@ def carry(belief: Belief, model: Model, k: int, c: int) -> None:
             shear(P, onto, state, -1.0)
     belief.rows[k]["has_led"] = False
     if angle:
-        _turn_by(belief, k, angle)
+        _turn_by(belief, k, angle, True)
 
 
 @lean
-def turn_to_slip(belief: Belief, model: Model, k: int) -> None:
-    """The slip was a wrong heading. Any compass that vouched for that heading is off by as much."""
+def turn_back(belief: Belief, model: Model, reading: Reading, k: int, c: int) -> None:
+    """The slip, and any drift on ladder c, were a wrong heading. A compass that vouched for that
+    heading is off by as much."""
     x, P = belief.x[k], belief.P[k]
-    angle = cmath.phase(ground_velocity(x) * complex(x[VELOCITY], -x[VELOCITY + 1]))
-    for i in range(SLIP, SLIP + 3):
-        shrink(x, P, i, 0.0)
-    _turn_by(belief, k, angle)
-    for c in range(len(model.ladders)):
-        error = model.errors[model.ladders[c]["last"] - 1]
+    angle, is_ahead = misturn(x, model, reading, c), travels_ahead(model, reading)
+    for i in range(3):
+        if not is_ahead:  # the velocity does not turn, so it takes the slip over
+            x[VELOCITY + i] += x[SLIP + i]
+            shear(P, VELOCITY + i, SLIP + i, 1.0)
+        shrink(x, P, SLIP + i, 0.0)
+    carry(belief, model, k, c)
+    set_rung(belief, model, k, BASE_LADDER, 0)
+    _turn_by(belief, k, angle, is_ahead)
+    for compass in range(len(model.ladders)):
+        error = model.errors[model.ladders[compass]["last"] - 1]
         if error["onto"] == YAW:
             state, offset = error["state"], wrap(x[error["state"]] - angle)
             shrink(x, P, state, 0.0)
-            x[state], P[state, state] = offset, belief.parts[c]["sizes"][0] ** 2
+            x[state], P[state, state] = offset, belief.parts[compass]["sizes"][0] ** 2
             shear(P, state, YAW, -1.0)
-            set_rung(belief, model, k, c, model.ladders[c]["rungs"])
+            set_rung(belief, model, k, compass, model.ladders[compass]["rungs"])
 
 
 @subroutine
-def _turn_by(belief: Belief, k: int, angle: float) -> None:
+def _turn_by(belief: Belief, k: int, angle: float, is_driven: bool) -> None:
     row, pivot = belief.rows[k], triple(belief.whole[0]["pivot"], 0)
-    turn(belief.x[k], belief.P[k], angle, _TURNED_SIGMA, pivot, True)
+    turn(belief.x[k], belief.P[k], angle, _TURNED_SIGMA, pivot, is_driven)
     row["yaw"], row["has_led"] = wrap(row["yaw"] + angle), False
 
 

@@ -43,6 +43,7 @@ from robust_filter_ros.estimation.reduce import (
     note_best,
     twin_of,
 )
+from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import MOST_RUNGS, UNDONE, is_sudden, needs_hearing
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 from robust_filter_ros.support.linalg import whiten
@@ -52,7 +53,7 @@ _SPIKE = 15.0  # the usual size of a spike, in sigmas
 # One transition of one parent. Its chance is its weight before the measurement.
 _CANDIDATE = np.dtype(
     [
-        *((name, np.int64) for name in ("parent", "ladder", "move", "explains")),
+        *((name, np.int64) for name in ("parent", "ladder", "move", "explains", "champion")),
         *((name, float) for name in ("seconds", "chance", "posterior")),
     ]
 )
@@ -84,9 +85,11 @@ def jump(
         np.empty(m),
         np.empty((m, m)),
     )
-    found = _score(belief, model, reading, seen, spiky, novelty, work)
-    if found:
-        _choose(belief, model, reading, seen, work, work.candidates[:found])
+    candidates = work.candidates[: _score(belief, model, reading, seen, spiky, novelty, work)]
+    if m:
+        _name_champion(belief, reading, work, candidates)
+    if len(candidates):
+        _choose(belief, model, reading, seen, work, candidates)
 
 
 @lean
@@ -132,13 +135,14 @@ def _score(
                 preview(x[k], P[k], seen, k, edits[:size], e, S)
                 fit, is_still_surprised = _fit(e, S, spiky)
                 fit = math.exp(min(novelty * (fit - top), 300.0))
-                if is_due or fit > fits[k]:
+                explains = is_surprised[k] and not is_still_surprised
+                if is_due or fit > fits[k] or (explains and k == 0):
                     rate, new = rate_of(belief, model, reading, k, c, t), candidates[found]
                     chance = -rows[k]["weight"] * math.expm1(-rate * seconds)
                     rows[k]["weight"] -= chance
                     new["parent"], new["ladder"], new["move"], new["seconds"] = k, c, t, seconds
                     new["chance"], new["posterior"] = chance, chance * fit
-                    new["explains"] = is_surprised[k] and not is_still_surprised
+                    new["explains"], new["champion"] = explains, NO_LADDER
                     found += chance > 0
     return found
 
@@ -149,6 +153,27 @@ def _is_offered(move: np.void, is_silent: bool, is_struck: bool) -> bool:
     if move["kind"] == UNDONE:
         return is_struck
     return is_sudden(move["kind"]) and not (is_silent and move["to"])
+
+
+@lean
+def _name_champion(belief: Belief, reading: Reading, work: _Work, candidates: np.ndarray) -> None:
+    """One measurement is far likelier a spike than a jump, and only the next ones can tell. So when
+    it surprises the leader, the likeliest story that it does not surprise is its ladder's
+    *champion*, and is kept until that ladder is heard again."""
+    rows, heard, parent, child, best = belief.rows, NO_LADDER, -1, -1, 0.0
+    for c in range(len(belief.parts)):
+        heard = c if belief.parts[c]["heard"] == reading.time else heard
+    for k in range(len(work.fits)):
+        rows[k]["champion"] = NO_LADDER if rows[k]["champion"] == heard else rows[k]["champion"]
+        if not work.is_surprised[k] and rows[k]["weight"] * work.fits[k] > best:
+            parent, best = k, rows[k]["weight"] * work.fits[k]
+    for i in range(len(candidates)):
+        if candidates[i]["explains"] and candidates[i]["posterior"] > best:
+            child, best = i, candidates[i]["posterior"]
+    if work.is_surprised[0] and child >= 0:
+        candidates[child]["champion"] = heard
+    elif work.is_surprised[0] and parent >= 0:
+        rows[parent]["champion"] = heard
 
 
 @lean
@@ -170,7 +195,8 @@ def _choose(
         for i in range(len(candidates)):
             candidate = candidates[i]
             k, c, posterior = candidate["parent"], candidate["ladder"], candidate["posterior"]
-            if (posterior > SLIGHT * LIKELY * total) != takes_likely:
+            is_champion = candidate["champion"] != NO_LADDER
+            if (is_champion or posterior > SLIGHT * LIKELY * total) != takes_likely:
                 continue
             move, twin = model.transitions[candidate["move"]], -1
             if move["kind"] != UNDONE:
@@ -180,7 +206,7 @@ def _choose(
             else:
                 to = move["to"]
                 matters = is_worth_making(posterior / total, best[c, to], model.ladders[c], to)
-            if matters and belief.whole[0]["count"] < ROOM:
+            if (matters or is_champion) and belief.whole[0]["count"] < ROOM:
                 _make(belief, model, reading, seen, candidate, work.edits)
             elif twin >= 0 and not matters:
                 rows[twin]["weight"] += posterior / fits[twin]
@@ -196,7 +222,7 @@ def _make(
     to, is_undone = model.transitions[t]["to"], model.transitions[t]["kind"] == UNDONE
     child = offspring(belief, model, k, c, to, candidate["chance"])
     row, part, seconds = belief.rows[child], belief.parts[c], candidate["seconds"]
-    row["explains"] = candidate["explains"]
+    row["explains"], row["champion"] = candidate["explains"], candidate["champion"]
     row["has_led"] &= not (is_undone or c == BASE_LADDER)
     if may_be_carried(model, c, to):
         row["since"] = reading.time
