@@ -70,12 +70,13 @@ _PULL = 0.012  # toward the first guess, so that a prior which matters to no cas
 _FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's loss
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
 _RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted")  # these take longer steps,
-_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*", "undo_gain")  # these shorter
+# and these shorter ones.
+_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*", "undo_gain", "course_ratio")
 # A case without one of these types of sensor says nothing of these priors, and would add noise.
 _NEEDS = {
     ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "least_white"),
     ("position",): ("matcher_onset",),
-    ("range",): ("anchor_onset",),
+    ("range",): ("anchor_onset", "echo"),
     ("range", "velocity"): ("aid_lasting",),
     ("imu",): ("imu_*", "quiet_*"),
     ("twist",): ("standing_onset", "slide", "swerve", "steadiness"),

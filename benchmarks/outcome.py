@@ -18,7 +18,7 @@ _SECOND = 1_000_000_000
 class Outcome(NamedTuple):
     """Of the horizontal position."""
 
-    error: float  # the RMSE, m
+    error: float  # the RMSE, m; with the height, if the truth was aligned
     surprise: float  # the mean of minus the truth's log density, by the published covariance
     unprotected: float  # the share of the time that the error exceeds the protection level
     level: float  # the median of that level
@@ -56,18 +56,21 @@ def outcome(case: Case, overrides: Mapping[str, Any] | None = None) -> Outcome:
     if case.align:
         truth = aligned(truth, Track(truth.times, places))
     spreads = np.array([estimate.pose_covariance[:2, :2] for estimate in estimates])
-    return scored(truth, places, spreads, np.array(levels), suspicion)
+    return scored(truth, places, spreads, np.array(levels), suspicion, case.align)
 
 
-def scored(truth: Track, places: Array, spreads: Array, levels: Array, suspicion: float) -> Outcome:
+def scored(
+    truth: Track, places: Array, spreads: Array, levels: Array, suspicion: float, in_3d: bool
+) -> Outcome:
     """From each instant's position, horizontal covariance, and protection level or NaN."""
     misses = (places - truth.positions)[:, :2]
     squares = np.einsum("ni,nij,nj->n", misses, np.linalg.inv(spreads), misses)
     # Student's t with 6 degrees of freedom, so that a few seconds do not decide it.
     surprise = 0.5 * np.log(np.linalg.det(spreads)) + 4 * np.log1p(squares / 6)
     errors, is_asked = np.hypot(*misses.T), np.isfinite(levels)
+    rises = (places - truth.positions)[:, 2] if in_3d else 0.0
     return Outcome(
-        float(np.sqrt(np.mean(errors**2))),
+        float(np.sqrt(np.mean(errors**2 + rises**2))),
         float(surprise.mean()),
         float(np.mean(errors[is_asked] > levels[is_asked])),
         float(np.median(levels[is_asked])),

@@ -29,7 +29,8 @@ class Trial(NamedTuple):
         places, spreads = found[:, :3], found[:, [tape.XX, tape.XY, tape.XY, tape.YY]]
         truth = aligned(truth, Track(truth.times, places)) if self.align else truth
         suspicion = found[:, tape.FAULTS :][:, self.innocent].max(initial=0.0)
-        return scored(truth, places, spreads.reshape(-1, 2, 2), found[:, tape.LEVEL], suspicion)
+        levels = found[:, tape.LEVEL]
+        return scored(truth, places, spreads.reshape(-1, 2, 2), levels, suspicion, self.align)
 
     def loss(self) -> float:
         """To do harm costs thrice what a gain earns."""
@@ -38,7 +39,7 @@ class Trial(NamedTuple):
         except np.linalg.LinAlgError:
             return _DIVERGED
         ratio = math.log(result.over(self.simple))
-        honesty = 0.05 * result.surprise + 6 * result.unprotected + 0.1 * math.log(result.level)
+        honesty = 0.1 * result.surprise + 6 * result.unprotected + 0.1 * math.log(result.level)
         loss = ratio + 2 * max(ratio, 0.0) + honesty + 0.5 * result.suspicion**4
         return loss if loss < _DIVERGED else _DIVERGED
 

@@ -105,7 +105,6 @@ SHORTFALLS = (
     "test_wheel_slip_is_an_outlier_and_wheels_bridge_an_outage",
     "test_a_small_step_of_the_gyro_is_found_by_wheels_that_are_coarser_than_it[",
     "test_wrong_wheels_are_named_and_rtk_is_followed[unsigned-alone]",
-    "test_a_start_at_speed_works_on_any_heading[-90-wheels+imu]",
     "test_a_lone_sensor_that_scatters_is_mostly_ignored[every axis-auto]",
     "test_understated_noise_is_learnt_and_warned_of_but_a_generous_sigma_is_not[0.08-",
 )

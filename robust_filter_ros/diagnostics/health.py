@@ -8,7 +8,8 @@ from robust_filter_ros.findings import INFO, Finding, declare, finding_of
 from robust_filter_ros.outputs import DISTRUSTED, Channel, Level, Status, status_of
 from robust_filter_ros.sensors.config import SensorConfig
 
-BLAMED = 0.95  # the probability of a fault from which it is reported
+_SURE = 0.95  # the probability from which one value is an outlier
+BLAMED = 0.9  # the probability of a fault from which it is reported
 _MEMORY = 100  # measurements of a channel that its averages span
 _ENOUGH = 30  # before they are judged
 _BACKLOG = 1000  # messages; older ones would hardly count in the averages
@@ -112,7 +113,7 @@ class SensorHealth:
             record.rejected += gain * ((outlier > DISTRUSTED) - record.rejected)
             if outlier <= DISTRUSTED:
                 record.last_trusted = receipt
-            elif outlier > BLAMED or 1e-9 * (receipt - record.last_trusted) > _RECENT:
+            elif outlier > _SURE or 1e-9 * (receipt - record.last_trusted) > _RECENT:
                 record.last_blamed = receipt
             record.residual += gain * (residual - record.residual)
             record.error += gain * ((error if error < 3.0 else 3.0) - record.error)

@@ -34,6 +34,7 @@ PART = np.dtype(
     [
         ("sizes", float, (MOST_RUNGS,)),  # of the error on each rung
         ("heard", float),  # when a measurement last showed it
+        ("crowding", float),  # how many of its readings come within its `echo`
         ("outage", float),  # how long its last silence was,
         ("resumed", float),  # when that ended or its stated sigma changed greatly,
         ("is_sharper", np.int64),  # and whether that sigma fell
@@ -191,17 +192,17 @@ def offspring(belief: Belief, model: Model, k: int, c: int, rung: int, weight: f
 
 @subroutine
 def height_of(rung: int, top: int) -> int:
-    """The rung that an error wanders like. For a held one, the lowest or the middle one."""
-    return rung if rung < top else (rung - top) * (top // 2)
+    """The rung that an error wanders like. For a held one, the lowest or an upper one."""
+    return rung if rung < top else (rung - top) * ((top + 1) // 2)
 
 
 @lean
 def size_rungs(sizes: Array, ladder: np.void, lowest: float) -> None:
-    """Spaces the rungs evenly in the logarithm. A held error wanders as one of a low rung does."""
+    """Spaces the rungs evenly in the logarithm. A held error wanders as `height_of` says."""
     top = ladder["rungs"]
     ratio = math.pow(
         max(ladder["highest"] / lowest, 10.0) if ladder["highest"] else 300.0, 1 / max(top - 1, 1)
     )
     for rung in range(top):
         sizes[rung] = lowest * ratio**rung
-    sizes[top], sizes[top + 1] = lowest * ladder["creep"], sizes[top // 2]
+    sizes[top], sizes[top + 1] = lowest * ladder["creep"], sizes[height_of(top + 1, top)]

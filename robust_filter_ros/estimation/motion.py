@@ -84,14 +84,9 @@ def predict(belief: Belief, model: Model, reading: Reading, increment: Array) ->
 def _predict(
     belief: Belief, model: Model, reading: Reading, increment: Array, stride: _Stride, k: int
 ) -> None:
-    x, P, row, rungs, motion = (
-        belief.x[k],
-        belief.P[k],
-        belief.rows[k],
-        belief.rungs[k],
-        model.motion,
-    )
-    (dt, usual, fading, F, Q, drift, work), prior, robot = stride, model.priors[0], model.robot[0]
+    x, P, row, rungs = belief.x[k], belief.P[k], belief.rows[k], belief.rungs[k]
+    motion, prior, robot = model.motion, model.priors[0], model.robot[0]
+    dt, usual, fading, F, Q, drift, work = stride
     felt, steered, imu = int(reading.felt), int(reading.steered), robot["imu"]
     if imu >= 0 and rungs[imu] >= model.ladders[imu]["rungs"]:
         felt = 0
@@ -154,13 +149,11 @@ def _usual_drift(nuisances: Array, n: int, dt: float) -> Array:
 
 @subroutine
 def _fading(model: Model, dt: float) -> Array:
-    """For each ladder, the share of an error that is kept on the lowest rung and on the others,
-    and that of its rate."""
-    fading, course = np.empty((len(model.ladders), 3)), math.exp(-dt / model.priors[0]["course"])
+    """For each ladder, the share of an error that is kept on the lowest rung and on the others."""
+    fading = np.empty((len(model.ladders), 2))
     for c in range(len(fading)):
         fading[c, 0] = max(math.exp(-dt / model.ladders[c]["lasts"]), _LEAST_KEPT)
         fading[c, 1] = max(math.exp(-dt / model.ladders[c]["fade"]), _LEAST_KEPT)
-        fading[c, 2] = course
     return fading
 
 
@@ -176,20 +169,20 @@ def _fade(
     drift: Array,
 ) -> None:
     """Adds to `drift` what each error does on its rung. It keeps the rung's size as its spread, and
-    the higher the rung, the more of its change comes smoothly, by way of its rate."""
+    the higher the rung, the more of its change comes by way of its rate, which lasts longer too."""
     for c in range(len(ladders)):
         ladder, rung = ladders[c], rungs[c]
-        top, size, course = ladder["rungs"], parts[c]["sizes"][rung], fading[c, 2]
+        top, size = ladder["rungs"], parts[c]["sizes"][rung]
         height = height_of(rung, top)
+        course = prior["course"] * prior["course_ratio"] ** height  # s
+        steady = math.exp(-dt / course) if errors[ladder["first"]]["has_rate"] else 0.0
         # A steady error that holds wanders just as a sound sensor's does, if that wanders at all.
         is_calm = not rung or (not height and errors[ladder["first"]]["lasting"] > 0)
         time, kept = ladder["lasts"] if is_calm else ladder["fade"], fading[c, 1 - is_calm]
         for a in range(ladder["first"], ladder["last"]):
             error = errors[a]
-            i, variance = (
-                error["state"],
-                (size * (error["lasting"] if is_calm else error["factor"])) ** 2,
-            )
+            i, share = error["state"], error["lasting"] if is_calm else error["factor"]
+            variance = (size * share) ** 2
             if error["habit"] == WALKS and rung and (rung < top or i == YAW):
                 drift[STIRRED, i] += 2 * variance * dt / time
             if error["habit"] != FADES:
@@ -198,9 +191,9 @@ def _fade(
             drift[KEPT, i] = 1.0 if rung >= top else kept
             drift[STIRRED, i] = variance * (1 - kept * kept) / (1 + smooth)
             if smooth:
-                drift[GAINED, i] = prior["course"] * (1 - course) * math.sqrt(kept)
-                drift[KEPT, i + 1], driven = course, variance * smooth / (1 + smooth)
-                drift[STIRRED, i + 1] = driven * (1 - course * course) / (time * prior["course"])
+                drift[GAINED, i] = course * (1 - steady) * math.sqrt(kept)
+                drift[KEPT, i + 1], driven = steady, variance * smooth / (1 + smooth)
+                drift[STIRRED, i + 1] = driven * (1 - steady * steady) / (time * course)
 
 
 @subroutine
@@ -293,10 +286,10 @@ def _loosen(
 
 @subroutine
 def _moves_soundly(model: Model, rungs: np.ndarray) -> bool:
-    """Whether a hypothesis finds no fault but in the sensors of position."""
+    """Whether a hypothesis finds no fault in the base, the wheels or the IMU."""
     is_sound = True
     for c in range(len(rungs)):
-        is_sound &= not rungs[c] or model.ladders[c]["locator"] > 0
+        is_sound &= not (rungs[c] and model.ladders[c]["reckons"])
     return is_sound
 
 

@@ -83,7 +83,9 @@ def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: 
     belief.parts[BASE_LADDER]["fault"] = slipping
     if not model.robot[0]["is_located"]:
         _glide(belief, model, before, dt)
-    whole["lead"] = _lead(x[0], P[0], model.nuisances, reading.overrun)
+    # A receiver's own velocity is no better a clock than its fixes are.
+    early = reading.overrun if model.robot[0]["is_reckoned"] else math.inf
+    whole["lead"] = _lead(x[0], P[0], model.nuisances, early)
     _pool(x, P, rows, whole, belief.spread[0])
     _spread_twist(x[0], P[0], rows[0]["felt"] == INERTIAL, belief.spread[1])
     if not math.isfinite(belief.spread.sum()):
@@ -109,7 +111,8 @@ def _glide(belief: Belief, model: Model, before: Pose, dt: float) -> None:
 @subroutine
 def _lead(x: Array, P: Array, nuisances: Array, early: float) -> float:
     """Latencies are counted from the IMU's or the wheels' stamps. But no sensor is early, so if one
-    seems to be, those are late. And as far as one may well be punctual, it is taken to be."""
+    seems to be, those are late. And as far as one may well be punctual, it is taken to be. One
+    that is late by only `early` seconds counts as punctual."""
     lead = -math.inf
     for i in range(len(nuisances)):
         if nuisances[i, IS_LATENCY]:

@@ -7,14 +7,14 @@ import numpy as np
 from robust_filter_ros.estimation.belief import CAPACITY, ROOM, Belief, Model, copy_row
 from robust_filter_ros.estimation.gaussian import merge
 from robust_filter_ros.models.channels import NO_LADDER
-from robust_filter_ros.models.ladder import BASE, IMU, MOST_RUNGS, PLACE
+from robust_filter_ros.models.ladder import AID, IMU, MOST_RUNGS
 from robust_filter_ros.models.rotation import wrap
 from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 
 LIKELY = 0.01  # the probability from which any hypothesis is kept
-# The same for the best one on some rung, and for the best one that has no other fault.
-FLOOR, _DEEP_FLOOR = 1e-4, 1e-7
+FLOOR = 1e-4  # the same for one that has no fault, or has just repaired the pose
+_DEEP_FLOOR, _SHALLOW_FLOOR = 1e-7, 1e-3  # and for the best one on some rung; see `floor_of`
 _RARITY = 5.0  # how much more that one is worth, when there is no room for all
 SLIGHT = 0.02  # the share below which a Gaussian is not worth making, to add it to another
 _LEAST = 1e-100
@@ -100,8 +100,9 @@ def is_worth_making(weight: float, best: float, ladder: np.void, rung: int) -> b
 
 @subroutine
 def floor_of(ladder: np.void) -> float:
-    """A grave drift or slip is rare, and takes seconds to show. So its story must be kept early."""
-    return _DEEP_FLOOR if ladder["role"] in (PLACE, BASE) else FLOOR
+    """A grave fault is rare, and may take seconds to show. So its story must be kept early. But
+    that of an anchor or a height shows at once, against the sensor's other channels."""
+    return _SHALLOW_FLOOR if ladder["locator"] and ladder["role"] == AID else _DEEP_FLOOR
 
 
 @subroutine

@@ -31,7 +31,9 @@ from robust_filter_ros.models.ladder import MOST_RUNGS
 from robust_filter_ros.models.state import VELOCITY
 from robust_filter_ros.support.jit import Array, kernel, subroutine
 
-_MOVING = 3.0  # sigmas of speed from which the robot surely moves
+# Sigmas of speed from which the robot surely moves. With an IMU alone it must be surer, since
+# without the fixes that speed would run away.
+_MOVING, _MOVING_BY_IMU = 2.0, 3.5
 _CREEPING = 0.05  # m/s
 _RESET = 1.0, 4.0  # metres and sigmas from which a move of the pose is a reset
 
@@ -161,5 +163,6 @@ def _is_stale(belief: Belief, reading: Reading) -> bool:
     x, P = belief.x, belief.P
     square = x[0, VELOCITY] ** 2 + x[0, VELOCITY + 1] ** 2
     variance = 0.5 * (P[0, VELOCITY, VELOCITY] + P[0, VELOCITY + 1, VELOCITY + 1])
-    doubt = 0.0 if reading.was_stale else _MOVING**2 * variance
+    sigmas = _MOVING_BY_IMU if reading.felt and not reading.steered else _MOVING
+    doubt = 0.0 if reading.was_stale else sigmas**2 * variance
     return reading.is_repeat > 0 and square > doubt + _CREEPING**2

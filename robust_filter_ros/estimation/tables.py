@@ -38,16 +38,21 @@ def _record(kind: type[tuple]) -> np.dtype:
 _ERROR, _TRANSITION = _record(Error), _record(Transition)
 _LADDER = np.dtype(
     [
-        *((name, np.int64) for name in ("role", "rungs", "first", "last", "code")),
-        ("locator", np.int64),  # its source, if that gives position; else 0
-        *((name, float) for name in ("highest", "lowest", "creep", "onset")),
-        *((name, float) for name in ("lasts", "fade", "end")),
+        *((name, np.int64) for name in ("role", "rungs")),
+        *((name, float) for name in ("highest", "lowest", "onset", "lasts", "echo", "fade", "end")),
+        ("creep", float),  # lowest rungs by which a steady held error wanders
+        ("first", np.int64),  # of its errors,
+        ("last", np.int64),  # and one past their end
         ("from", np.int64, (MOST_RUNGS + 1,)),  # where each rung's transitions begin
+        ("code", np.int64),  # a hypothesis's key is the sum of its rungs, each times this
+        ("locator", np.int64),  # its source, if that gives position; else 0
+        ("reckons", np.int64),  # whether its source takes part in dead reckoning
     ]
 )
 _ROBOT = np.dtype(
     [
-        *((name, np.int64) for name in ("is_located", "has_compass", "imu", "latency")),
+        *((name, np.int64) for name in ("is_located", "is_reckoned", "has_compass")),
+        *((name, np.int64) for name in ("imu", "latency")),  # a ladder, and a state
         *((name, float) for name in ("height", "floor", "delay", "unreachable_delay")),
     ]
 )
@@ -85,44 +90,34 @@ def add_base(registry: Registry, motion: Motion, is_screened: bool) -> None:
 
 def model_of(setup: Setup) -> Model:
     ladders, errors, moves = setup.registry.ladders, list[Error](), list[Transition]()
-    # A hypothesis's key is the sum of its rungs, each times its ladder's code.
-    codes, packed = np.random.default_rng(0).integers(1 << 50, size=len(ladders)), []
-    locators = {c: s.index * s.locates for s in setup.registry.sources for c in s.ladders}
-    for c, (ladder, code) in enumerate(zip(ladders, codes)):
-        starts = []
-        for rung in range(MOST_RUNGS + 1):
-            starts.append(len(moves))
-            moves += transitions(ladder, rung) if rung < ladder.held.stop else ()
-        first = len(errors)
+    packed = np.zeros(len(ladders), _LADDER)
+    packed["code"] = np.random.default_rng(0).integers(1 << 50, size=len(ladders))
+    for source in setup.registry.sources:
+        packed["locator"][source.ladders] = source.index * source.locates
+        packed["reckons"][source.ladders] = source.feels or source.steers or not source.index
+    for row, ladder in zip(packed, ladders):
+        for name in ("role", "rungs", "highest", "lowest", "onset", "lasts", "echo"):
+            row[name] = getattr(ladder, name)
+        row["fade"], row["end"] = ladder.shape.fade, ladder.shape.end
+        row["creep"] = _BASE_CREEP if ladder.role == BASE else 1.0
+        row["first"], row["last"] = len(errors), len(errors) + len(ladder.errors)
         errors += ladder.errors
-        creep = _BASE_CREEP if ladder.role == BASE else 1.0
-        sizes = (ladder.highest, ladder.lowest, creep, ladder.onset)
-        times = (ladder.lasts, ladder.shape.fade, ladder.shape.end)
-        packed.append(
-            (
-                ladder.role,
-                ladder.rungs,
-                first,
-                len(errors),
-                code,
-                locators[c],
-                *sizes,
-                *times,
-                starts,
-            )
-        )
+        for rung in range(MOST_RUNGS + 1):
+            row["from"][rung] = len(moves)
+            moves += transitions(ladder, rung) if rung < ladder.held.stop else ()
     layout, recovery = setup.layout, setup.recovery
     imu = next((i for i, ladder in enumerate(ladders) if ladder.role == IMU), NO_LADDER)
     latency = next(iter(np.flatnonzero(layout.nuisances[:, IS_LATENCY])), ZERO)
     heights = (math.nan if setup.height is None else setup.height, setup.floor)
-    robot = (setup.is_located, setup.has_compass, imu, latency, *heights)
+    is_reckoned = any(source.feels or source.steers for source in setup.registry.sources)
+    robot = (setup.is_located, is_reckoned, setup.has_compass, imu, latency, *heights)
     return Model(
         PRIORS.packed(),
         np.array([(*robot, recovery.delay, recovery.unreachable_delay)], _ROBOT),
         kinematic.packed(setup.motion),
         layout.nuisances,
         np.array(layout.whites, float).reshape(-1, 2),
-        np.array(packed, _LADDER),
+        packed,
         np.array([tuple(error) for error in errors], _ERROR),
         np.array([tuple(move) for move in moves], _TRANSITION),
     )

@@ -34,6 +34,7 @@ from robust_filter_ros.support.linalg import gaussian_update
 OUTLIER, RESIDUAL, SIGMA, BIAS = range(4)  # the rows of a verdict; it has a column for each channel
 _EVIDENT = 3.5  # stated sigmas from which an error is reported
 _MODEST = 4.0  # sigmas
+_MOST_CROWDED = 4.0  # readings; any more would hide spikes
 _FIRST_LESSON = 2.0  # s of measurements that the stated noise is worth at the start
 _NEW_GRADE = 3.0  # the ratio of two stated sigmas from which a sensor has as good as started again
 # R is kept above this share of U, so that P − Cᵀ M C cannot cancel to less than nothing.
@@ -72,6 +73,8 @@ def hear(belief: Belief, model: Model, reading: Reading, noise: Array, terms: np
             part["is_sharper"] = silence <= OUTAGE and new < old
             # It is as likely to be wrong now as to go wrong in that long.
             part["dealt"] = min(part["dealt"], reading.time - OUTAGE)
+        crowding = min(ladder["echo"] / max(silence, 1e-3), _MOST_CROWDED)
+        part["crowding"] += (crowding - part["crowding"]) / _MOST_CROWDED
         part["heard"] = reading.time
         if not 0.95 < new / old < 1.05:
             size_rungs(part["sizes"], ladder, new)
@@ -85,14 +88,16 @@ def hear(belief: Belief, model: Model, reading: Reading, noise: Array, terms: np
 
 @lean
 def expect(belief: Belief, seen: Seen, noise: Array, terms: np.ndarray, scale: Array) -> None:
-    """From H, writes C and U, and R with the white noise that each hypothesis has learnt. `scale`
-    holds a one for each channel."""
+    """From H, writes C and U, and R with the white noise that each hypothesis has learnt. Readings
+    that share their noise count as one between them. `scale` holds a one for each channel."""
     m = len(noise)
     for k in range(belief.whole[0]["count"]):
         project(belief.P[k], seen.H[k], seen.C[k], seen.U[k])
         for t in range(len(terms)):
-            if terms[t]["white"]:
-                scale[terms[t]["channel"]] = math.sqrt(belief.x[k, terms[t]["white"]])
+            note, c = terms[t]["white"], terms[t]["ladder"]
+            if note:
+                crowding = belief.parts[c]["crowding"] if c >= 0 else 0.0
+                scale[terms[t]["channel"]] = math.sqrt(max(belief.x[k, note], crowding))
         for i in range(m):
             for j in range(m):
                 seen.R[k, i, j] = scale[i] * noise[i, j] * scale[j]

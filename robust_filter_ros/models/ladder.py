@@ -28,13 +28,13 @@ AID, PLACE, JOLT, BASE, IMU, SETTING = range(6)
 # The kinds of transition.
 GOES_ON = 0  # to another rung, with the same error
 CARRIED = 1  # the held error was the estimate's own
-TURNED = 2  # the base's slip, or a place's drift, was a wrong heading
+TURNED = 2  # the base's slip, or a place's drift, came of a wrong heading
 DRIFTED = 3  # what the sensor has lately pulled the pose by was its own drift
 ANEW = 4  # a new error
 UNDONE = 5  # as DRIFTED, and that drift has just ended
 
 _HOLD_DECLINE = 0.6  # the rate of a held error of one size, over that of the size before
-_MISTURNED = 0.01  # 1/s; how often a slip that could be a wrong heading is one
+_MISTURNED = 0.01  # 1/s; how often a slip comes of a wrong heading
 
 
 @subroutine
@@ -71,6 +71,7 @@ class Ladder(NamedTuple):
     role: int = AID
     lowest: float = 0.0  # the size on the lowest rung; 0 for the sigma that the sensor states
     lasts: float = 1.0  # s for which the error lasts there
+    echo: float = 0.0  # s within which its readings share even their white noise
     cause: str = ""  # what to tell the user when it is at fault
 
     @property
@@ -109,7 +110,7 @@ def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
         for step, size in enumerate(range(1, top)):
             yield Transition(ANEW, top, size, shape.hold * _HOLD_DECLINE**step)
     for to in held:
-        if to != rung and (rung > 1 or not fades) and ladder.role != BASE:
+        if shape.hold and to != rung and (rung > 1 or not fades) and ladder.role != BASE:
             yield Transition(GOES_ON, to, to, shape.ease if fades else shape.hold)
     if rung in held and any(error.onto != ZERO for error in ladder.errors):
         yield Transition(CARRIED, 0, 0, 0.0)

@@ -66,7 +66,9 @@ class Priors:
     aid_lasting: float = _prior(0.25, "", "The same for an anchor or a velocity")
     least_white: float = _prior(0.82, "", "The least share of a fix's sigma that is new each time")
     noise_time: float = _prior(11, "s", "Over how long a white noise is learnt")
+    echo: float = _prior(0.12, "s", "Within how long an anchor's ranges share their noise")
     course: float = _prior(5.4, "s", "How long the error of a place keeps its course")
+    course_ratio: float = _prior(1.3, "", "How much longer it does so on each higher rung")
     smoothness: float = _prior(3.3, "", "How much smoother that error is on each higher rung")
     flat_ratio: float = _prior(2.1, "", "How much oftener each higher rung loses the altitude")
     slip: float = _prior(0.1, "s", "The base's lowest rung, over `acceleration_noise`")
@@ -83,7 +85,7 @@ class Priors:
     undo: float = _prior(0.019, "1/s", "How often that was its own drift, which ends")
     drifted: float = _prior(0.037, "1/s", "How often it was a drift that goes on")
     pull_time: float = _prior(72, "s", "How long a pull is remembered")
-    undo_gain: float = _prior(1.5, "", "The whole drift, over what is remembered of it")
+    undo_gain: float = _prior(1.3, "", "The whole drift, over what is remembered of it")
     undo_doubt: float = _prior(0.22, "", "How far off that may be, over its size")
     undo_reach: float = _prior(9.5, "s", "And, without wheels, this much travel further")
 

@@ -12,7 +12,7 @@ from robust_filter_ros.findings import INFO, declare
 from robust_filter_ros.models.channels import HEADING, ROTATION
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.rotation import compose, from_matrix, yaw_of
-from robust_filter_ros.models.state import YAW, Nuisance
+from robust_filter_ros.models.state import YAW, ZERO, Nuisance
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, use_covariance
 from robust_filter_ros.sensors.gated import Gated
@@ -21,6 +21,7 @@ from robust_filter_ros.sensors.sensor import CALIBRATION_TIME, Fields, Reading, 
 from robust_filter_ros.support.jit import Array
 
 _OFFSET, _ANY_TURN = 0.02, 1.5  # rad; the sigma of a steady error, and the largest error
+MISALIGNED = 0.5  # rad; the sigma of a steady error, if the declination or the bracket is wrong
 
 _WRONG = declare(
     "heading_wrong",
@@ -70,13 +71,13 @@ class Heading(Measurement):
 
 class Orientations(Gated):
     """The orientations that another sensor's messages carry. Each is the base's attitude as a
-    rotation vector, with noise about the map's axes."""
+    rotation vector, with noise about the map's axes. The state `bias` is its yaw's offset."""
 
-    def __init__(self, config: SensorConfig, rig: Rig) -> None:
+    def __init__(self, config: SensorConfig, rig: Rig, bias: int = ZERO) -> None:
         super().__init__(config.name, rig.registry)
         self.rig, rig.has_compass = rig, True
         self.gate(_WRONG(), config.screen, 3, _ANY_TURN, YAW)
-        self._terms = self.terms(3, kind=ROTATION)
+        self._terms = self.terms(3, kind=ROTATION, bias=(ZERO, ZERO, bias))
 
     def measurement(self, stamp: int, rotation: Array, noise: Array, mount: Mount) -> Measurement:
         attitude = np.array(compose(rotation, -from_matrix(mount.rotation)))
@@ -95,6 +96,7 @@ class HeadingSensor(Sensor[HeadingConfig], Gated):
         self.gate(_WRONG(), config.screen, 1, _ANY_TURN, YAW)
         prior = Nuisance.stationary(_OFFSET, CALIBRATION_TIME)
         bias = self.learn("heading_offset", prior, config.heading_offset)
+        self.allow_recalibration({bias: MISALIGNED} if rig.is_located else {})
         self._terms = self.terms(1, kind=HEADING, bias=bias, latency=self.learn_latency())
 
     @staticmethod

@@ -38,6 +38,7 @@ _RESTING_NOISE = 0.05  # of the yaw rate of wheels that stand, over the stated
 # The sigmas of what is learnt. That of the yaw rate's scale is in `yaw_rate_sigma`s.
 _SPEED_SCALE, _LATERAL_SCALE, _TURN_SCALE, _TURN_BIAS = 0.035, 0.1, 1.0, 0.003
 _FAR_OFF = 0.1, 0.4  # of the scales of speed and yaw rate, if they are misconfigured
+_BRIEF = 1.0  # s
 _ANY_RATE = 0.8  # rad/s; the highest rung of the yaw rate's error
 
 WRONG_SPEED = declare(
@@ -170,7 +171,10 @@ class TwistSensor(Sensor[TwistConfig]):
             TURNING: (config.yaw_rate_sigma, _ANY_RATE, 3, WRONG_TURNING()),
         }[kind]
         errors = [Error(state) for state in range(first, first + count)]
-        ladder = Ladder(errors, PRIORS.shape("aid"), highest, rungs, PRIORS.wheel_onset)
+        shape = PRIORS.shape("aid")
+        if kind == SPEED and not rig.is_located:  # an accelerometer can judge only what is brief
+            shape = shape._replace(fade=_BRIEF, hold=0.0)
+        ladder = Ladder(errors, shape, highest, rungs, PRIORS.wheel_onset)
         index = self.add_ladder(ladder._replace(lowest=lowest, cause=cause))
         return [{"offset": error.state, "ladder": index, "white": white} for error in errors]
 

@@ -100,14 +100,14 @@ def test_a_glitch_of_the_wheels_teaches_no_latency_that_the_protection_level_mis
 
 
 @pytest.mark.parametrize("parked", [0, 60])
-@pytest.mark.parametrize("degrees", [45, 90, -90, -130, 180])
+@pytest.mark.parametrize("degrees", [20, 45, 90, -90, -130, 180])
 def test_an_orientation_that_is_turned_cannot_outvote_fixes_and_wheels(degrees, parked):
     way = {
         "speeds": ramp((parked - 1, 0), (parked, 1)),
         "turns": lambda t: WINDING["turns"](max(t - parked, 0)),
-        "duration": parked + 55,
+        "duration": parked + 60,
     }
-    robot, felt, end = Route(**way), Route(heading=math.radians(degrees), **way), parked + 50
+    robot, felt, end = Route(**way), Route(heading=math.radians(degrees), **way), parked + 55
 
     def imu(t):
         message = robot.imu(t, orientation=True)
@@ -116,7 +116,7 @@ def test_an_orientation_that_is_turned_cannot_outvote_fixes_and_wheels(degrees, 
 
     events = robot.stream("imu", 0, end, imu) + robot.streams(("gnss", "wheels"), 0, end)
     replay = Replay(localizer("gnss", "imu", "wheels", imu__use_orientation=True), events, robot)
-    assert replay.error(parked + 20) < 3 and replay.yaw_error(parked + 20) < 0.3
+    assert replay.error(parked + 35) < 3 and replay.yaw_error(parked + 35) < 0.3
 
 
 def test_with_no_position_a_gyro_steers_a_robot_whose_wheels_skid():

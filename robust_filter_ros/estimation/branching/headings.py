@@ -1,47 +1,20 @@
-"""Other headings than a hypothesis's own. A Gaussian cannot hold "any direction", so when the
-heading is unknown, several hypotheses share the circle."""
+"""A Gaussian cannot hold "any direction", so several hypotheses share the circle."""
 
-import cmath
 import math
 
 import numpy as np
 
 from robust_filter_ros.estimation.belief import Belief, Model, Reading, copy_row
 from robust_filter_ros.estimation.gaussian import turn
-from robust_filter_ros.models.kinematic import NO_SIDE_SLIP
 from robust_filter_ros.models.ladder import TURNING
 from robust_filter_ros.models.rotation import triple, wrap
-from robust_filter_ros.models.state import VELOCITY, YAW, ground_velocity
-from robust_filter_ros.support.jit import Array, kernel, routine, subroutine
+from robust_filter_ros.models.state import YAW
+from robust_filter_ros.support.jit import Array, kernel, routine
 
 HEADINGS = 8
 _NONLINEAR = 0.6**2  # rad² of a yaw too uncertain to linearise about
 _SPLIT_SIGMA = 0.35  # rad
 _LEAST_ODDS = -4.0  # the old yaw is a hint only
-_GOLDEN = math.pi * (3 - math.sqrt(5))  # rad; its multiples cover the circle evenly
-
-
-@subroutine
-def travels_ahead(model: Model, reading: Reading) -> bool:
-    """Whether the base's own velocity is tied to its heading."""
-    return reading.steered > 0 or model.motion[NO_SIDE_SLIP] > 0
-
-
-@subroutine
-def misturn(x: Array, model: Model, reading: Reading, c: int) -> float:
-    """By how much the heading would be wrong, if that is what the slip and any drift on ladder c
-    really are. It is 0 if they cannot be."""
-    if not (reading.felt or reading.steered):
-        return 0.0
-    if not travels_ahead(model, reading):  # nothing tells the angle, so each deal tries another
-        return wrap(_GOLDEN * math.floor(reading.time))
-    own, whole = complex(x[VELOCITY], x[VELOCITY + 1]), ground_velocity(x)
-    east = model.errors[model.ladders[c]["first"]]
-    if east["has_rate"]:
-        whole += complex(x[east["state"] + 1], x[east["state"] + 3])
-    is_as_fast = 0.5 * abs(own) < abs(whole) < 2 * abs(own)
-    is_turned = abs(whole - own) > 0.4 * abs(own) > 0.04
-    return cmath.phase(whole * own.conjugate()) if is_as_fast and is_turned else 0.0
 
 
 @routine

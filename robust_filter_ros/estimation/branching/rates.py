@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, OUTAGE, Belief, Model, Reading
-from robust_filter_ros.estimation.branching.headings import misturn
+from robust_filter_ros.estimation.motion import under_way
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
     BASE,
@@ -27,6 +27,7 @@ PERIOD, LONGEST = 0.95, 20.0  # s between two deals, and the most that one deal 
 # What is configured wrongly shows on the first drive: an IMU or a setting at this many times the
 # usual rates, and a heading at this rate.
 _FIRST_DRIVE, _MISCONFIGURED, _MISALIGNED = 20.0, 0.1, 0.3  # s under way; a factor; 1/s
+_PLAIN = 3.0  # sizes of the lowest rung
 _EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
 
@@ -47,10 +48,8 @@ def rate_of(belief: Belief, model: Model, reading: Reading, k: int, c: int, t: i
     if kind == CARRIED:
         return _carried_rate(belief, model, reading, k, c)
     if kind == TURNED:
-        whole = belief.whole[0]
-        is_near = _size(x, model, c) < model.motion[MAX_SPEED] * whole["under_way"]
-        could_be = is_near and misturn(x, model, reading, c) != 0
-        return (move["rate"] + _MISALIGNED * _newness(whole)) * could_be
+        rate = move["rate"] + _MISALIGNED * _newness(belief.whole[0])
+        return rate * _may_be_misturned(belief, model, reading, k, c)
     if kind == UNDONE:
         return prior["undo"]
     if kind == DRIFTED:  # it takes the place of a slip that has gone some way
@@ -78,6 +77,17 @@ def _onset(belief: Belief, model: Model, reading: Reading, c: int) -> float:
 def _newness(whole: np.void) -> float:
     """From 1 for a robot that has not yet moved, to 0 after its first drive."""
     return math.exp(-whole["under_way"] / _FIRST_DRIVE)
+
+
+@subroutine
+def _may_be_misturned(belief: Belief, model: Model, reading: Reading, k: int, c: int) -> bool:
+    """Whether the error on ladder c is plain, and could come of driving the wrong way."""
+    x, travel = belief.x[k], min(belief.whole[0]["under_way"], UNSEEN_TRAVEL)
+    is_driven = reading.felt + reading.steered > 0 and under_way(x) == 1
+    is_plain = (
+        _PLAIN * belief.parts[c]["sizes"][0] < _size(x, model, c) < model.motion[MAX_SPEED] * travel
+    )
+    return is_driven and is_plain and reading.is_placed > 0
 
 
 @subroutine

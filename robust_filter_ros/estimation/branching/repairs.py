@@ -1,8 +1,10 @@
 """What a new hypothesis does to its pose when it says that the blame lay elsewhere."""
 
+import math
+
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, set_rung
-from robust_filter_ros.estimation.branching.headings import misturn, travels_ahead
 from robust_filter_ros.estimation.gaussian import shrink, turn, widen
+from robust_filter_ros.models.kinematic import NO_SIDE_SLIP
 from robust_filter_ros.models.ladder import AID, FADES, FOLLOWS, SETTING
 from robust_filter_ros.models.rotation import triple, wrap
 from robust_filter_ros.models.state import (
@@ -18,7 +20,8 @@ from robust_filter_ros.models.state import (
 from robust_filter_ros.support.in_place import shear
 from robust_filter_ros.support.jit import lean, subroutine
 
-_TURNED_SIGMA = 0.3  # rad, of a heading that has been repaired
+_TURNED_SIGMA = 0.4  # rad, of a heading that has been repaired
+_GOLDEN = math.pi * (3 - math.sqrt(5))  # rad; its multiples cover the circle evenly
 
 
 @lean
@@ -48,10 +51,11 @@ def carry(belief: Belief, model: Model, k: int, c: int) -> None:
 
 @lean
 def turn_back(belief: Belief, model: Model, reading: Reading, k: int, c: int) -> None:
-    """The slip, and any drift on ladder c, were a wrong heading. A compass that vouched for that
-    heading is off by as much."""
+    """The slip, and any drift on ladder c, came of a wrong heading. Each child tries another angle,
+    and a compass that vouched for the old heading is off by as much."""
     x, P = belief.x[k], belief.P[k]
-    angle, is_ahead = misturn(x, model, reading, c), travels_ahead(model, reading)
+    angle = wrap(_GOLDEN * (k + math.floor(reading.time)))
+    is_ahead = reading.steered > 0 or model.motion[NO_SIDE_SLIP] > 0
     for i in range(3):
         if not is_ahead:  # the velocity does not turn, so it takes the slip over
             x[VELOCITY + i] += x[SLIP + i]

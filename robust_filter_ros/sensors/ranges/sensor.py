@@ -99,8 +99,8 @@ class RangeSensor(Sensor[Settings]):
             error = Error(self.rig.layout.reserve([Nuisance(0.0)]), lasting=lasting)
             rungs, onset = _RUNGS if config.screen else 1, PRIORS.anchor_onset
             ladder = Ladder([error], PRIORS.shape("aid"), _LARGEST_ERROR, rungs, onset)
-            index = self.add_ladder(ladder._replace(lasts=_ANCHOR_TIME, cause=_BLOCKED()))
-            self._slots.append((error.state, index))
+            ladder = ladder._replace(lasts=_ANCHOR_TIME, echo=PRIORS.echo, cause=_BLOCKED())
+            self._slots.append((error.state, self.add_ladder(ladder)))
 
     def calibrations(self, slots: dict[str, tuple[int, int]] | None) -> dict[str, Calibration]:
         errors = {
