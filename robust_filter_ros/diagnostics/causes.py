@@ -13,6 +13,7 @@ from robust_filter_ros.models import inertial
 from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from robust_filter_ros.models.ladder import IMU, Ladder
 from robust_filter_ros.models.state import SLIP, YAW_RATE
+from robust_filter_ros.sensors.heading import WRONG_HEADING
 from robust_filter_ros.sensors.imu import ImuSensor
 from robust_filter_ros.sensors.points import SAME_PLACE, PointSensor
 from robust_filter_ros.sensors.pseudorange import PseudorangeSensor
@@ -25,6 +26,7 @@ _SCATTERING = 6.0  # times the stated sigma
 _CREEPING = 0.02  # 1/s; an error that changes by a smaller share of itself has jumped
 _FAR_OFF = 2.5  # times a bias's usual size
 _FASTEST_DRIFT = 2.0  # stated sigmas in a second
+_MISALIGNED = 0.2  # rad
 _CLEAR_TURN = 0.15  # rad/s
 
 _IN_THE_OPEN = "this is usual beside walls and trees; in the open, check the antenna and its cable"
@@ -96,6 +98,9 @@ def suspicion(sensor: Sensor, now: Snapshot) -> Suspicion:
     is_heard = belief.parts["heard"] > belief.whole["time"][0] - sensor.config.timeout
     faults = (belief.parts["fault"] * is_heard).tolist()
     found = [Suspicion(0.0), *(Suspicion(faults[c], registry.ladders[c].cause) for c in own)]
+    is_misaligned = abs(belief.x[: belief.count, sensor.misalignment]) > _MISALIGNED
+    if is_misaligned.any():
+        found.append(Suspicion(float(belief.weights @ is_misaligned), WRONG_HEADING()))
     if isinstance(sensor, ImuSensor) and now.driver == sensor.index and sensor.config.screen:
         found += _of_imu(sensor, now, belief)
     elif isinstance(sensor, TwistSensor) and sensor.config.screen:

@@ -95,7 +95,7 @@ def expect(belief: Belief, seen: Seen, noise: Array, terms: np.ndarray, scale: A
         project(belief.P[k], seen.H[k], seen.C[k], seen.U[k])
         for t in range(len(terms)):
             note, c = terms[t]["white"], terms[t]["ladder"]
-            if note:
+            if note and terms[t]["sign"] > 0:  # not a reference, which every difference shares
                 crowding = belief.parts[c]["crowding"] if c >= 0 else 0.0
                 scale[terms[t]["channel"]] = math.sqrt(max(belief.x[k, note], crowding))
         for i in range(m):

@@ -48,6 +48,7 @@ class Nuisance(NamedTuple):
     integrates_next: bool = False  # ẋ also holds the following state
     is_calibration: bool = False
     is_latency: bool = False  # of a sensor of position
+    is_misalignment: bool = False  # a compass's steady error
 
     @staticmethod
     def stationary(sigma: float, time: float) -> "Nuisance":
@@ -56,7 +57,7 @@ class Nuisance(NamedTuple):
 
 
 # The columns of `Layout.nuisances`.
-SIGMA, WALK, TIME, INTEGRATES_NEXT, IS_CALIBRATION, IS_LATENCY = range(6)
+SIGMA, WALK, TIME, INTEGRATES_NEXT, IS_CALIBRATION, IS_LATENCY, IS_MISALIGNMENT = range(7)
 
 
 class Layout:

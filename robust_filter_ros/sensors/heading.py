@@ -21,9 +21,8 @@ from robust_filter_ros.sensors.sensor import CALIBRATION_TIME, Fields, Reading, 
 from robust_filter_ros.support.jit import Array
 
 _OFFSET, _ANY_TURN = 0.02, 1.5  # rad; the sigma of a steady error, and the largest error
-MISALIGNED = 0.5  # rad; the sigma of a steady error, if the declination or the bracket is wrong
 
-_WRONG = declare(
+WRONG_HEADING = declare(
     "heading_wrong",
     "its heading contradicts the other sensors; is there iron, a current or a wrong fix?",
     "if it lasts, check {sensor}.convention and {sensor}.rotation",
@@ -76,7 +75,7 @@ class Orientations(Gated):
     def __init__(self, config: SensorConfig, rig: Rig, bias: int = ZERO) -> None:
         super().__init__(config.name, rig.registry)
         self.rig, rig.has_compass = rig, True
-        self.gate(_WRONG(), config.screen, 3, _ANY_TURN, YAW)
+        self.gate(WRONG_HEADING(), config.screen, 3, _ANY_TURN, YAW)
         self._terms = self.terms(3, kind=ROTATION, bias=(ZERO, ZERO, bias))
 
     def measurement(self, stamp: int, rotation: Array, noise: Array, mount: Mount) -> Measurement:
@@ -93,10 +92,9 @@ class HeadingSensor(Sensor[HeadingConfig], Gated):
     def __init__(self, config: HeadingConfig, rig: Rig) -> None:
         super().__init__(config, rig)
         rig.has_compass = True
-        self.gate(_WRONG(), config.screen, 1, _ANY_TURN, YAW)
-        prior = Nuisance.stationary(_OFFSET, CALIBRATION_TIME)
-        bias = self.learn("heading_offset", prior, config.heading_offset)
-        self.allow_recalibration({bias: MISALIGNED} if rig.is_located else {})
+        self.gate(WRONG_HEADING(), config.screen, 1, _ANY_TURN, YAW)
+        prior = Nuisance(_OFFSET, _OFFSET / CALIBRATION_TIME**0.5, is_misalignment=True)
+        bias = self.misalignment = self.learn("heading_offset", prior, config.heading_offset)
         self._terms = self.terms(1, kind=HEADING, bias=bias, latency=self.learn_latency())
 
     @staticmethod

@@ -16,7 +16,7 @@ from robust_filter_ros.models.rotation import compose
 from robust_filter_ros.models.state import VELOCITY, YAW, YAW_RATE, Nuisance
 from robust_filter_ros.schema.settings import positive, setting
 from robust_filter_ros.sensors.config import SensorConfig, Vector
-from robust_filter_ros.sensors.heading import MISALIGNED, NO_ORIENTATION, Orientations
+from robust_filter_ros.sensors.heading import NO_ORIENTATION, Orientations
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, rotation_of
 from robust_filter_ros.sensors.sensor import (
     Calibration,
@@ -113,9 +113,8 @@ class ImuSensor(Sensor[ImuConfig]):
         self._declare_states()
         self._orientations = None
         if config.use_orientation:
-            bias = rig.layout.reserve([Nuisance(0.0, is_calibration=True)])
-            self.allow_recalibration({bias: MISALIGNED} if rig.is_located else {})
-            self._orientations = Orientations(config, rig, bias)
+            self.misalignment = rig.layout.reserve([Nuisance(0.0, is_misalignment=True)])
+            self._orientations = Orientations(config, rig, self.misalignment)
 
     def _declare_states(self) -> None:
         """Several IMUs take turns in the same states, with the first one's priors."""

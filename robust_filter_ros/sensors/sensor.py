@@ -112,6 +112,7 @@ class Sensor(Source, ABC, Generic[Settings]):
     epoch = 0  # ns within which messages form one update
     messages_an_instant = 16  # more with one stamp mean that the driver's clock has stopped
     raw_states: Sequence[int] = ()  # which its raw position is solved for too, such as clocks
+    misalignment = ZERO  # the state that holds the steady error of its heading
     # For warming up: other types that call the same kernels, or else parameters that it needs.
     stand_ins: ClassVar[Sequence[str]] = ()
     rehearsed_with: ClassVar[Mapping[str, Any]] = {}

@@ -117,6 +117,9 @@ def test_an_orientation_that_is_turned_cannot_outvote_fixes_and_wheels(degrees, 
     events = robot.stream("imu", 0, end, imu) + robot.streams(("gnss", "wheels"), 0, end)
     replay = Replay(localizer("gnss", "imu", "wheels", imu__use_orientation=True), events, robot)
     assert replay.error(parked + 35) < 3 and replay.yaw_error(parked + 35) < 0.3
+    assert replay.error(0) < 12
+    assert "heading contradicts" in replay.status["imu"].message
+    assert replay.status["gnss"].level == Level.OK
 
 
 def test_with_no_position_a_gyro_steers_a_robot_whose_wheels_skid():

@@ -5,10 +5,12 @@ import math
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, set_rung
 from robust_filter_ros.estimation.gaussian import shrink, turn, widen
 from robust_filter_ros.models.kinematic import NO_SIDE_SLIP
-from robust_filter_ros.models.ladder import AID, FADES, FOLLOWS, SETTING
+from robust_filter_ros.models.ladder import AID, FADES, SETTING
 from robust_filter_ros.models.rotation import triple, wrap
 from robust_filter_ros.models.state import (
+    CORE_SIZE,
     HEIGHT,
+    IS_MISALIGNMENT,
     PULL,
     SIGMA,
     SLIP,
@@ -21,6 +23,7 @@ from robust_filter_ros.support.in_place import shear
 from robust_filter_ros.support.jit import lean, subroutine
 
 _TURNED_SIGMA = 0.4  # rad, of a heading that has been repaired
+_REALIGNED = 0.03  # rad; how well the sum of that and a compass's offset is known
 _GOLDEN = math.pi * (3 - math.sqrt(5))  # rad; its multiples cover the circle evenly
 
 
@@ -52,7 +55,7 @@ def carry(belief: Belief, model: Model, k: int, c: int) -> None:
 @lean
 def turn_back(belief: Belief, model: Model, reading: Reading, k: int, c: int) -> None:
     """The slip, and any drift on ladder c, came of a wrong heading. Each child tries another angle,
-    and a compass that vouched for the old heading is off by as much."""
+    and a compass that vouched for the old heading is misaligned by as much."""
     x, P = belief.x[k], belief.P[k]
     angle = wrap(_GOLDEN * (k + math.floor(reading.time)))
     is_ahead = reading.steered > 0 or model.motion[NO_SIDE_SLIP] > 0
@@ -64,14 +67,12 @@ def turn_back(belief: Belief, model: Model, reading: Reading, k: int, c: int) ->
     carry(belief, model, k, c)
     set_rung(belief, model, k, BASE_LADDER, 0)
     _turn_by(belief, k, angle, is_ahead)
-    for compass in range(len(model.ladders)):
-        error = model.errors[model.ladders[compass]["last"] - 1]
-        if error["onto"] == YAW:
-            state, offset = error["state"], wrap(x[error["state"]] - angle)
+    for state in range(len(model.nuisances)):
+        if model.nuisances[state, IS_MISALIGNMENT]:
+            offset = wrap(x[state] - angle)
             shrink(x, P, state, 0.0)
-            x[state], P[state, state] = offset, belief.parts[compass]["sizes"][0] ** 2
+            x[state], P[state, state] = offset, _REALIGNED**2
             shear(P, state, YAW, -1.0)
-            set_rung(belief, model, k, compass, model.ladders[compass]["rungs"])
 
 
 @subroutine
@@ -110,7 +111,7 @@ def acquit(belief: Belief, model: Model, k: int) -> None:
         if belief.rungs[k, c] and ladder["role"] in (AID, SETTING):
             for a in range(ladder["first"], ladder["last"]):
                 state = model.errors[a]["state"]
-                if model.errors[a]["habit"] != FOLLOWS:
+                if state >= CORE_SIZE:
                     shrink(x, P, state, 0.0)
                     P[state, state] = model.nuisances[state, SIGMA] ** 2
             set_rung(belief, model, k, c, 0)
