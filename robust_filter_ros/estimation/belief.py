@@ -46,7 +46,7 @@ WHOLE = np.dtype(
     [
         ("count", np.int64),  # of hypotheses
         ("time", float),
-        ("mixed", float),  # when the gradual transitions were last dealt out
+        ("dealt", float),  # when the gradual transitions were last dealt out
         ("constrained", float),  # when the platform's constraints were last applied
         ("under_way", float),  # s for which the platform has moved,
         ("driven", float),  # and has done so within its `max_speed`
@@ -191,18 +191,18 @@ def offspring(belief: Belief, model: Model, k: int, c: int, rung: int, weight: f
 
 
 @subroutine
-def height_of(rung: int, top: int) -> int:
+def wanders_like(rung: int, top: int) -> int:
     """The rung that an error wanders like. For a held one, the lowest or an upper one."""
     return rung if rung < top else (rung - top) * ((top + 1) // 2)
 
 
 @lean
 def size_rungs(sizes: Array, ladder: np.void, lowest: float) -> None:
-    """Spaces the rungs evenly in the logarithm. A held error wanders as `height_of` says."""
+    """Spaces the rungs evenly in the logarithm. A held error wanders as `wanders_like` says."""
     top = ladder["rungs"]
     ratio = math.pow(
         max(ladder["highest"] / lowest, 10.0) if ladder["highest"] else 300.0, 1 / max(top - 1, 1)
     )
     for rung in range(top):
         sizes[rung] = lowest * ratio**rung
-    sizes[top], sizes[top + 1] = lowest * ladder["creep"], sizes[height_of(top + 1, top)]
+    sizes[top], sizes[top + 1] = lowest * ladder["creep"], sizes[wanders_like(top + 1, top)]

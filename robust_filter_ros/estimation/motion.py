@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robust_filter_ros.estimation.belief import Belief, Model, Reading, height_of
+from robust_filter_ros.estimation.belief import Belief, Model, Reading, wanders_like
 from robust_filter_ros.estimation.gaussian import (
     STIRRED,
     no_drift,
@@ -97,7 +97,7 @@ def _predict(
     if not dt:
         _keep_pace(x, P, robot["latency"], dt, briskest)
         return
-    if felt == TURNING or felt == INERTIAL != row["felt"]:
+    if felt == TURNING or (felt == INERTIAL and row["felt"] != INERTIAL):
         _take_up_imu(x, P, F, Q, increment, motion, prior["quiet_gyro"], felt, work)
     is_parked = felt == INERTIAL and row["is_parked"] > 0 and _is_steady(x, increment)
     row["felt"], row["is_parked"] = felt, is_parked
@@ -173,7 +173,7 @@ def _fade(
     for c in range(len(ladders)):
         ladder, rung = ladders[c], rungs[c]
         top, size = ladder["rungs"], parts[c]["sizes"][rung]
-        height = height_of(rung, top)
+        height = wanders_like(rung, top)
         course = prior["course"] * prior["course_ratio"] ** height  # s
         steady = math.exp(-dt / course) if errors[ladder["first"]]["has_rate"] else 0.0
         # A steady error that holds wanders just as a sound sensor's does, if that wanders at all.

@@ -13,9 +13,10 @@ from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 
 LIKELY = 0.01  # the probability from which any hypothesis is kept
-FLOOR = 1e-4  # the same for one that has no fault, or has just repaired the pose
+FLOOR = 1e-4  # the same for one that has no fault
 _DEEP_FLOOR, _SHALLOW_FLOOR = 1e-7, 1e-3  # and for the best one on some rung; see `floor_of`
-_RARITY = 5.0  # how much more that one is worth, when there is no room for all
+_ANY, _ALONE = range(2)  # the best of all on a rung, and the best that has no other fault
+_RARITY = 5.0  # how much more such a one is worth, when there is no room for all
 SLIGHT = 0.02  # the share below which a Gaussian is not worth making, to add it to another
 _LEAST = 1e-100
 _SAME_WAY, _APART = 0.5, 4.0  # sigmas of heading, and of any other state, within which two merge
@@ -27,7 +28,7 @@ _NEAR = 2.0  # sigmas within which hypotheses count as being at one place
 @routine
 def reduce(belief: Belief, model: Model) -> None:
     """Afterwards the weights add up to one, and the leader is first."""
-    count, best = belief.whole[0]["count"], np.zeros((len(model.ladders), 2 * MOST_RUNGS))
+    count, best = belief.whole[0]["count"], np.zeros((2, len(model.ladders), MOST_RUNGS))
     _reduce(belief, model.ladders, np.empty(count, np.int64), np.zeros(count), best)
 
 
@@ -53,10 +54,10 @@ def _reduce(
         else:
             order[size], size = k, size + 1
     for k in order[:size]:
-        note_best(best, rungs[k], rows[k]["weight"])
-        for c in range(len(ladders)):  # from the end: those for which that rung is the only fault
+        note_best(best[_ANY], rungs[k], rows[k]["weight"])
+        for c in range(len(ladders)):
             if rungs[k, c] and rows[k]["key"] == rungs[k, c] * ladders[c]["code"]:
-                best[c, -1 - rungs[k, c]] = max(best[c, -1 - rungs[k, c]], rows[k]["weight"])
+                best[_ALONE, c, rungs[k, c]] = max(best[_ALONE, c, rungs[k, c]], rows[k]["weight"])
     for k in order[:size]:
         claims[k] = _claim(ladders, rungs[k], rows[k], best)
     for _ in range(size - CAPACITY):
@@ -81,7 +82,7 @@ def _claim(ladders: np.ndarray, rungs: np.ndarray, row: np.void, best: Array) ->
     weight, is_rare = row["weight"], False
     for c in range(len(ladders)):
         is_only_fault = rungs[c] > 0 and row["key"] == rungs[c] * ladders[c]["code"]
-        if weight >= best[c, rungs[c]] or (is_only_fault and weight >= best[c, -1 - rungs[c]]):
+        if weight >= best[_ALONE if is_only_fault else _ANY, c, rungs[c]]:
             if _is_vital(ladders[c], rungs[c]):
                 return math.inf
             is_rare |= weight > floor_of(ladders[c])

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.estimation.belief import Belief, Model, Reading, Seen, unseen
-from robust_filter_ros.estimation.branching.gradual import mix
+from robust_filter_ros.estimation.branching.gradual import deal_gradual
 from robust_filter_ros.estimation.branching.headings import split_heading
-from robust_filter_ros.estimation.branching.sudden import jump
+from robust_filter_ros.estimation.branching.sudden import try_sudden
 from robust_filter_ros.estimation.constraints import constrain
 from robust_filter_ros.estimation.motion import predict
 from robust_filter_ros.estimation.output import Pose, published, summarise
@@ -21,7 +21,6 @@ from robust_filter_ros.estimation.update import (
     SIGMA,
     expect,
     hear,
-    novelty,
     update,
     weigh,
 )
@@ -93,7 +92,7 @@ def begin(
     dt, seen = reading.time - belief.whole[0]["time"], unseen(len(noise), belief.P.shape[1])
     for k in range(belief.whole[0]["count"]):
         belief.rows[k]["has_led"] = k == 0
-    mix(belief, model, reading, np.zeros((len(model.ladders), MOST_RUNGS)))  # branch, first part
+    deal_gradual(belief, model, reading, np.zeros((len(model.ladders), MOST_RUNGS)))
     predict(belief, model, reading, increment)
     pose, variance = published(belief), 0.5 * (belief.P[0, 0, 0] + belief.P[0, 1, 1])
     hear(belief, model, reading, noise, terms)
@@ -115,13 +114,12 @@ def branch(
     judge: Judge,
     verdict: Array,
 ) -> None:
-    """From e and H: adds the jumps that are worth trying, and has `auto` answer for them all."""
+    """From e and H: adds the sudden children that are worth trying, and has `auto` answer."""
     skip_milliseconds(seen.e[: belief.whole[0]["count"]], terms)
     expect(belief, seen, noise, terms, np.ones(len(noise)))
     if _is_stale(belief, reading):
         return
-    spiky = auto.spike_chance(judge.counts, judge.options)
-    jump(belief, model, reading, seen, spiky, novelty(model, reading, terms))  # branch, second part
+    try_sudden(belief, model, reading, seen, terms, auto.spike_chance(judge.counts, judge.options))
     k = belief.whole[0]["count"]
     if len(noise):
         e, U, R, w, M = seen.e[:k], seen.U[:k], seen.R[:k], seen.w[:k], seen.M[:k]

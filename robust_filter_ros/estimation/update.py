@@ -12,8 +12,8 @@ from robust_filter_ros.estimation.belief import (
     Model,
     Reading,
     Seen,
-    height_of,
     size_rungs,
+    wanders_like,
 )
 from robust_filter_ros.estimation.gaussian import absorb, project, shrink, spare
 from robust_filter_ros.estimation.motion import INERTIAL
@@ -69,12 +69,14 @@ def hear(belief: Belief, model: Model, reading: Reading, noise: Array, terms: np
         old, stated = part["sizes"][0], math.sqrt(0.5 * (noise[i, i] + noise[j, j]))
         new, silence = ladder["lowest"] or stated, reading.time - part["heard"]
         if silence > OUTAGE or not 1 / _NEW_GRADE < new / old < _NEW_GRADE:
-            part["outage"], part["resumed"] = silence, reading.time
+            is_just_back = reading.time - part["resumed"] < model.robot[0]["delay"]
+            part["outage"], part["resumed"] = silence + is_just_back * part["outage"], reading.time
             part["is_sharper"] = silence <= OUTAGE and new < old
             # It is as likely to be wrong now as to go wrong in that long.
             part["dealt"] = min(part["dealt"], reading.time - OUTAGE)
-        crowding = min(ladder["echo"] / max(silence, 1e-3), _MOST_CROWDED)
-        part["crowding"] += (crowding - part["crowding"]) / _MOST_CROWDED
+        if silence > 0:  # an anchor may be in several differences of one message
+            crowding = min(ladder["echo"] / silence, _MOST_CROWDED)
+            part["crowding"] += (crowding - part["crowding"]) / _MOST_CROWDED
         part["heard"] = reading.time
         if not 0.95 < new / old < 1.05:
             size_rungs(part["sizes"], ladder, new)
@@ -227,7 +229,7 @@ def _of_altitude(model: Model, rungs: np.ndarray, c: int, reading: Reading) -> f
     """The log of the chance that a fix has an altitude, or has none. A receiver that is far off
     loses it more often."""
     top, usual = model.ladders[c]["rungs"], reading.usually_flat
-    ratio = model.priors[0]["flat_ratio"] ** min(height_of(rungs[c], top), top // 2)
+    ratio = model.priors[0]["flat_ratio"] ** min(wanders_like(rungs[c], top), top // 2)
     chance = ratio * usual / (1 + (ratio - 1) * usual)
     return math.log(chance if reading.is_flat else 1 - chance)
 

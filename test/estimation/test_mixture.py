@@ -12,7 +12,7 @@ from scipy.stats import f
 from robust_filter_ros import make_filter
 from robust_filter_ros.estimation import step
 from robust_filter_ros.estimation.belief import BASE_LADDER, CAPACITY, HYPOTHESIS, WHOLE, Reading
-from robust_filter_ros.estimation.branching.gradual import mix
+from robust_filter_ros.estimation.branching.gradual import deal_gradual
 from robust_filter_ros.estimation.output import RISK, protection_level
 from robust_filter_ros.estimation.reduce import LIKELY
 from robust_filter_ros.filters.auto import Memory
@@ -51,7 +51,7 @@ def test_branching_loses_no_probability():
             continue
         belief = located._now.belief.copy().with_room()
         count, reading = belief.count, Reading(float(belief.whole["time"][0]) + 1.0, 1.0)
-        mix(belief, model, reading, np.zeros(belief.parts["sizes"].shape))
+        deal_gradual(belief, model, reading, np.zeros(belief.parts["sizes"].shape))
         assert belief.weights.sum() == pytest.approx(1, abs=1e-12)
         begun = step.begin(belief, model, reading, np.zeros(INCREMENT_SIZE), none, NO_TERMS)
         step.branch(belief, model, reading, begun.seen, none, NO_TERMS, judge, np.zeros((4, 0)))

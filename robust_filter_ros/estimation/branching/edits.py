@@ -105,7 +105,7 @@ def preview(x: Array, P: Array, seen: Seen, k: int, edits: Array, e: Array, S: A
             S[i, j] = seen.U[k, i, j] + seen.R[k, i, j]
     for r in range(len(edits)):
         a, lost = int(edits[r, _STATE]), 1 - edits[r, _KEPT]
-        for i in range(m if a != YAW else 0):
+        for i in range(m if a != YAW else 0):  # `widen` turns more than the yaw, so it is left out
             if not H[k, i, a]:
                 continue
             e[i] += H[k, i, a] * (lost * x[a] - edits[r, _SHIFT])

@@ -28,13 +28,13 @@ from robust_filter_ros.support.jit import Array, lean
 
 
 @lean
-def mix(belief: Belief, model: Model, reading: Reading, best: Array) -> None:
+def deal_gradual(belief: Belief, model: Model, reading: Reading, best: Array) -> None:
     """`best` holds zeros, and is for `note_best`."""
     rungs, rows, whole = belief.rungs, belief.rows, belief.whole[0]
-    waited, count = min(reading.time - whole["mixed"], LONGEST), whole["count"]
+    waited, count = min(reading.time - whole["dealt"], LONGEST), whole["count"]
     if waited < PERIOD:
         return
-    whole["mixed"] = reading.time
+    whole["dealt"] = reading.time
     for k in range(count):
         note_best(best, rungs[k], rows[k]["weight"])
         holds_any = False

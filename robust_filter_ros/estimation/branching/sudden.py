@@ -2,7 +2,8 @@
 
 Each is scored in measurement space, which is cheap, and only those that matter become hypotheses.
 What the others are worth after this measurement goes to the hypothesis that they would have merged
-with, or else stays with their parent. So no probability is lost.
+with, or else stays with their parent. So no probability is lost, though a child that was not made
+gives its parent none of the credit for a better fit.
 """
 
 import math
@@ -43,6 +44,7 @@ from robust_filter_ros.estimation.reduce import (
     note_best,
     twin_of,
 )
+from robust_filter_ros.estimation.update import novelty
 from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import MOST_RUNGS, UNDONE, is_sudden, needs_hearing
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
@@ -70,11 +72,11 @@ class _Work(NamedTuple):
 
 
 @routine
-def jump(
-    belief: Belief, model: Model, reading: Reading, seen: Seen, spiky: float, novelty: float
+def try_sudden(
+    belief: Belief, model: Model, reading: Reading, seen: Seen, terms: np.ndarray, spiky: float
 ) -> None:
     """Appends the hypotheses that are worth trying, and completes `seen` for them. `spiky` is the
-    chance that a channel is a spike, and `novelty` the power of its density."""
+    chance that a channel is a spike."""
     count, m = belief.whole[0]["count"], seen.e.shape[1]
     work = _Work(
         np.empty(8 * ROOM, _CANDIDATE),
@@ -85,9 +87,10 @@ def jump(
         np.empty(m),
         np.empty((m, m)),
     )
-    candidates = work.candidates[: _score(belief, model, reading, seen, spiky, novelty, work)]
-    if m:
-        _name_champion(belief, reading, work, candidates)
+    power = novelty(model, reading, terms)
+    candidates = work.candidates[: _score(belief, model, reading, seen, spiky, power, work)]
+    if len(terms):
+        _name_champion(belief.rows, terms[0]["ladder"], work, candidates)
     if len(candidates):
         _choose(belief, model, reading, seen, work, candidates)
 
@@ -99,11 +102,12 @@ def _score(
     reading: Reading,
     seen: Seen,
     spiky: float,
-    novelty: float,
+    power: float,
     work: _Work,
 ) -> int:
     """Lists the candidates, takes their chances from their parents, and returns their number. A
-    ladder's are due once a second. In between, only a surprised parent has any."""
+    ladder's are due once a second. In between, only a surprised parent has any. Densities are
+    raised to that `power`."""
     x, P, rungs, rows = belief.x, belief.P, belief.rungs, belief.rows
     (candidates, fits, is_surprised, _, edits, e, S), top, found = work, -math.inf, 0
     for k in range(len(fits)):
@@ -111,7 +115,7 @@ def _score(
         fits[k], is_surprised[k] = _fit(e, S, spiky)
         top = max(top, fits[k])
     for k in range(len(fits)):
-        fits[k] = math.exp(max(novelty * (fits[k] - top), -300.0))
+        fits[k] = math.exp(max(power * (fits[k] - top), -300.0))
     for c in range(len(model.ladders)):
         ladder, part = model.ladders[c], belief.parts[c]
         is_silent = is_unheard(ladder, part, reading)
@@ -134,7 +138,7 @@ def _score(
                 size = list_edits(x[k], seen.e[k], model, part, c, t, seconds, reading, edits)
                 preview(x[k], P[k], seen, k, edits[:size], e, S)
                 fit, is_still_surprised = _fit(e, S, spiky)
-                fit = math.exp(min(novelty * (fit - top), 300.0))
+                fit = math.exp(min(power * (fit - top), 300.0))
                 explains = is_surprised[k] and not is_still_surprised
                 if is_due or fit > fits[k] or (explains and k == 0):
                     rate, new = rate_of(belief, model, reading, k, c, t), candidates[found]
@@ -156,13 +160,11 @@ def _is_offered(move: np.void, is_silent: bool, is_struck: bool) -> bool:
 
 
 @lean
-def _name_champion(belief: Belief, reading: Reading, work: _Work, candidates: np.ndarray) -> None:
+def _name_champion(rows: np.ndarray, heard: int, work: _Work, candidates: np.ndarray) -> None:
     """One measurement is far likelier a spike than a jump, and only the next ones can tell. So when
-    it surprises the leader, the likeliest story that it does not surprise is its ladder's
-    *champion*, and is kept until that ladder is heard again."""
-    rows, heard, parent, child, best = belief.rows, NO_LADDER, -1, -1, 0.0
-    for c in range(len(belief.parts)):
-        heard = c if belief.parts[c]["heard"] == reading.time else heard
+    it surprises the leader, the likeliest story that it does not surprise is the *champion* of the
+    ladder that was `heard`, and is kept until that is heard again."""
+    parent, child, best = -1, -1, 0.0
     for k in range(len(work.fits)):
         rows[k]["champion"] = NO_LADDER if rows[k]["champion"] == heard else rows[k]["champion"]
         if not work.is_surprised[k] and rows[k]["weight"] * work.fits[k] > best:
