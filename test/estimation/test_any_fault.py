@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scenario import Replay, Robot, Route, localizer, ramp
+from scenario import Replay, Robot, Route, delayed, localizer, ns, ramp
 
 from robust_filter_ros.outputs import Level
 
@@ -128,3 +128,29 @@ def test_with_no_position_a_gyro_steers_a_robot_whose_wheels_skid():
     replay = Replay(localizer("wheels", "imu"), events, robot)
     assert replay.yaw_error(0) < 0.2
     assert "left out" not in replay.complaints("imu")
+
+
+def test_ranges_that_come_fast_are_worth_little_more_than_slower_ones():
+    def variance(rate):
+        robot, stamps = Route(speeds=lambda t: 0.0), np.arange(0, 5, 1 / rate)
+        events = [("uwb", message, ns(t)) for t in stamps for message in robot.uwb(t)]
+        replay = Replay(localizer("uwb", uwb__epoch=0.01), events, robot)
+        return replay.estimates[-1].pose_covariance[0, 0]
+
+    assert variance(25) > 0.85 * variance(10)  # it would be about 0.6 times
+
+
+def test_a_barometers_noise_is_learnt():
+    robot = Route()
+    events = robot.stream("barometer", 0, 60) + robot.stream("rtk", 0, 60)
+    replay = Replay(localizer("rtk", "barometer", barometer__sigma=0.1), events, robot)
+    assert replay.learnt("barometer", "noise") == pytest.approx(2, rel=0.3)
+
+
+def test_a_receivers_own_velocity_does_not_move_the_time_of_its_fixes():
+    """The velocity is 0.2 s early, which cannot be told from fixes that are late."""
+    robot = Route(speeds=lambda t: 8 + 3 * math.sin(0.5 * t), turns=WINDING["turns"])
+    events = delayed(robot.stream("velocity", 0.5, 60), -0.2) + robot.stream("rtk", 0, 60)
+    replay = Replay(localizer("rtk", "velocity", platform="car"), events, robot)
+    assert replay.learnt("rtk", "latency") > 0.04
+    assert replay.rmse(30) < 0.2  # to move on by that latency would cost 0.3 m or more

@@ -125,3 +125,23 @@ def test_a_reset_to_precise_fixes_happens_once(heading):
     )
     assert replay.notices.count("position reset") == 1
     assert abs(complex(*replay.estimates[-1].pose[:2]) - robot.path(64.96) - 2.5) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drift_that_also_climbs_is_undone_when_the_fixes_snap_back(seed):
+    robot = Route(seed, speeds=lambda t: 10.0, turns=lambda t: 0.1 * math.sin(0.3 * t), duration=85)
+
+    def fix(t):
+        return robot.gnss(t, np.array([1.5, 1.0, 2.0]) * (t - 40) * (40 < t < 70))
+
+    events = robot.stream("gnss", 0, 80, fix) + robot.streams(("wheels", "imu"), 0, 80)
+    replay = Replay(localizer("gnss", "wheels", "imu", platform="car"), events, robot)
+    assert replay.error(73) < 5  # the drift ended 54 m off
+
+
+def test_an_outage_still_counts_when_the_fixes_come_back_coarse_and_then_sharpen():
+    robot, located = Route(duration=100), localizer("rtk")
+    events = robot.stream("rtk", 0, 20) + robot.stream("rtk", 80, 81, sigma=1.0)
+    Replay(located, events + robot.stream("rtk", 81, 83))
+    ladder = located._sensors["rtk"].ladders[0]
+    assert located._now.belief.parts["outage"][ladder] == pytest.approx(60, abs=1)

@@ -22,9 +22,8 @@ def quaternion(t, yaw):
 
 def test_an_imu_message_with_only_an_orientation_gives_a_parked_robot_its_heading():
     robot, names = parked(), ("compass", "rtk", "imu")
-    replay = Replay(localizer(*names), robot.streams(names, 0, 45), robot)
+    replay = Replay(localizer(*names), robot.streams(names, 0, 6), robot)
     assert replay.yaw_error(3) < 0.04
-    # At first the covariance also allows for a compass that is turned.
     assert replay.estimates[-1].pose_covariance[5, 5] < 0.05**2
 
 
@@ -130,7 +129,7 @@ def test_differenced_poses_bridge_an_outage_even_if_their_frame_restarts(shape, 
 def test_a_poses_orientation_is_used_only_when_asked(asked):
     robot = parked()
     events = robot.stream(
-        "position", 0, 45, lambda t: messages.pose(ns(t), "map", robot.place(t), facing(2.2))
+        "position", 0, 6, lambda t: messages.pose(ns(t), "map", robot.place(t), facing(2.2))
     )
     replay = Replay(localizer("position", position__use_orientation=asked), events, robot)
     assert (replay.yaw_error(3) < 0.05) == asked
