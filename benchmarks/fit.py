@@ -59,14 +59,14 @@ RECORDINGS = {
 # For each group of cases: how many there are, and its share of the loss. Each recording has an
 # equal part of its group's.
 GROUPS = {
-    "listed": (480, 0.28),
-    "surprises": (140, 0.12),
-    "traces": (310, 0.28),
-    "recordings": (len(RECORDINGS), 0.32),
+    "listed": (480, 0.34),
+    "surprises": (140, 0.24),
+    "traces": (310, 0.22),
+    "recordings": (len(RECORDINGS), 0.2),
 }
 _TRACE_SECONDS, _BATCH = 200, 100
-_NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 1.0, 0.08, 0.6
-_PULL = 0.012  # toward the first guess, so that a prior which matters to no case stays put
+_NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 2.0, 0.08, 0.6
+_PULL = 0.02  # toward the first guess, so that a prior which matters to no case stays put
 _FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's loss
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
 _RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted")  # these take longer steps,
@@ -202,7 +202,7 @@ def write(fitted: dict[str, float]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    parser.add_argument("--rounds", type=int, default=80)
+    parser.add_argument("--rounds", type=int, default=50)
     arguments = parser.parse_args()
     trials.extend(make_trials(arguments.data))
     rounds = descend(arguments.rounds)
