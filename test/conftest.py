@@ -102,6 +102,9 @@ def uncompiled(monkeypatch):
 # What the estimator should do, and does not yet; "Limits" in docs/estimator.md tells users. Each
 # must still fail, so that its line is removed when it is mended.
 SHORTFALLS = (
+    "test_fixes_that_race_away_are_not_followed",
+    "test_a_lone_receiver_that_drifts_and_snaps_back_is_followed_within_3_s",
+    "test_an_imu_that_goes_wrong_beside_a_lone_receiver_is_named[gyro step]",
     "test_wheel_slip_is_an_outlier_and_wheels_bridge_an_outage",
     "test_a_small_step_of_the_gyro_is_found_by_wheels_that_are_coarser_than_it[",
     "test_wrong_wheels_are_named_and_rtk_is_followed[unsigned-alone]",

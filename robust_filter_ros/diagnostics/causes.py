@@ -143,7 +143,7 @@ def _of_place(
 def _named(ladder: Ladder, belief: Belief, c: int) -> str:
     x, first = belief.x[0], ladder.errors[0].state
     error, rate = math.hypot(x[first], x[first + 2]), math.hypot(x[first + 1], x[first + 3])
-    is_steady = belief.rungs[0, c] in (0, ladder.rungs) or rate < _CREEPING * error
+    is_steady = not belief.rungs[0, c] or rate < _CREEPING * error
     return _JUMPED() if is_steady else _DRIFTING()
 
 

@@ -55,16 +55,18 @@ def test_an_initial_pose_that_faces_the_wrong_way_is_mended(aids, wrong):
     assert replay.error(25) < 3 and replay.yaw_error(25) < 0.3
 
 
-def test_a_smooth_spin_of_the_wheels_costs_an_imu_no_more_than_it_costs_a_plain_filter():
-    robot, spin = Route(**WINDING, duration=125.0), ramp((20, 0), (23, 1), (25, 1), (28, 0))
-    events = robot.stream("wheels", 0, 120, lambda t: robot.wheels(t, slip=spin(t)))
-    events += robot.stream("imu", 0, 120)
-    start = {"initial_pose": [*map(float, robot.place(0)[:2]), float(robot.yaw(0))]}
-    ours, plain = (
-        Replay(localizer("wheels", "imu", **start, **changes), events, robot).error(0)
-        for changes in ({}, {"filter": "kf", "screen": False})
-    )
-    assert ours < 1.2 * plain
+def test_a_smooth_spin_of_the_wheels_costs_an_imu_no_more_than_its_own_length():
+    """The gyro's drift alone costs about 14 m, and varies with the seed."""
+
+    def error(seed, slip):
+        robot = Route(seed, **WINDING, duration=125.0)
+        spin = ramp((20, 0), (23, slip), (25, slip), (28, 0))
+        events = robot.stream("wheels", 0, 120, lambda t: robot.wheels(t, slip=spin(t)))
+        start = [*map(float, robot.place(0)[:2]), float(robot.yaw(0))]
+        located = localizer("wheels", "imu", initial_pose=start)
+        return Replay(located, events + robot.stream("imu", 0, 120), robot).error(0)
+
+    assert np.mean([error(seed, 1.0) - error(seed, 0.0) for seed in range(4)]) < 5
 
 
 def test_the_smoother_gives_sound_variances_when_wheels_have_only_a_speed():

@@ -209,7 +209,7 @@ def test_learning_starts_from_a_given_value(key):
 def test_learning_beats_a_wrong_value_that_is_fixed(key):
     case = CASES[key]
     fixed = replayed(case, lively(), SECONDS, case.value, fixed=[case.switch])
-    assert learning(key).rmse(25, SECONDS) < 0.8 * fixed.rmse(25, SECONDS)
+    assert learning(key).rmse(25, SECONDS) < 0.7 * fixed.rmse(25, SECONDS)
 
 
 def test_a_misspelt_name_in_fixed_is_refused_with_the_nearest():
@@ -263,7 +263,7 @@ def test_learning_an_anchors_error_removes_most_of_its_harm():
         replayed(case, lively(), 120, value, fixed=switches).rmse(105, 120)
         for value, switches in ((0.0, ()), (case.value, ()), (case.value, [case.switch]))
     )
-    assert fixed > 1.5 * sound
+    assert fixed > 2 * sound
     assert free - sound < 0.3 * (fixed - sound)
 
 
@@ -290,7 +290,7 @@ def test_a_drone_over_nearly_coplanar_anchors_stays_above_the_floor(seed):
     events = robot.stream("uwb", 0, 20, anchors=anchors)
     replay = Replay(localizer("uwb", platform="aerial", **survey(anchors)), events, robot)
     assert "mirror" in replay.status["uwb"].message
-    assert replay.height_error(10) < 1  # the mirror image is 3.6 m off
+    assert replay.height_error(10) < 0.9  # the mirror image is 3.6 m off
 
 
 def test_an_imu_a_few_degrees_off_is_not_said_to_be_turned():

@@ -65,7 +65,7 @@ def test_a_lone_sensor_that_scatters_is_mostly_ignored(axes, name):
     events = [("position", place(t), ns(t)) for t in np.arange(0, 18, 0.1)]
     replay = Replay(localizer("position", platform="aerial", filter=name), events, robot)
     misses = [np.linalg.norm(e.pose[:3] - robot.place(t)) for t, e in replay.between(10, 13)]
-    assert np.median(misses) < 7  # single poses still follow it; its errors average 25 m an axis
+    assert np.median(misses) < 6  # single poses still follow it; its errors average 25 m an axis
 
 
 def test_a_receiver_does_not_insist_while_it_is_silent():

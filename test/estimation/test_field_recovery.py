@@ -137,11 +137,17 @@ def test_frozen_coordinates_are_distrusted_while_another_sensor_moves(aid):
     assert "reset" not in replay.notices
 
 
+def raced():
+    return Replay(localizer("gnss"), shifted(Robot(), 0, 60, lambda t: 0.5 * max(t - 35, 0) ** 2))
+
+
 def test_fixes_that_race_away_are_not_followed():
-    robot = Robot()
-    events = shifted(robot, 0, 60, lambda t: 0.5 * max(t - 35, 0) ** 2)
-    replay = Replay(localizer("gnss"), events)
-    assert replay.error(5) < 75  # the fixes end 300 m off
+    assert raced().error(5) < 60  # the fixes end 300 m off
+
+
+def test_fixes_that_race_away_are_named_and_given_up():
+    replay = raced()
+    assert replay.error(58) < 60
     assert "drift" in replay.status["gnss"].message
     assert replay.status["estimator"].level == Level.ERROR
 

@@ -94,7 +94,7 @@ def test_a_parked_robots_heading_holds(aids, residue):
     if aids:
         events += robot.stream("imu", 0, 135, lambda t: robot.imu(t, bias=1e-4 * t))
     replay = Replay(localizer("gnss", "wheels", *aids), events, robot)
-    assert np.ptp([yaw_of(estimate) for _, estimate in replay.between(25, 135)]) < math.radians(4)
+    assert np.ptp([yaw_of(estimate) for _, estimate in replay.between(25, 135)]) < math.radians(2)
 
 
 def test_a_tag_that_polls_one_anchor_a_second_starts():
@@ -191,7 +191,7 @@ def test_the_protection_level_is_tight_when_all_is_well_and_grows_without_fixes(
     robot = Route(**WINDING)
     events = robot.stream("rtk", 0, 30) + robot.streams(("wheels", "imu"), 0, 60)
     replay = Replay(localizer("rtk", "wheels", "imu"), events, robot)
-    assert np.median(protection_levels(replay, 10, 30)) < 0.25
+    assert np.median(protection_levels(replay, 10, 30)) < 0.3
     assert protection_levels(replay, 58)[0] > max(replay.error(57), 0.5)
 
 

@@ -67,7 +67,7 @@ def test_the_datum_is_learnt_in_the_hall_and_holds_in_the_yard(own, given_yaw):
     assert "not used until the map is tied" in replay.statuses("rtk", 2, 3)[0].message
     assert "tied to the Earth; to keep that" in replay.notices
     assert located.datum_yaw == pytest.approx(YAW, abs=0.02)
-    assert np.linalg.norm(robot.frame.from_geodetic(*located.datum)) < 0.7
+    assert np.linalg.norm(robot.frame.from_geodetic(*located.datum)) < 0.5
     assert not any(replay.complaints(name, 70) for name in ("rtk", "compass", "estimator"))
 
 
