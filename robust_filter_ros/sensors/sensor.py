@@ -168,12 +168,10 @@ class Sensor(Source, ABC, Generic[Settings]):
             errors += [Error(axis, shaken, FOLLOWS) for axis in range(2 if shaken else 0)]
             self.add_ladder(Ladder(errors, _FAR_OFF, 1.0, 2, _RECALIBRATING, SETTING, 0.1))
 
-    def learn_latency(self, against_positions: bool = False) -> int:
-        """The state for the latency of its stamps. Only an earlier sensor of motion can reveal one,
-        or positions, if it gives their rate."""
+    def learn_latency(self) -> int:
+        """The state for the latency of its stamps. Only a sensor of motion can reveal one."""
         timekeeper = self.rig.timekeeper
-        is_timed = timekeeper is not None and timekeeper.order < self.config.order
-        if not (is_timed or (against_positions and self.rig.is_located)):
+        if timekeeper is None or timekeeper.order >= self.config.order:
             return ZERO
         walk = _LATENCY / math.sqrt(10 * CALIBRATION_TIME)  # so that a false one can be unlearnt
         return self.learn("latency", Nuisance(_LATENCY, walk, is_latency=self.locates))
