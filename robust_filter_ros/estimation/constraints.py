@@ -169,7 +169,7 @@ def _fuse(
         M[i, i] += sigma[i] ** 2
     for i in range(len(D)):
         D[i, untaught] = C[i, untaught]
-    square, peak = gaussian_update(e[:m], M, w, M)
+    square, peak = gaussian_update(e[:m], w, M)
     trust = min((_TAILS + m) / (_TAILS + square), 1.0)
     for i in range(m):
         w[i] *= trust

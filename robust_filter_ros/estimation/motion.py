@@ -173,9 +173,10 @@ def _fade(
     for c in range(len(ladders)):
         ladder, rung = ladders[c], rungs[c]
         top, size = ladder["rungs"], parts[c]["sizes"][rung]
-        height = wanders_like(rung, top)
-        course = prior["course"] * prior["course_ratio"] ** height  # s
-        steady = math.exp(-dt / course) if errors[ladder["first"]]["has_rate"] else 0.0
+        height, course, steady = wanders_like(rung, top), 0.0, 0.0
+        if errors[ladder["first"]]["has_rate"]:
+            course = prior["course"] * prior["course_ratio"] ** height  # s
+            steady = math.exp(-dt / course)
         # A steady error that holds wanders just as a sound sensor's does, if that wanders at all.
         is_calm = not rung or (not height and errors[ladder["first"]]["lasting"] > 0)
         time, kept = ladder["lasts"] if is_calm else ladder["fade"], fading[c, 1 - is_calm]

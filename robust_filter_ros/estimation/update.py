@@ -220,7 +220,7 @@ def _believe(e: Array, U: Array, R: Array, w: Array, M: Array) -> float:
     for i in range(len(e)):
         for j in range(len(e)):
             M[i, j] = U[i, j] + R[i, j]
-    square, peak = gaussian_update(e, M, w, M)
+    square, peak = gaussian_update(e, w, M)
     return peak - 0.5 * square
 
 

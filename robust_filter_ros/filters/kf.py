@@ -18,5 +18,5 @@ class Kalman(Rule):
         self, e: Array, U: Array, R: Array, channels: Channels, memory: Any
     ) -> tuple[Correction, Any]:
         w, M = np.empty(len(e)), U + R
-        square, peak = gaussian_update(e, M, w, M)
+        square, peak = gaussian_update(e, w, M)
         return Correction(w, M, np.zeros(len(e)), None, peak - 0.5 * square), None

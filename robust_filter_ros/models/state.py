@@ -50,11 +50,6 @@ class Nuisance(NamedTuple):
     is_latency: bool = False  # of a sensor of position
     is_misalignment: bool = False  # a compass's steady error
 
-    @staticmethod
-    def stationary(sigma: float, time: float) -> "Nuisance":
-        """A Gauss–Markov process that keeps its spread."""
-        return Nuisance(sigma, sigma * math.sqrt(2 / time), time)
-
 
 # The columns of `Layout.nuisances`.
 SIGMA, WALK, TIME, INTEGRATES_NEXT, IS_CALIBRATION, IS_LATENCY, IS_MISALIGNMENT = range(7)

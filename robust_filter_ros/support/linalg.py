@@ -53,10 +53,10 @@ def whiten(e: Array, S: Array) -> tuple[float, float]:
 
 
 @kernel
-def gaussian_update(e: Array, S: Array, w: Array, M: Array) -> tuple[float, float]:
-    """Writes M = S⁻¹ and w = M e, and returns what `whiten` does. S may be M itself."""
+def gaussian_update(e: Array, w: Array, M: Array) -> tuple[float, float]:
+    """M holds the covariance of e. Inverts it, writes w = M e, and returns what `whiten` does."""
     m, square = len(e), 0.0
-    inverse, log_volume = invert(S)
+    inverse, log_volume = invert(M)
     for i in range(m):
         w[i] = 0.0
         for j in range(m):
