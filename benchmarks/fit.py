@@ -69,9 +69,9 @@ _NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 2.0, 0.08, 0.6
 _PULL = 0.02  # toward the first guess, so that a prior which matters to no case stays put
 _FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's loss
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
-_RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted")  # these take longer steps,
-# and these shorter ones.
-_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*", "undo_gain", "course_ratio")
+# The first take longer steps, and the second shorter ones.
+_RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted", "punctual")
+_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*", "course_ratio")
 # A case without one of these types of sensor says nothing of these priors, and would add noise.
 _NEEDS = {
     ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "least_white"),

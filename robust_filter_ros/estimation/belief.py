@@ -21,7 +21,7 @@ HYPOTHESIS = np.dtype(
         ("weight", float),  # its probability
         ("key", np.int64),  # the same for hypotheses that have the same rungs
         ("yaw", float),
-        ("since", float),  # since when it has held an error that may be the estimate's own
+        ("since", float),  # since when it has held an error of place
         ("felt", np.int64),  # which of speed and turning it has from an IMU
         ("is_parked", np.int64),
         ("explains", np.int64),  # whether it was just made, and explains the measurement
@@ -50,6 +50,7 @@ WHOLE = np.dtype(
         ("constrained", float),  # when the platform's constraints were last applied
         ("under_way", float),  # s for which the platform has moved,
         ("driven", float),  # and has done so within its `max_speed`
+        ("is_stale", np.int64),  # whether this step's measurement is left out as a repeat
         ("pivot", float, (3,)),  # the antenna that last gave a position, on the base
         ("shift", float, (4,)),  # from the leader to the published x, y, z and yaw
         ("lead", float),  # s by which the published pose is ahead of the state

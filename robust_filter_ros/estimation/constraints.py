@@ -15,7 +15,7 @@ from robust_filter_ros.models.kinematic import (
     RESTS,
     SIDE_SLIP_SIGMA,
 )
-from robust_filter_ros.models.rotation import dot, rotate, triple
+from robust_filter_ros.models.rotation import dot, rotate, triple, yaw_of
 from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
@@ -126,6 +126,7 @@ def _constrain(
         total -= 0.5 * (robot["floor"] - x[HEIGHT]) ** 2 / (P[HEIGHT, HEIGHT] + _FLOOR_SIGMA**2)
         _pin(x, e, H, sigma, 0, HEIGHT, robot["floor"], _FLOOR_SIGMA)
         _fuse(x, P, e, H, sigma, 1, ZERO, False, work)
+    row["yaw"] = yaw_of(triple(x, ATTITUDE))
     return slip, total
 
 

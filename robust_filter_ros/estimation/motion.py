@@ -102,6 +102,8 @@ def _predict(
     is_parked = felt == INERTIAL and row["is_parked"] > 0 and _is_steady(x, increment)
     row["felt"], row["is_parked"] = felt, is_parked
 
+    if felt == INERTIAL and not (steered or motion[NO_SIDE_SLIP]):
+        _take_up_slip(x, P)
     stand(F, Q)
     if felt == INERTIAL:
         quiet = prior["quiet_accel"], prior["quiet_gyro"]
@@ -133,6 +135,17 @@ def _predict(
     if is_parked and P[GYRO_BIAS + 2, GYRO_BIAS + 2]:
         P[GYRO_BIAS + 2, GYRO_BIAS + 2] += _WARMING**2 * dt
     row["yaw"] = yaw_of(triple(x, ATTITUDE))
+
+
+@lean
+def _take_up_slip(x: Array, P: Array) -> None:
+    """With no wheels to hold it, the IMU's velocity could run away while a slip made up for it. So
+    the velocity takes the slip over."""
+    for i in range(3):
+        if P[SLIP + i, SLIP + i]:
+            x[VELOCITY + i] += x[SLIP + i]
+            shear(P, VELOCITY + i, SLIP + i, 1.0)
+            shrink(x, P, SLIP + i, 0.0)
 
 
 @subroutine

@@ -45,7 +45,7 @@ _TAILS = 12.0  # degrees of freedom of Student's t, since a variance is itself o
 _UNSEEN_RATE_VARIANCE = 1.0  # (rad/s)², of roll and pitch rates without an IMU
 _LEVEL = 3.0  # sigmas within which hypotheses count as being at one height
 _FULL_SAY = 0.2  # of the leader's weight
-_PUNCTUAL_ODDS, _PUNCTUAL = 0.04, 0.01  # that a sensor has no latency; s that count as none
+_PUNCTUAL = 0.01  # s of latency that count as none
 _GLIDE = 0.2  # the share of its motion by which a pose that no sensor locates is corrected
 _EVIDENT_SLIP = 0.2, 0.15  # m/s, and a share of the speed, from which a slip is reported
 
@@ -85,7 +85,7 @@ def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: 
         _glide(belief, model, before, dt)
     # A receiver's own velocity is no better a clock than its fixes are.
     early = reading.overrun if model.robot[0]["is_reckoned"] else math.inf
-    whole["lead"] = _lead(x[0], P[0], model.nuisances, early)
+    whole["lead"] = _lead(x[0], P[0], model.nuisances, early, model.priors[0]["punctual"])
     _pool(x, P, rows, whole, belief.spread[0])
     _spread_twist(x[0], P[0], rows[0]["felt"] == INERTIAL, belief.spread[1])
     if not math.isfinite(belief.spread.sum()):
@@ -109,10 +109,10 @@ def _glide(belief: Belief, model: Model, before: Pose, dt: float) -> None:
 
 
 @subroutine
-def _lead(x: Array, P: Array, nuisances: Array, early: float) -> float:
+def _lead(x: Array, P: Array, nuisances: Array, early: float, usual: float) -> float:
     """Latencies are counted from the IMU's or the wheels' stamps. But no sensor is early, so if one
     seems to be, those are late. And as far as one may well be punctual, it is taken to be. One
-    that is late by only `early` seconds counts as punctual."""
+    that is late by only `early` seconds counts as punctual. `usual` is the odds of that."""
     lead = -math.inf
     for i in range(len(nuisances)):
         if nuisances[i, IS_LATENCY]:
@@ -120,7 +120,7 @@ def _lead(x: Array, P: Array, nuisances: Array, early: float) -> float:
             # Savage and Dickey: the odds grow as the density at zero has. The ratio is squared,
             # since a sensor that is late at all is seldom late by only a few milliseconds.
             odds = (nuisances[i, SIGMA] / sigma) ** 2 * math.exp(-0.5 * (late / sigma) ** 2)
-            lead = max(lead, late / (1 + _PUNCTUAL_ODDS * odds) - x[i])
+            lead = max(lead, late / (1 + usual * odds) - x[i])
     return lead if lead > -math.inf else 0.0
 
 

@@ -8,7 +8,7 @@ from robust_filter_ros.estimation.belief import CAPACITY, ROOM, Belief, Model, c
 from robust_filter_ros.estimation.gaussian import merge
 from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import AID, IMU, MOST_RUNGS
-from robust_filter_ros.models.rotation import wrap
+from robust_filter_ros.models.rotation import triple, wrap, yaw_of
 from robust_filter_ros.models.state import ATTITUDE, MOVING, YAW
 from robust_filter_ros.support.jit import Array, lean, routine, subroutine
 
@@ -164,9 +164,11 @@ def absorb_row(
     """Adds to hypothesis a that much `weight` with b's Gaussian, unless its share is below `least`;
     then only the weight."""
     rows[a]["weight"] += weight
-    rows[a]["since"] += (rows[b]["since"] - rows[a]["since"]) * weight / rows[a]["weight"]
-    if weight > least * rows[a]["weight"]:
-        merge(x[a], P[a], x[b], P[b], weight / rows[a]["weight"], x[ROOM])
+    share = weight / rows[a]["weight"]
+    rows[a]["since"] += share * (rows[b]["since"] - rows[a]["since"])
+    if share > least:
+        merge(x[a], P[a], x[b], P[b], share, x[ROOM])
+        rows[a]["yaw"] = yaw_of(triple(x[a], ATTITUDE))
 
 
 @subroutine

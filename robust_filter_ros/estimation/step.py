@@ -95,7 +95,9 @@ def begin(
     deal_gradual(belief, model, reading, np.zeros((len(model.ladders), MOST_RUNGS)))
     predict(belief, model, reading, increment)
     pose, variance = published(belief), 0.5 * (belief.P[0, 0, 0] + belief.P[0, 1, 1])
-    hear(belief, model, reading, noise, terms)
+    belief.whole[0]["is_stale"] = _is_stale(belief, reading)
+    if not belief.whole[0]["is_stale"]:
+        hear(belief, model, reading, noise, terms)
     split_heading(belief, model, reading)
     constrain(belief, model, reading, increment, seen.density)
     weigh(belief, seen.density)
@@ -117,7 +119,7 @@ def branch(
     """From e and H: adds the sudden children that are worth trying, and has `auto` answer."""
     skip_milliseconds(seen.e[: belief.whole[0]["count"]], terms)
     expect(belief, seen, noise, terms, np.ones(len(noise)))
-    if _is_stale(belief, reading):
+    if belief.whole[0]["is_stale"]:
         return
     try_sudden(belief, model, reading, seen, terms, auto.spike_chance(judge.counts, judge.options))
     k = belief.whole[0]["count"]
@@ -140,7 +142,7 @@ def finish(
     """Applies the filter's answers. Returns the measurement's log density, which is NaN if it was
     left out, and the metres by which the pose was reset, if it was."""
     density, seen = math.nan, begun.seen
-    if _is_stale(belief, reading):
+    if belief.whole[0]["is_stale"]:
         for i in range(len(noise)):
             verdict[OUTLIER, i], verdict[RESIDUAL, i], verdict[BIAS, i] = 1, seen.e[0, i], math.nan
             verdict[SIGMA, i] = math.sqrt(seen.U[0, i, i] + noise[i, i])

@@ -112,6 +112,8 @@ def transitions(ladder: Ladder, rung: int) -> Iterator[Transition]:
     for to in held:
         if shape.hold and to != rung and (rung > 1 or not fades) and ladder.role != BASE:
             yield Transition(GOES_ON, to, to, shape.ease if fades else shape.hold)
+    if rung in held and ladder.role == AID:
+        yield Transition(GOES_ON, top - 1, top - 1, shape.ease)
     if rung in held and any(error.onto != ZERO for error in ladder.errors):
         yield Transition(CARRIED, 0, 0, 0.0)
     if (rung and ladder.role == BASE) or (rung > 1 and ladder.role == PLACE):

@@ -59,6 +59,7 @@ class Priors:
     wheel_onset: float = _prior(0.075, "", "For wheels, headings, velocities and barometers")
     imu_onset: float = _prior(0.04, "", "For an IMU")
     anchor_onset: float = _prior(0.0071, "", "For one anchor")
+    misconfigured: float = _prior(0.1, "", "And more, for an IMU or a setting on its first drive")
     standing_onset: float = _prior(0.17, "", "For the base, while its wheels stand")
 
     # Sizes
@@ -77,6 +78,7 @@ class Priors:
     swerve: float = _prior(1.7, "", "The step of the wheels that is believed, in usual changes")
     steadiness: float = _prior(0.58, "", "The usual change of their readings, over the platform's")
     speeding: float = _prior(1.9, "1/s", "Log-odds against each `max_speed` too much")
+    punctual: float = _prior(0.1, "", "The odds that a sensor of position has no latency")
     imu_error: float = _prior(0.043, "m/s²", "The lowest rung of an accelerometer's bias")
     quiet_accel: float = _prior(0.27, "", "A quiet accelerometer's noise, over the stated")
     quiet_gyro: float = _prior(0.57, "", "The same for a gyro")
@@ -84,9 +86,8 @@ class Priors:
     # Undoing what a sensor of position has pulled the pose by
     undo: float = _prior(0.013, "1/s", "How often that was its own drift, which ends")
     drifted: float = _prior(0.048, "1/s", "How often it was a drift that goes on")
-    pull_time: float = _prior(49, "s", "How long a pull is remembered")
-    undo_gain: float = _prior(1.2, "", "The whole drift, over what is remembered of it")
-    undo_doubt: float = _prior(0.2, "", "How far off that may be, over its size")
+    pull_time: float = _prior(60, "s", "How long a pull is remembered")
+    undo_doubt: float = _prior(0.2, "", "How far off the pull may be, over its size")
     undo_reach: float = _prior(14, "s", "And, without wheels, this much travel further")
 
     def shape(self, kind: str) -> Shape:

@@ -206,15 +206,18 @@ class ImuSensor(Sensor[ImuConfig]):
         self._samples += 1
         self._force += (np.array(force) - self._force) / self._samples
         size = math.hypot(*self._force)
-        if abs(size / GRAVITY - 1) > _GRAVITY_TOLERANCE:
+        tilt = math.degrees(math.atan2(math.hypot(*self._force[:2]), self._force[2]))
+        motion, is_weighed = self.rig.motion, abs(size / GRAVITY - 1) <= _GRAVITY_TOLERANCE
+        if not is_weighed or (tilt > _MAX_TILT and motion.no_side_slip):  # it cannot drive so
             self._samples = min(self._samples, _GRAVITY_SAMPLES - 1)  # keep checking
+            if is_weighed:
+                raise Unusable(_TILTED(self.name, degrees=tilt), "gravity's direction is wrong")
             raise Unusable(_WEIGHT(self.name, size=size), "gravity's size is wrong")
         if self._samples == _GRAVITY_SAMPLES:
-            tilt = math.degrees(math.atan2(math.hypot(*self._force[:2]), self._force[2]))
-            if tilt > _MAX_TILT:
-                motion = self.rig.motion  # of the platforms, only a handheld one rests at any tilt
-                is_grave = motion.no_side_slip or not motion.rests
-                self.warn(_TILTED if is_grave else _TILTED._replace(severity=INFO), degrees=tilt)
+            if tilt > _MAX_TILT:  # of the platforms, only a handheld one rests at any tilt
+                self.warn(
+                    _TILTED._replace(severity=INFO) if motion.rests else _TILTED, degrees=tilt
+                )
             else:
                 self.warnings.pop(_TILTED.code, None)
 

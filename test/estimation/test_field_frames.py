@@ -28,19 +28,32 @@ def test_a_turned_imu_works_by_parameter_or_tf_and_is_noticed_without(mount):
     assert "off the base's z axis" in Replay(localizer("imu"), events[:50]).status["imu"].message
 
 
-def test_a_mounting_that_arrives_late_restarts_the_filter_once():
+@pytest.mark.parametrize(
+    ("mount", "turn", "resets"),
+    [((0, 0, math.pi), (0, 0, 1, 0), 1), ((math.pi, 0, 0), (1, 0, 0, 0), 0)],
+    ids=["backward", "upside down, and so not yet used"],
+)
+def test_a_mounting_that_arrives_late_restarts_the_filter_once_at_most(mount, turn, resets):
     robot, late = Robot(), localizer("imu", "uwb")
-    events = robot.stream("imu", 0, 20, mount=(math.pi, 0, 0), frame="imu") + robot.stream(
-        "uwb", 0, 20
-    )
+    events = robot.stream("imu", 0, 20, mount=mount, frame="imu") + robot.stream("uwb", 0, 20)
     Replay(late, [event for event in events if event[2] < ns(3)])
     for _ in range(2):
-        late.add_static_transforms(
-            [messages.transform(0, "base_link", "imu", (0, 0, 0), (1, 0, 0, 0))]
-        )
+        late.add_static_transforms([messages.transform(0, "base_link", "imu", (0, 0, 0), turn)])
     replay = Replay(late, [event for event in events if event[2] >= ns(3)])
-    assert replay.notices.count("reset") == 1
+    assert replay.notices.count("reset") == resets
     assert replay.error(6) < 0.5
+
+
+@pytest.mark.parametrize("roll", [math.pi / 2, math.pi])
+def test_an_imu_that_lies_on_its_side_does_not_topple_a_ground_robot(roll):
+    robot = Robot()
+    events = robot.stream("imu", 0, 30, mount=(roll, 0, 0)) + robot.streams(
+        ("rtk", "wheels"), 0, 30
+    )
+    replay = Replay(localizer("rtk", "wheels", "imu"), events)
+    assert max(abs(estimate.pose[3:5]).max() for estimate in replay.estimates) < 0.05
+    assert replay.error(5) < 0.2 and replay.yaw_error(10) < 0.15
+    assert "gravity is" in replay.complaints("imu") and not replay.complaints("wheels")
 
 
 def test_an_imu_in_the_wrong_unit_is_refused():

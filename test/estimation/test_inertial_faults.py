@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from scenario import Replay, Route, localizer, ns, ramp
+from scenario import Replay, Robot, Route, localizer, ns, ramp
+
+from robust_filter_ros.models.state import CLIMB
 
 WINDING = {"speeds": lambda t: 1.0, "turns": lambda t: 0.4 * math.sin(0.4 * t)}
 
@@ -65,3 +67,25 @@ def test_a_smooth_stop_under_spinning_wheels_ends_the_trust_in_an_outage():
     replay = Replay(located, events, robot)
     trusted = np.array([status.values["trusted"] for status in replay.statuses("estimator", 20)])
     assert trusted[:10].all() and not trusted[-2:].any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gyros_step_that_the_wheels_are_blamed_for_does_not_keep_the_heading_wrong(seed):
+    robot = Route(seed, turns=lambda t: 0.2 * np.sin(0.3 * t), duration=125.0)
+    events = robot.stream("imu", 0, 120, lambda t: robot.imu(t, bias=0.06 * (t > 30)))
+    events += robot.streams(("rtk", "wheels"), 0, 120)
+    replay = Replay(localizer("rtk", "wheels", "imu"), events, robot)
+    assert replay.error(10) < 0.3 and replay.yaw_error(80) < 0.15
+
+
+def test_a_drones_wrong_accelerometer_does_not_run_its_velocity_away():
+    def clipped(t):
+        message = robot.imu(t)
+        message.linear_acceleration.z -= 5.0 * (t > 30)
+        return message
+
+    robot, sensors = Robot(), ("gnss", "barometer", "compass")
+    events = robot.stream("imu", 0, 45, clipped) + robot.streams(sensors, 0, 45)
+    replay = Replay(located := localizer("imu", *sensors, platform="aerial"), events)
+    assert abs(located._now.belief.x[0, CLIMB]) < 10  # the IMU alone comes to 75 m/s
+    assert replay.yaw_error(10) < 0.2 and not replay.complaints("compass")

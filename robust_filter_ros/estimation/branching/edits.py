@@ -67,7 +67,7 @@ def _undo(x: Array, model: Model, reading: Reading, edits: Array, count: int) ->
     if not (reading.steered or reading.felt):  # the drift may have gone into the velocity, unseen
         doubt += prior["undo_reach"] * max(abs(ground_velocity(x)), _CRUISING * fastest)
     for i in range(2):
-        count = _edit(edits, count, POSITION + i, True, -prior["undo_gain"] * x[PULL + i], doubt)
+        count = _edit(edits, count, POSITION + i, True, -x[PULL + i], doubt)
         count = _edit(edits, count, VELOCITY + i, True, 0.0, doubt / _PULLING)
         count = _edit(edits, count, SLIP + i, False, 0.0, 0.0)
     count = _edit(edits, count, HEIGHT, True, 0.0, pull)  # a drift is seldom level

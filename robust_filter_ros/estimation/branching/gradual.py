@@ -8,8 +8,8 @@ from robust_filter_ros.estimation.branching.headings import HEADINGS
 from robust_filter_ros.estimation.branching.rates import (
     LONGEST,
     PERIOD,
+    holds_place,
     is_unheard,
-    may_be_carried,
     rate_of,
 )
 from robust_filter_ros.estimation.branching.repairs import acquit, carry, give_back, turn_back
@@ -39,7 +39,7 @@ def deal_gradual(belief: Belief, model: Model, reading: Reading, best: Array) ->
         note_best(best, rungs[k], rows[k]["weight"])
         holds_any = False
         for c in range(len(model.ladders)):
-            holds_any |= may_be_carried(model, c, rungs[k, c])
+            holds_any |= holds_place(model.ladders[c], rungs[k, c])
         if not holds_any:
             rows[k]["since"] = reading.time
     for k in range(count):

@@ -6,7 +6,7 @@ import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, OUTAGE, Belief, Model, Reading
 from robust_filter_ros.estimation.motion import under_way
-from robust_filter_ros.models.kinematic import MAX_SPEED
+from robust_filter_ros.models.kinematic import MAX_SPEED, NO_SIDE_SLIP
 from robust_filter_ros.models.ladder import (
     BASE,
     CARRIED,
@@ -20,13 +20,12 @@ from robust_filter_ros.models.ladder import (
     UNDONE,
     needs_hearing,
 )
-from robust_filter_ros.models.state import ZERO, pull_of
+from robust_filter_ros.models.state import pull_of
 from robust_filter_ros.support.jit import Array, lean, subroutine
 
 PERIOD, LONGEST = 0.95, 20.0  # s between two deals, and the most that one deal covers
-# What is configured wrongly shows on the first drive: an IMU or a setting at this many times the
-# usual rates, and a heading at this rate.
-_FIRST_DRIVE, _MISCONFIGURED, _MISALIGNED = 20.0, 0.1, 0.3  # s under way; a factor; 1/s
+# What is configured wrongly shows on the first drive. A heading is then mended at this rate.
+_FIRST_DRIVE, _MISALIGNED = 20.0, 0.3  # s under way; 1/s
 _PLAIN = 3.0  # sizes of the lowest rung
 _EASED = 12.0  # squared sizes of the lower rung
 _COARSEST = 4.0  # m; the sigma beyond which a receiver fails no more often
@@ -69,7 +68,7 @@ def _onset(belief: Belief, model: Model, reading: Reading, c: int) -> float:
     if ladder["role"] == BASE and reading.is_still:
         return prior["standing_onset"]
     if ladder["role"] in (IMU, SETTING):
-        return ladder["onset"] + _MISCONFIGURED * _newness(belief.whole[0])
+        return ladder["onset"] + prior["misconfigured"] * _newness(belief.whole[0])
     return ladder["onset"]
 
 
@@ -84,9 +83,10 @@ def _may_be_misturned(belief: Belief, model: Model, reading: Reading, k: int, c:
     """Whether the error on ladder c is plain, and could come of driving the wrong way."""
     x, travel = belief.x[k], min(belief.whole[0]["under_way"], UNSEEN_TRAVEL)
     is_driven = reading.felt + reading.steered > 0 and under_way(x) == 1
-    is_plain = (
-        _PLAIN * belief.parts[c]["sizes"][0] < _size(x, model, c) < model.motion[MAX_SPEED] * travel
-    )
+    size = _size(x, model, c)
+    if c == BASE_LADDER and not (reading.steered or model.motion[NO_SIDE_SLIP]):
+        size = belief.parts[c]["sizes"][belief.rungs[k, c] - 1]  # its slip is in its velocity
+    is_plain = _PLAIN * belief.parts[c]["sizes"][0] < size < model.motion[MAX_SPEED] * travel
     return is_driven and is_plain and reading.is_placed > 0
 
 
@@ -97,10 +97,9 @@ def is_unheard(ladder: np.void, part: np.void, reading: Reading) -> bool:
 
 
 @subroutine
-def may_be_carried(model: Model, c: int, rung: int) -> bool:
-    """Whether an error on this rung holds, and may be the estimate's own."""
-    ladder = model.ladders[c]
-    return rung >= ladder["rungs"] and model.errors[ladder["last"] - 1]["onto"] != ZERO
+def holds_place(ladder: np.void, rung: int) -> bool:
+    """Whether an error on this rung is a held one of place, which may be the estimate's own."""
+    return ladder["role"] == PLACE and rung >= ladder["rungs"]
 
 
 @lean
@@ -112,11 +111,12 @@ def _carried_rate(belief: Belief, model: Model, reading: Reading, k: int, c: int
     So that neither can tip the scales, a place that has outstayed the wait gives way in any case.
     """
     ladder, part, robot = model.ladders[c], belief.parts[c], model.robot[0]
-    since, delay = max(belief.rows[k]["since"], part["resumed"]), robot["delay"]
+    is_place, delay = ladder["role"] == PLACE, robot["delay"]
+    since = max(belief.rows[k]["since"], part["resumed"]) if is_place else reading.time
     # For how long the error has held, and for how long the sensor had been heard before that.
     insisted, stood = reading.time - since, since - part["resumed"]
     travel = insisted + UNSEEN_TRAVEL + part["outage"] * (stood < delay)
-    is_reachable = _size(belief.x[k], model, c) < model.motion[MAX_SPEED] * travel
+    is_reachable = is_place * _size(belief.x[k], model, c) < model.motion[MAX_SPEED] * travel
     if not is_reachable:
         wait = max(delay, min(robot["unreachable_delay"], STANDING * since))
     elif part["is_sharper"] and stood < PERIOD:
@@ -127,7 +127,7 @@ def _carried_rate(belief: Belief, model: Model, reading: Reading, k: int, c: int
     rate = is_reachable * ladder["end"] / math.expm1(min(ladder["end"] * wait, 200.0))
     # What is left of an overdue hypothesis shrinks with time, but need not vanish at once.
     left = 0.2 * math.exp(min((wait - insisted) / delay, 9.0))
-    is_overdue = ladder["role"] == PLACE and insisted > wait and belief.rows[k]["weight"] > left
+    is_overdue = insisted > wait and belief.rows[k]["weight"] > left
     return rate + _OVERDUE * (is_overdue and not _has_witness(belief, model, reading, c))
 
 

@@ -1,9 +1,11 @@
 """What a new hypothesis does to its pose when it says that the blame lay elsewhere."""
 
+import cmath
 import math
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, set_rung
 from robust_filter_ros.estimation.gaussian import shrink, turn, widen
+from robust_filter_ros.models.inertial import GYRO_BIAS
 from robust_filter_ros.models.kinematic import NO_SIDE_SLIP
 from robust_filter_ros.models.ladder import AID, FADES, SETTING
 from robust_filter_ros.models.rotation import triple, wrap
@@ -17,12 +19,14 @@ from robust_filter_ros.models.state import (
     VELOCITY,
     YAW,
     ZERO,
+    ground_velocity,
     pull_of,
 )
 from robust_filter_ros.support.in_place import shear
 from robust_filter_ros.support.jit import lean, subroutine
 
 _TURNED_SIGMA = 0.4  # rad, of a heading that has been repaired
+_TURNED_BIAS = 0.02  # rad/s, of the gyro that may have spoilt it
 _REALIGNED = 0.03  # rad; how well the sum of that and a compass's offset is known
 _GOLDEN = math.pi * (3 - math.sqrt(5))  # rad; its multiples cover the circle evenly
 
@@ -54,19 +58,21 @@ def carry(belief: Belief, model: Model, k: int, c: int) -> None:
 
 @lean
 def turn_back(belief: Belief, model: Model, reading: Reading, k: int, c: int) -> None:
-    """The slip, and any drift on ladder c, came of a wrong heading. Each child tries another angle,
+    """The slip, and any drift on ladder c, came of a wrong heading. A base that drives ahead turns
+    the way that it slips, and otherwise each child tries another angle. The gyro may be the cause,
     and a compass that vouched for the old heading is misaligned by as much."""
     x, P = belief.x[k], belief.P[k]
     angle = wrap(_GOLDEN * (k + math.floor(reading.time)))
     is_ahead = reading.steered > 0 or model.motion[NO_SIDE_SLIP] > 0
+    if is_ahead and c == BASE_LADDER:
+        angle = cmath.phase(ground_velocity(x) * complex(x[VELOCITY], -x[VELOCITY + 1]))
     for i in range(3):
-        if not is_ahead:  # the velocity does not turn, so it takes the slip over
-            x[VELOCITY + i] += x[SLIP + i]
-            shear(P, VELOCITY + i, SLIP + i, 1.0)
         shrink(x, P, SLIP + i, 0.0)
     carry(belief, model, k, c)
     set_rung(belief, model, k, BASE_LADDER, 0)
     _turn_by(belief, k, angle, is_ahead)
+    if reading.felt and P[GYRO_BIAS + 2, GYRO_BIAS + 2]:
+        P[GYRO_BIAS + 2, GYRO_BIAS + 2] += _TURNED_BIAS**2
     for state in range(len(model.nuisances)):
         if model.nuisances[state, IS_MISALIGNMENT]:
             offset = wrap(x[state] - angle)
@@ -89,7 +95,7 @@ def give_back(belief: Belief, model: Model, k: int, c: int) -> None:
     doubt = (prior["undo_doubt"] * abs(pull_of(x))) ** 2
     for axis in range(2):
         error = model.errors[model.ladders[c]["first"] + axis]["state"]
-        drift = prior["undo_gain"] * x[PULL + axis]
+        drift = x[PULL + axis]
         x[axis], x[error], x[PULL + axis] = x[axis] - drift, x[error] + drift, 0.0
         for i, j in ((axis, error), (error, axis)):  # their sum stays as well known as it was
             P[i, i] += doubt

@@ -31,8 +31,8 @@ from robust_filter_ros.estimation.branching.edits import (
 from robust_filter_ros.estimation.branching.rates import (
     LONGEST,
     PERIOD,
+    holds_place,
     is_unheard,
-    may_be_carried,
     rate_of,
 )
 from robust_filter_ros.estimation.gaussian import project
@@ -226,7 +226,7 @@ def _make(
     row, part, seconds = belief.rows[child], belief.parts[c], candidate["seconds"]
     row["explains"], row["champion"] = candidate["explains"], candidate["champion"]
     row["has_led"] &= not (is_undone or c == BASE_LADDER)
-    if may_be_carried(model, c, to):
+    if holds_place(model.ladders[c], to):
         row["since"] = reading.time
     if is_undone:
         set_rung(belief, model, child, BASE_LADDER, 0)
