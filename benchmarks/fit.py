@@ -59,13 +59,13 @@ RECORDINGS = {
 # For each group of cases: how many there are, and its share of the loss. Each recording has an
 # equal part of its group's.
 GROUPS = {
-    "listed": (480, 0.34),
-    "surprises": (140, 0.24),
+    "listed": (440, 0.28),
+    "surprises": (210, 0.32),
     "traces": (310, 0.22),
-    "recordings": (len(RECORDINGS), 0.2),
+    "recordings": (len(RECORDINGS), 0.18),
 }
 _TRACE_SECONDS, _BATCH = 200, 100
-_NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 2.0, 0.08, 0.6
+_NUDGE, _LARGEST_GAIN, _STRIDE, _MOMENTUM = 0.3, 2.0, 0.03, 0.6
 _PULL = 0.02  # toward the first guess, so that a prior which matters to no case stays put
 _FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's loss
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
@@ -202,7 +202,7 @@ def write(fitted: dict[str, float]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    parser.add_argument("--rounds", type=int, default=50)
+    parser.add_argument("--rounds", type=int, default=30)
     arguments = parser.parse_args()
     trials.extend(make_trials(arguments.data))
     rounds = descend(arguments.rounds)

@@ -9,7 +9,8 @@ from case import Case
 
 from robust_filter_ros.estimation.belief import Belief, Model, Reading
 from robust_filter_ros.estimation.estimator import Estimator
-from robust_filter_ros.estimation.output import protection_level, published
+from robust_filter_ros.estimation.output import published
+from robust_filter_ros.estimation.protection import protection_levels
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.start import Start, first_belief
 from robust_filter_ros.estimation.step import Judge, step
@@ -147,7 +148,7 @@ def _replay(
             row[X], row[Y], row[Z] = pose[0] + travel.real, pose[1] + travel.imag, pose[2]
             P = belief.spread[0]
             row[XX], row[XY], row[YY], row[COUNT] = P[0, 0], P[0, 1], P[1, 1], whole["count"]
-            row[LEVEL] = protection_level(belief.x, belief.P, belief.rows, belief.whole)
+            row[LEVEL] = protection_levels(belief.x, belief.P, belief.rows, belief.whole)[0]
             for c in range(len(model.ladders)):
                 row[FAULTS + c] = belief.parts[c]["fault"]
             asked += 1

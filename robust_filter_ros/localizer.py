@@ -11,20 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.diagnostics import blame, kept, reports
+from robust_filter_ros.diagnostics.circumstances import Circumstances, circumstances, protection
 from robust_filter_ros.diagnostics.health import SWITCHED_OFF, SensorHealth
 from robust_filter_ros.diagnostics.imu_audit import ImuAudit
-from robust_filter_ros.diagnostics.trust import ESTIMATOR, Circumstances, objections
+from robust_filter_ros.diagnostics.trust import ESTIMATOR, Objection, objections, permit_of
 from robust_filter_ros.errors import InputError, Unusable
-from robust_filter_ros.estimation.clock import Clock
+from robust_filter_ros.estimation.clock import SAME_START, Clock
 from robust_filter_ros.estimation.estimator import Estimator, Filters, Placement
-from robust_filter_ros.estimation.output import estimate_of, protection_level
+from robust_filter_ros.estimation.output import estimate_of
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.auto import Auto
-from robust_filter_ros.findings import INFO, declare, finding_of
+from robust_filter_ros.findings import INFO, Finding, declare, finding_of
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.models.measurement import Measurement
-from robust_filter_ros.outputs import Estimate, Output, Report, Status, Trust, make
+from robust_filter_ros.outputs import GO, Estimate, Output, Report, Status, Trust, make
 from robust_filter_ros.parameters.assembly import rig_of, sensors_of, setup_of
 from robust_filter_ros.parameters.config import Config, make_config
 from robust_filter_ros.sensors import rehearsal
@@ -41,6 +42,12 @@ _COVERING = 0.2  # the variance, over a distance squared, whose 95% ellipse hold
 _STAMP_STEP = 1000  # ns between poses of equal stamp; seconds as float64 can still tell them apart
 
 RESET = declare("reset", "reset: {cause}", "{remedy}", subject="cause")
+_STEPPED_BACK = declare(
+    "clock_stepped_back",
+    "the clock stepped back by {seconds:.1f} s",
+    "have the time service set the clock before the robot starts, and only slew it afterwards",
+    INFO,
+)
 _REPORT_IT = "please report it, with the bag"
 _BAD_TRANSFORM = declare(
     "bad_transform",
@@ -68,6 +75,7 @@ class Localizer:
 
     def __init__(self, config: Config, record: bool = False) -> None:
         self._config, self._record = config, record
+        self.hindrance: Finding | None = None  # the caller's own reason not to trust any pose
         self._rig = rig = rig_of(config)
         self._sensors = sensors_of(config, rig)
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
@@ -138,7 +146,7 @@ class Localizer:
         """Moves the map's origin to a latitude, longitude and altitude, turns its x axis to `yaw`
         anticlockwise from east, and starts again."""
         checked = self._config.updated({"datum": datum, "datum_yaw": yaw})
-        self._rig.datum.frame = LocalFrame(checked.datum or (), yaw)
+        self._rig.datum.frame, self._rig.datum.doubt = LocalFrame(checked.datum or (), yaw), None
         self._reset_because("the datum was set", self._clock.receipt)
 
     def from_geodetic(self, place: Sequence[float]) -> tuple[float, float, float] | None:
@@ -178,16 +186,17 @@ class Localizer:
         run can `wake`. None without a pose."""
         if (estimate := self.estimate) is None:
             return None
-        sensors, frame = self._sensors.values(), self._rig.datum.frame
-        return kept.taken(self._config, sensors, self._now, estimate, frame)
+        return kept.taken(
+            self._config, self._sensors.values(), self._now, estimate, self._rig.datum
+        )
 
     def wake(self, state: Mapping[str, Any]) -> None:
         """Starts again from an earlier `state`, whose pose is given up if the sensors contradict
-        it. If it is damaged or of other sensors, this raises InputError and changes nothing."""
-        pose, covariance, frame, learnt = kept.checked(self._config, self._sensors.values(), state)
+        it. If it is damaged or of another survey, this raises InputError and changes nothing."""
+        found = kept.checked(self._config, self._sensors.values(), state)
         if self._record:
             raise InputError("a Localizer that records cannot wake")
-        self._rig.datum.frame = frame or self._rig.datum.frame
+        pose, covariance, self._rig.datum.frame, self._rig.datum.doubt, learnt = found
         self._rig.layout.remembered = learnt
         self._start_afresh()
         self._estimator.place(self._now, Placement(pose, covariance, is_remembered=True))
@@ -209,19 +218,26 @@ class Localizer:
         self._sequencer.timeline.seal()
 
     def trust(self, now_ns: int) -> Trust:
-        """Whether the robot may rely on its pose at `now_ns`, on the clock of the receipt times."""
-        against = objections(self._now, self._rig.registry, self._circumstances(now_ns))
-        reason = "; ".join(each.finding for each in against if each.is_decisive)
+        """Whether the robot may steer by its pose at `now_ns`, on the clock of the receipts."""
+        against = self._objections(self._circumstances(now_ns))
+        reason = "; ".join(each.finding for each in against if each.permit != GO)
         return Trust(not reason, reason)
+
+    def permit(self, now_ns: int) -> str:
+        """What the robot may do: "go" if its pose is trusted, and else "creep" or "stop"."""
+        return permit_of(self._objections(self._circumstances(now_ns)))
+
+    @property
+    def alert_limit(self) -> float:
+        """As configured, or as it follows from the sensors; infinite if none gives position."""
+        return self._circumstances(0).alert_limit
 
     @property
     def protection_level(self) -> float | None:
         """The radius in metres about the latest position that holds the true one with a probability
         of 99.9%, by the model. None without a pose."""
-        belief = self._now.belief
-        if not (belief and self.estimate):
-            return None
-        return max(protection_level(belief.x, belief.P, belief.rows, belief.whole), self._now.miss)
+        levels = protection(self._now, self._rig, self.estimate)
+        return levels.position if levels else None
 
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
@@ -245,7 +261,8 @@ class Localizer:
         when, why = self._news
         values = {"filter": self._config.filter, "resets": self._resets}
         news = [finding_of(why, ESTIMATOR)] if abs(now_ns - when) < 1e10 else []
-        own = (self._now, self._rig, self.estimate, self._circumstances(now_ns))
+        around = self._circumstances(now_ns)
+        own = (self._now, self._rig, self.estimate, around, self._objections(around))
         return [*statuses, blame.of_estimator(*own, values, news)]
 
     def smooth(self) -> Iterator[Output]:
@@ -273,9 +290,12 @@ class Localizer:
         return self._sequencer.timeline.state
 
     def _circumstances(self, now_ns: int) -> Circumstances:
-        is_silent = not any(health.is_of_use(now_ns) for health in self._health.values())
-        waited = None if self._begun is None else 1e-9 * (now_ns - self._begun)
-        return Circumstances(self.protection_level, self._config.alert_limit, is_silent, waited)
+        known = (self._config, self._rig, self._now, self.estimate, self._health, self._clock)
+        return circumstances(*known, now_ns, self._begun)
+
+    def _objections(self, around: Circumstances) -> list[Objection]:
+        own = [Objection(self.hindrance)] if self.hindrance else []
+        return own + objections(self._now, self._rig, around)
 
     def _sight(self, stamp: int, lever: Array) -> Sighting | None:
         now, estimate = self._now, self.estimate
@@ -303,7 +323,8 @@ class Localizer:
     def _start_afresh(self) -> None:
         window = round(self._config.history * 1e9)
         self._estimator = Estimator(self._setup, self._filters(), self._record)
-        self._sequencer, self._clock = Sequencer(self._estimator, window), Clock(window)
+        self._sequencer = Sequencer(self._estimator, window)
+        self._clock = Clock(window, self._rig.notices.append)
         self._published, self._audited, self._announced = NEVER, NEVER, 0
         self._begun = None
 
@@ -321,6 +342,8 @@ class Localizer:
         try:
             try:
                 stamp = sensor.stamp_of(topic, message, receipt)
+                if offsets := self._clock.offsets:
+                    stamp += offsets.get(sensor.name, 0)
                 if not health.is_enabled:
                     raise Unusable(SWITCHED_OFF(), outlier=0.0)
                 event, skipped = sensor.read(topic, message, stamp)
@@ -333,10 +356,8 @@ class Localizer:
             if event is None:
                 reported.append(Report(stamp, sensor.name, list(skipped)))
                 return False
-            if self._clock.admit(sensor.name, stamp, receipt):
-                remedy = "this is usual when a bag loops; otherwise check the computer's clock"
-                self._reset_because("the clock jumped back", receipt, remedy)
-                self._clock.admit(sensor.name, stamp, receipt)
+            if step := self._clock.admit(sensor.name, stamp, receipt):
+                self._step_back(sensor.name, stamp, receipt, step)
             verdict, first = self._sequencer.add(event, sensor.epoch)
         except Unusable as drop:
             health.dropped(receipt, drop.kind, drop.reason)
@@ -356,10 +377,24 @@ class Localizer:
             reported.append(report)
         return True
 
+    def _step_back(self, sensor: str, stamp: int, receipt: int, step: int) -> None:
+        if abs(stamp - self._clock.first) < SAME_START:
+            remedy = "this is usual when a bag loops; otherwise check the computer's clock"
+            self._reset_because("the clock jumped back", receipt, remedy)
+            self._clock.admit(sensor, stamp, receipt)
+            return
+        self._estimator.step_back(self._now, step)
+        self._sequencer.timeline.restart()
+        self._published = self._audited = NEVER
+        self._news = receipt, _STEPPED_BACK(ESTIMATOR, seconds=-1e-9 * step)
+        self._rig.notices.append(self._news[1])
+
     def _publish(self, receipt: int) -> Estimate | None:
         now, rate = self._sequencer.timeline.state, self._config.max_rate
         if now.is_unconfirmed and now.was_moved:
-            self._reset_because("the robot was moved while it was off", receipt)
+            self._reset_because(
+                "the robot was moved while it was off, or time has begun again", receipt
+            )
             return None
         if now.announced > self._announced:
             self._announced, self._news = now.announced, (receipt, now.notice)

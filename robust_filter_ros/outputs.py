@@ -9,6 +9,7 @@ from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.support.jit import Array
 
 DISTRUSTED = 0.5  # a channel whose `outlier` is above this counts as rejected
+GO, CREEP, STOP = "go", "creep", "stop"  # what a robot is permitted to do
 make: Any = tuple.__new__  # make(Report, fields) is Report(*fields), in half the time
 
 

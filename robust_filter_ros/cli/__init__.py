@@ -23,6 +23,7 @@ from robust_filter_ros.errors import (
 COMMANDS = {
     "demo": "simulate a drive and play it through the real node",
     "init": "write a commented config from a bag",
+    "compile": "compile the filter ahead of a robot's first start",
     "run": "replay bags or logs through one filter",
     "compare": "rank many filters on one or many bags",
     "tune": "search for noise parameters and write a config",

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     # Imported here, so that --help works without rclpy.
     from robust_filter_ros.desk.live.demo import raw_fixes, through_the_node
-    from robust_filter_ros.node.harness import isolate
+    from robust_filter_ros.node.isolation import isolate
 
     out = arguments.out or numbered("demo")
     require_free(out)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from robust_filter_ros.cli.problems import print_problems
 from robust_filter_ros.desk.inspection.draft import Draft
+from robust_filter_ros.desk.inspection.limit import add_alert_limit
 from robust_filter_ros.desk.inspection.migration import migrated
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.support.atomic import require_free_file, staged
@@ -32,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     out = arguments.out or Path(f"{bag.resolve().name if bag else 'robust_filter'}.yaml")
     require_free_file(out)
     draft = _draft(bag, source)
+    add_alert_limit(draft, bag)
     with staged(out) as file:
         file.write_text(draft.text(), "utf-8")
 

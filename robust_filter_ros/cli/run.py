@@ -47,7 +47,7 @@ def _run_one(arguments: argparse.Namespace, requirements: list[Requirement], out
     print(ranking.table().text())
     if trial.truth:
         print(ranking.note)
-    print(verdict(summary, trial.config.alert_limit)[1])
+    print(verdict(summary)[1])
     print("{poses} poses from {messages} messages are in".format(**summary), out)
     if arguments.report:
         print(f"The report is {out / 'report.html'}")

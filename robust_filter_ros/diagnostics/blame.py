@@ -3,14 +3,15 @@
 import math
 
 from robust_filter_ros.diagnostics.causes import noise_of, suspicion
+from robust_filter_ros.diagnostics.circumstances import Circumstances
 from robust_filter_ros.diagnostics.health import BLAMED, UNDERSTATED
-from robust_filter_ros.diagnostics.trust import ESTIMATOR, Circumstances, objections
+from robust_filter_ros.diagnostics.trust import ESTIMATOR, Objection, permit_of
 from robust_filter_ros.estimation.belief import BASE_LADDER
 from robust_filter_ros.estimation.motion import INERTIAL
 from robust_filter_ros.estimation.snapshot import NOBODY, Snapshot
 from robust_filter_ros.findings import FAULTY, Finding, declare, finding_of
 from robust_filter_ros.models.rotation import wrap
-from robust_filter_ros.outputs import Estimate, Status, status_of
+from robust_filter_ros.outputs import GO, Estimate, Status, status_of
 from robust_filter_ros.sensors.sensor import Rig, Sensor
 
 Values = dict[str, float | int | str]
@@ -56,15 +57,16 @@ def of_estimator(
     rig: Rig,
     estimate: Estimate | None,
     around: Circumstances,
+    against: list[Objection],
     values: Values,
     news: list[Finding],
 ) -> Status:
     """`news` holds the latest notice of the last few seconds, if there was one."""
-    against, belief = objections(now, rig.registry, around), now.belief
-    is_trusted = not any(each.is_decisive for each in against)
-    values = {**values, "position_resets": now.relocations, "trusted": is_trusted}
+    permit, belief = permit_of(against), now.belief
+    values = {**values, "position_resets": now.relocations}
+    values |= {"trusted": permit == GO, "permit": permit}
     found = [each.finding for each in against]
-    if not (belief and estimate and around.protection_level is not None):
+    if not (belief and estimate and around.levels):
         return status_of(ESTIMATOR, news + found, values)
     P, headings = estimate.pose_covariance, [belief.rows["yaw"][0]]
     for yaw, weight in zip(belief.rows["yaw"], belief.weights):
@@ -74,7 +76,9 @@ def of_estimator(
     values |= {
         "motion": "inertial" if belief.rows["felt"][0] == INERTIAL else unfelt,
         "horizontal_sigma": math.sqrt(P[0, 0] + P[1, 1]),
-        "protection_level": around.protection_level,
+        "protection_level": around.levels.position,
+        "heading_protection_level": around.levels.heading,
+        **({"alert_limit": around.alert_limit} if around.alert_limit < math.inf else {}),
         "hypotheses": belief.count,
         "heading_hypotheses": len(headings),
         "fault_probability": min(float(belief.parts["fault"][BASE_LADDER]), 1.0),
@@ -84,6 +88,4 @@ def of_estimator(
     is_reckoned = belief.rows["felt"][0] or now.steering(now.stamp) != NOBODY
     if is_reckoned and belief.parts["fault"][BASE_LADDER] > BLAMED:
         found.append(_DISAGREE(ESTIMATOR))
-    is_seeking = len(headings) > 1 and rig.is_located and is_reckoned
-    usual = "finding the heading: drive a few metres" if is_seeking else "ok"
-    return status_of(ESTIMATOR, found, values, usual)
+    return status_of(ESTIMATOR, found, values)

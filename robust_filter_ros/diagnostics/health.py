@@ -89,8 +89,8 @@ class SensorHealth:
 
     def is_of_use(self, now: int) -> bool:
         """Whether the estimator has taken a message of it within its timeout."""
-        is_recent = self.used is not None and 1e-9 * (now - self.used) <= self._config.timeout
-        return is_recent and self.is_enabled
+        silence = math.inf if self.used is None else 1e-9 * abs(now - self.used)  # clocks step back
+        return silence <= self._config.timeout and self.is_enabled
 
     def dropped(self, receipt: int, kind: str, reason: str, channel: str = "") -> None:
         """Of a whole message, or of one `channel`."""
@@ -132,7 +132,7 @@ class SensorHealth:
             silence = UNHEARD(config.name, topics=", ".join(config.topics))
             status = status_of(config.name, [silence, *faults, *notes], {"messages": 0})
             return status._replace(level=Level.STALE)
-        age, span = 1e-9 * (now - receipts[-1]), 1e-9 * (receipts[-1] - receipts[0])
+        age, span = 1e-9 * abs(now - receipts[-1]), 1e-9 * (receipts[-1] - receipts[0])
         live = {
             name: record
             for name, record in self._channels.items()

@@ -10,11 +10,14 @@ import numpy as np
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.models.geodesy import LocalFrame
+from robust_filter_ros.models.rotation import compose
 from robust_filter_ros.models.state import SIGMA
 from robust_filter_ros.outputs import Estimate
 from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.sensors.datum import Datum
 from robust_filter_ros.sensors.pose import checked_pose
 from robust_filter_ros.sensors.sensor import Sensor
+from robust_filter_ros.sensors.tie import Doubt
 from robust_filter_ros.support.jit import Array
 
 FORMAT_VERSION = 1
@@ -29,6 +32,7 @@ class Kept(NamedTuple):
     pose: Array  # a position and a rotation vector
     covariance: Array
     frame: LocalFrame | None
+    doubt: Doubt | None  # of that frame, if it was learnt
     learnt: dict[int, tuple[float, float]]  # mean and variance, by state
 
 
@@ -37,9 +41,10 @@ def taken(
     sensors: Iterable[Sensor],
     now: Snapshot,
     estimate: Estimate,
-    frame: LocalFrame | None,
+    datum: Datum,
 ) -> dict[str, Any]:
     assert now.belief
+    frame = datum.frame
     x, variances = now.belief.x[0].tolist(), now.belief.P[0].diagonal().tolist()
     speed, rate = math.hypot(*estimate.twist[:2].tolist()), estimate.twist.item(5)
     unsaved = _UNSAVED * np.array([speed, speed, 0, 0, 0, rate])
@@ -56,31 +61,66 @@ def taken(
         "pose_sigma": np.sqrt(estimate.pose_covariance.diagonal() + unsaved**2).tolist(),
         "datum": frame and list(frame.datum),
         "datum_yaw": frame and frame.yaw,
+        "tie": datum.doubt and list(datum.doubt),
         "learnt": learnt,
     }
 
 
 def checked(config: Config, sensors: Iterable[Sensor], state: Any) -> Kept:
-    """Raises InputError if `state` is damaged, or is not of this robot and this map."""
+    """What still holds under this config. Raises InputError if `state` is damaged, or if its map
+    is another survey's."""
     try:
         if (version := state["format_version"]) != FORMAT_VERSION:
             raise InputError(
                 f"its format is {version!r:.20}, and this release reads {FORMAT_VERSION}"
             )
-        if changed := [k for k, value in _setup(config).items() if state["setup"][k] != value]:
-            raise InputError(f"it was kept with other {' and '.join(changed)}")
-        pose = checked_pose(state["pose"], np.diag(np.square(state["pose_sigma"])), None)
+        pose, covariance = checked_pose(
+            state["pose"], np.diag(np.square(state["pose_sigma"])), None
+        )
+        was, now = state["setup"], _setup(config)
+        common = was["anchors"].keys() & now["anchors"].keys()
+        unmoved = [name for name in common if was["anchors"][name] == now["anchors"][name]]
+        if was["anchors"] and now["anchors"] and 2 * len(unmoved) <= len(common):
+            raise InputError("it was kept with other anchors")
         earth = config.updated({name: state[name] for name in ("datum", "datum_yaw")})
-        frame = LocalFrame(earth.datum, earth.datum_yaw or 0.0) if earth.datum else None
-        return Kept(*pose, frame, _learnt(sensors, state["learnt"]))
+        old = LocalFrame(earth.datum, earth.datum_yaw or 0.0) if earth.datum else None
+        frame, doubt = _frame(config, old), _doubt(state.get("tie"))
+        if old and frame and frame is not old:
+            doubt = None
+            if all(s.is_on_earth for s in config.sensor.values() if s.locates):
+                pose = _carried_over(pose, old, frame)  # a site's own map stays where it is
+        same = [s for s in sensors if was["sensors"].get(s.name) == s.config.type]
+        return Kept(pose, covariance, frame, doubt, _learnt(same, state["learnt"]))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"a value is missing or wrong ({error!s:.60})") from None
 
 
+def _frame(config: Config, old: LocalFrame | None) -> LocalFrame | None:
+    """What the config says of the datum wins."""
+    if config.datum:
+        return LocalFrame(config.datum, config.datum_yaw or 0.0)
+    if old and config.datum_yaw not in (None, old.yaw):
+        return LocalFrame(old.datum, config.datum_yaw or 0.0)
+    return old
+
+
+def _doubt(values: Any) -> Doubt | None:
+    doubt = Doubt(*map(float, values)) if values else None
+    if doubt and not math.isfinite(sum(doubt)):
+        raise ValueError("tie")
+    return doubt
+
+
+def _carried_over(pose: Array, old: LocalFrame, new: LocalFrame) -> Array:
+    """The same place on the Earth, and the same heading, in another map."""
+    place = new.from_geodetic(*old.to_geodetic(*pose[:3]))
+    return np.array([*place, *compose((0.0, 0.0, old.yaw - new.yaw), tuple(pose[3:]))])
+
+
 def _setup(config: Config) -> dict[str, Any]:
-    """What must be the same for a kept state to hold. It reads as "other sensors" and so on."""
+    """By which a later run tells what still holds."""
     sensors = config.sensor.items()
     anchors = ((name, getattr(sensor, "anchors", {})) for name, sensor in sensors)
     return {
@@ -88,7 +128,6 @@ def _setup(config: Config) -> dict[str, Any]:
         "anchors": {
             f"{n}.{id_}": list(place) for n, each in anchors for id_, place in each.items()
         },
-        "settings of the datum": [config.datum and list(config.datum), config.datum_yaw],
     }
 
 

@@ -31,6 +31,8 @@ Event = Measurement | ImuSample
 
 IMU_TIMEOUT = 500_000_000  # ns of silence after which an IMU no longer drives
 _BLACKOUT = 5_000_000_000  # ns
+# The chance that nothing has changed in a blackout, for a robot that moved and one that stood.
+_CLOCK_STEP, _STILL_THERE = 0.3, 0.995
 _IDLE = round(1.1e9 * constraints.PERIOD)  # ns for which the belief may lag an IMU
 _POOLING, _ALIKE = 95_000_000, 3.5  # ns and sigmas within which readings are averaged
 _PLACED = 1_200_000_000  # ns for which a position holds the velocity
@@ -99,14 +101,26 @@ class Estimator:
             now.log = (now.log, placement)
         belief = self.start(now, self._starter.at_pose(placement.pose, placement.covariance))
         if self.setup.is_located:  # it may face another way, which no position shows at once
-            now.is_unconfirmed = placement.is_remembered
+            now.is_unconfirmed = False
+            if placement.is_remembered:
+                now.remember()
             share_headings(belief, np.r_[1.0, np.full(HEADINGS - 1, _TURNED)], False, False)
         self.advance(now, now.stamp)
+
+    def step_back(self, now: Snapshot, step: int) -> None:
+        """The clock has stepped back. A bag may have looped, so the sensors that were confirming
+        the pose must do so again."""
+        if self.records:
+            now.log = (now.log, step)
+        now.shift(step)
+        if now.belief and self.setup.is_located and now.stamp - now.supported < _PLACED:
+            now.remember()
 
     def start(self, now: Snapshot, start: Start) -> Belief:
         now.belief, now.candidates, now.wheels = first_belief(self.model, start), (), NOBODY
         now.started = now.moved = now.supported = now.resumed = now.heard = now.stamp
         now.increment[: inertial.FORCE] = 0.0
+        now.leap_expiry = NEVER
         now.forget_rules()
         for record in now.records:
             record.agreed = now.stamp
@@ -138,16 +152,24 @@ class Estimator:
         elif now.imu or now.steering(now.stamp) != NOBODY:
             if now.moved < now.stamp:
                 self.advance(now, now.stamp)
-            if now.belief and stamp - now.stamp > _BLACKOUT:
-                now.announce(_ALL_SILENT(seconds=1e-9 * (stamp - now.stamp)))
-                self._redraw(now.belief, (VELOCITY, VELOCITY + 1))
-                self.advance(now, stamp)
+            if now.belief and (now.imu or now.steering(stamp) == NOBODY):
+                self._black_out(now, now.belief, stamp)
             self._wait(now, stamp)
         elif now.belief:  # errors begin and end in a long silence too
             stride = _BLACKOUT // 2
             while now.stamp + 2 * stride < stamp:
                 self.advance(now, now.stamp + stride)
                 stride += stride // 2
+
+    def _black_out(self, now: Snapshot, belief: Belief, stamp: int) -> None:
+        """Either every sensor was silent, or the clock stepped forward and no time has passed."""
+        before, stood = belief.copy(), now.is_still and now.steering(now.stamp) != NOBODY
+        if stamp - now.stamp > _BLACKOUT:
+            now.announce(_ALL_SILENT(seconds=1e-9 * (stamp - now.stamp)))
+            self._redraw(belief, (VELOCITY, VELOCITY + 1))
+        self.advance(now, stamp)
+        if now.belief and self.setup.is_located:
+            search.add_stories(now.belief, before, _STILL_THERE if stood else _CLOCK_STEP)
 
     def _drive(self, now: Snapshot, sample: ImuSample) -> None:
         """Of several IMUs, the first that is not silent drives."""
@@ -210,7 +232,7 @@ class Estimator:
             if source.steers:
                 now.wheels, now.is_still, now.loosening = index, measurement.is_still, period
             if located:
-                support.judge(now, record, located, verdict, gap)
+                support.judge(now, record, located, verdict, gap, self.setup.recovery)
                 if stamp - record.searched >= search.PERIOD:
                     search.search(now, source, self.setup, self.model, self._starter.variances)
         elif source.locates and (start := self._starter.from_fixes(now, record)):
@@ -262,7 +284,7 @@ class Estimator:
         is_described = type(measurement).linearise is Measurement.linearise
         if rule is auto and is_described:
             inputs = (now.increment, measurement.value, noise, terms)
-            density, reset = step.step(*given, *inputs, judge, verdict)
+            density, moved, is_reset = step.step(*given, *inputs, judge, verdict)
         else:
             begun = step.begin(*given, now.increment, noise, terms)
             seen, count = begun.seen, belief.count
@@ -273,13 +295,15 @@ class Estimator:
             step.branch(*given, seen, noise, terms, judge, verdict)
             if rule is not auto:
                 self.correct(now, measurement, seen, verdict)
-            density, reset = step.finish(*given, begun, noise, terms, verdict)
+            density, moved, is_reset = step.finish(*given, begun, noise, terms, verdict)
         now.increment[: inertial.FORCE] = 0.0
         now.loosening, now.moved = now.loosening * (now.moved == now.stamp), now.stamp
-        if reset and now.placer and now.stamp - max(now.relocated, now.started) > _SAME_MOVE:
+        now.corrected += moved
+        if is_reset and now.placer and now.stamp - max(now.relocated, now.started) > _SAME_MOVE:
             now.relocations, now.relocated = now.relocations + 1, now.stamp
             now.forget_rules()
-            now.announce(RELOCATED(metres=reset, witness=self._sources[now.placer.source].name))
+            witness = self._sources[now.placer.source].name
+            now.announce(RELOCATED(metres=abs(moved), witness=witness))
         if math.isnan(density):
             record.stale, density = record.stale if record.stale > NEVER else now.stamp, 0.0
         else:

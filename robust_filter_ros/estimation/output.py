@@ -1,4 +1,4 @@
-"""From the belief to the pose, the twist, their covariances and the protection level."""
+"""From the belief to the pose, the twist and their covariances."""
 
 import math
 
@@ -36,12 +36,9 @@ from robust_filter_ros.outputs import Estimate, make
 from robust_filter_ros.support.in_place import add_product
 from robust_filter_ros.support.jit import Array, kernel, routine, subroutine
 
-RISK = 1e-3  # the chance that the true position lies beyond the protection level
 Pose = tuple[float, float, float, float]  # x, y, z and yaw
 NO_INCREMENT = np.zeros(inertial.INCREMENT_SIZE)
 
-_HALVINGS = 14
-_TAILS = 12.0  # degrees of freedom of Student's t, since a variance is itself only an estimate
 _UNSEEN_RATE_VARIANCE = 1.0  # (rad/s)², of roll and pitch rates without an IMU
 _LEVEL = 3.0  # sigmas within which hypotheses count as being at one height
 _FULL_SAY = 0.2  # of the leader's weight
@@ -209,27 +206,3 @@ def write_pose(
     for i in range(6):
         check += pose[i] + twist[i]
     return math.isfinite(check)
-
-
-@kernel
-def protection_level(x: Array, P: Array, rows: np.ndarray, whole: np.ndarray) -> float:
-    """The radius about the published position that holds the true one, but for `RISK`.
-
-    Each hypothesis is taken to be as wide as its widest axis, to have all of its spread outward,
-    and to have heavier tails than a Gaussian.
-    """
-    count, shift = whole[0]["count"], whole[0]["shift"]
-    centre = complex(x[0, 0] + shift[0], x[0, 1] + shift[1])
-    centre += whole[0]["lead"] * ground_velocity(x[0])
-    distances, widest, low, high = np.empty(count), np.empty(count), 1e-4, 1e8
-    for k in range(count):
-        east, north = P[k, 0, 0], P[k, 1, 1]
-        widest[k] = 0.5 * (east + north) + math.hypot(0.5 * (east - north), P[k, 0, 1]) + 1e-12
-        distances[k] = abs(complex(x[k, 0], x[k, 1]) - centre)
-    for _ in range(_HALVINGS):
-        radius, beyond = math.sqrt(low * high), 0.0
-        for k in range(count):
-            outside = max(radius - distances[k], 0.0)
-            beyond += rows[k]["weight"] * (1 + outside**2 / widest[k] / _TAILS) ** (-0.5 * _TAILS)
-        low, high = (radius, high) if beyond > RISK else (low, radius)
-    return high

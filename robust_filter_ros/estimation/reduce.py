@@ -22,6 +22,7 @@ _LEAST = 1e-100
 _SAME_WAY, _APART = 0.5, 4.0  # sigmas of heading, and of any other state, within which two merge
 _SAME = 1e-3  # a difference of any state that is too small to matter
 _ANY_HEADING = 0.45  # rad² of a yaw that is only a guess
+_KNOWN_HEADING, _LOST_HEADING = 0.2**2, 0.5**2  # rad²; the first is not merged with the second
 _NEAR = 2.0  # sigmas within which hypotheses count as being at one place
 
 
@@ -154,7 +155,8 @@ def _are_alike(x: Array, P: Array, rows: np.ndarray, a: int, b: int) -> bool:
             return False
     low, high = min(P[a, YAW, YAW], P[b, YAW, YAW]), max(P[a, YAW, YAW], P[b, YAW, YAW])
     turn = wrap(rows[a]["yaw"] - rows[b]["yaw"])
-    return low > _ANY_HEADING or turn**2 <= _SAME_WAY**2 * high + 0.1**2
+    would_blur = low < _KNOWN_HEADING and high > _LOST_HEADING
+    return low > _ANY_HEADING or (turn**2 <= _SAME_WAY**2 * high + 0.1**2 and not would_blur)
 
 
 @subroutine

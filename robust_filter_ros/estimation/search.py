@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model
+from robust_filter_ros.estimation.branching.headings import HEADINGS
 from robust_filter_ros.estimation.branching.rates import STANDING, UNSEEN_TRAVEL
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.tables import Setup
@@ -57,6 +58,17 @@ def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances:
     belief.x[k, errors] = belief.P[k, errors] = belief.P[k, :, errors] = 0.0
     belief.rungs[k, [BASE_LADDER, *source.ladders]] = 0
     belief.rows["key"][k] = belief.rungs[k] @ model.ladders["code"]
+
+
+def add_stories(belief: Belief, other: Belief, chance: float) -> None:
+    """Gives that share of every weight to the likeliest hypotheses of an `other` belief."""
+    chosen = np.argsort(-other.weights)[:HEADINGS]
+    added = slice(belief.count, belief.count + len(chosen))
+    belief.weights[:] *= 1 - chance
+    for array, others in zip(belief[:4], other):
+        array[added] = others[chosen]
+    belief.rows["weight"][added] *= chance
+    belief.whole["count"] = added.stop
 
 
 def _add(belief: Belief, chance: float, step: dict[int, float], sigmas: dict[int, float]) -> int:

@@ -70,7 +70,10 @@ class _Rerun(Estimator):
 
     def replay(self, now: Snapshot, event: Any, number: int) -> None:
         self._number = number, 0
-        (self.place if isinstance(event, Placement) else self.take)(now, event)
+        if isinstance(event, int):
+            self.step_back(now, event)
+        else:
+            (self.place if isinstance(event, Placement) else self.take)(now, event)
 
     def start(self, now: Snapshot, start: Start) -> Belief:
         self._is_first = True

@@ -1,7 +1,8 @@
 """Everything that the estimator knows at one instant."""
 
+import math
 from collections import deque
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any
 
@@ -74,6 +75,12 @@ class Snapshot:
     supported: int = NEVER  # when one last agreed with the estimate
     contradicted: int = NEVER  # when one last disagreed
     doubted: int = NEVER  # the first time that one did, since `supported`
+    sharpest: float = math.inf  # the least variance that a locating sensor has steadily stated
+
+    # Complex numbers are metres east and north.
+    corrected: complex = 0j  # the sum of the pose's corrections since `supported`
+    leap: complex = 0j  # by which the pose gave way to a sensor that had jumped,
+    leap_expiry: int = NEVER  # and until when that is in doubt
 
     is_unconfirmed: bool = False  # whether the pose is only remembered
     relocations: int = 0
@@ -91,6 +98,26 @@ class Snapshot:
         twin.belief, twin.increment = self.belief and self.belief.copy(), self.increment.copy()
         return twin
 
+    def shift(self, step: int) -> None:
+        """Puts every stamp on a clock that has stepped by this much."""
+        for owner, names in (
+            (self, _STAMPS),
+            *((record, _RECORDS_STAMPS) for record in self.records),
+        ):
+            for name in names:
+                if (stamp := getattr(owner, name)) != NEVER:
+                    setattr(owner, name, stamp + step)
+        for record in self.records:
+            record.pool = ()
+            record.recent.clear()
+        self.imu = self.imu and replace(self.imu, stamp=self.imu.stamp + step)
+        self.candidates = ()
+
+    def remember(self) -> None:
+        """From now on the pose is only remembered, until a locating sensor confirms it."""
+        self.is_unconfirmed, self.resumed = True, self.stamp
+        self.relocated = self.doubted = NEVER
+
     def forget_rules(self) -> None:
         for record in self.records:
             record.rule_memory = record.habits = None
@@ -104,7 +131,7 @@ class Snapshot:
     def was_moved(self) -> bool:
         """Whether the locating sensors contradict a pose that is only remembered."""
         is_doubted = self.doubted > self.supported and self.contradicted - self.doubted >= 1e9
-        return self.is_unconfirmed and (is_doubted or self.relocations > 0)
+        return self.is_unconfirmed and (is_doubted or self.relocated > NEVER)
 
     @property
     def is_lost(self) -> bool:
@@ -117,7 +144,17 @@ class Snapshot:
         """How far off a lost estimate is said to be."""
         return max(record.miss for record in self.records) if self.is_lost else 0.0
 
+    @property
+    def doubted_leap(self) -> float:
+        """How far off it is, if the last jump that it followed was false."""
+        return abs(self.leap) if self.stamp < self.leap_expiry else 0.0
 
+
+_STAMPS = (
+    *("stamp", "started", "moved", "heard", "resumed", "supported"),
+    *("contradicted", "doubted", "leap_expiry", "relocated"),
+)
+_RECORDS_STAMPS = ("stamp", "expiry", "searched", "agreed", "stale")
 # Ten times quicker than `dataclasses.replace`.
 _FIELDS_OF_RECORD, _FIELDS_OF_SNAPSHOT = (
     attrgetter(*(each.name for each in fields(kind))) for kind in (Record, Snapshot)

@@ -66,7 +66,7 @@ def step(
     terms: np.ndarray,
     judge: Judge,
     verdict: Array,
-) -> tuple[float, float]:
+) -> tuple[float, complex, bool]:
     """Takes the belief through one measurement, which may have no channels, with the filter
     `auto`. Writes the verdict, and returns what `finish` does.
 
@@ -138,9 +138,9 @@ def finish(
     noise: Array,
     terms: np.ndarray,
     verdict: Array,
-) -> tuple[float, float]:
+) -> tuple[float, complex, bool]:
     """Applies the filter's answers. Returns the measurement's log density, which is NaN if it was
-    left out, and the metres by which the pose was reset, if it was."""
+    left out; the correction of the pose, east and north; and whether that is a reset."""
     density, seen = math.nan, begun.seen
     if belief.whole[0]["is_stale"]:
         for i in range(len(noise)):
@@ -151,9 +151,9 @@ def finish(
     reduce(belief, model)
     summarise(belief, model, reading, begun.pose, begun.dt)
     pose = published(belief)
-    moved = math.hypot(pose[0] - begun.pose[0], pose[1] - begun.pose[1])
-    is_far = moved > _RESET[0] and moved**2 > _RESET[1] ** 2 * begun.variance
-    return density, moved * (is_far and not belief.rows[0]["has_led"])
+    moved = complex(pose[0] - begun.pose[0], pose[1] - begun.pose[1])
+    is_far = abs(moved) > _RESET[0] and abs(moved) ** 2 > _RESET[1] ** 2 * begun.variance
+    return density, moved, is_far and not belief.rows[0]["has_led"]
 
 
 @subroutine

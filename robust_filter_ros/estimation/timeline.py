@@ -80,6 +80,11 @@ class Timeline(Generic[Event, Result]):
         self._drop(len(self._keys))
         self._uncopied = _SPARSEST
 
+    def restart(self) -> None:
+        """The same, for a state whose stamp has gone back."""
+        self.seal()
+        self.sealed, self.newest, self._copied = NEVER, (), NEVER
+
     def _keep(self, key: Key, state: Snapshot) -> None:
         self._copies[key], self._uncopied, self._copied = state, 0, key[0]
 

@@ -70,7 +70,8 @@ class Config:
     )
     alert_limit: float | None = positive(
         None,
-        "The error that the robot can bear. A pose that may be further off is not trusted.",
+        "The error that the robot can bear. A pose that may be further off is not trusted. Unset, "
+        "it is 15 times the least sigma that a sensor of position has stated, from 1 to 50 m.",
         "m",
     )
     history: float = positive(2.0, "How late a measurement may be and still be fused.", "s", 60)

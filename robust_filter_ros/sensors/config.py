@@ -70,6 +70,11 @@ class SensorConfig:
         return (self.topic,) if self.topic else ()
 
     @property
+    def shows_heading(self) -> bool:
+        """Whether it gives the heading, or feels the motion from which positions show that."""
+        return self.type in ("imu", "twist", "heading") or getattr(self, "use_orientation", False)
+
+    @property
     def readable_types(self) -> tuple[str, ...]:
         """The message types that it reads with these settings; empty if any will do."""
         return self.message_types

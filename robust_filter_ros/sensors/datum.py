@@ -9,7 +9,7 @@ from robust_filter_ros.errors import Unusable
 from robust_filter_ros.findings import INFO, WAITING, declare
 from robust_filter_ros.models.geodesy import LocalFrame, to_ecef
 from robust_filter_ros.models.locate import GATE, QUORUM
-from robust_filter_ros.sensors.tie import Sighting, Tie
+from robust_filter_ros.sensors.tie import Doubt, Sighting, Tie
 from robust_filter_ros.support.jit import Array
 
 _TIED = declare(
@@ -35,6 +35,7 @@ class Datum:
         notices: Callable[[str], None],
     ) -> None:
         self.frame = LocalFrame(configured, yaw or 0.0) if configured else None
+        self.doubt: Doubt | None = None  # if it was learnt
         # Gives the estimate of an antenna, from a stamp and its lever arm.
         self.sight: Callable[[int, Array], Sighting | None] = lambda *_: None
         self._yaw, self._tie, self._tell = yaw, Tie(yaw) if is_of_a_site else None, notices
@@ -61,6 +62,7 @@ class Datum:
         self.frame = self._tie.add(stamp, place, sigma, seen) if seen else None
         if self.frame is None:
             raise Unusable(_UNTIED, outlier=0.0)
+        self.doubt = self._tie.doubt
         origin = dict(zip(("latitude", "longitude", "altitude"), self.frame.datum))
         self._tell(_TIED(**origin, yaw=self.yaw))
         return self.frame

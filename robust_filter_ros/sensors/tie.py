@@ -16,6 +16,7 @@ from robust_filter_ros.support.jit import Array
 _APART, _PAUSE = 0.3, 2_000_000_000  # m or ns from one pair to the next
 _BATCH, _MOST = 10, 400  # pairs between two fits, and that are kept
 _SHARING = 5.0  # pairs in a row that share their errors
+_INDEPENDENT = 4.0  # pairs that a whole lap is worth, at most
 _GOOD, _PASSABLE = 0.004, 0.05  # rad; sigmas of the yaw
 _FARTHEST_AHEAD = 1.0  # s
 _ROUNDS, _CAUCHY_WIDTH = 12, 2.5
@@ -39,11 +40,25 @@ def sighting(estimate: Estimate, stamp: int, lever: Array, confirmed: int) -> Si
     return Sighting(place, float(variance), stamp - confirmed < _PAUSE)
 
 
+class Doubt(NamedTuple):
+    """The error of a learnt tie, which grows with the distance from where it was learnt."""
+
+    x: float
+    y: float
+    sigma: float  # m, on each axis there
+    yaw_sigma: float
+
+    def at(self, x: float, y: float) -> float:
+        """The sigma at a place."""
+        return math.hypot(self.sigma, self.yaw_sigma * math.hypot(x - self.x, y - self.y))
+
+
 class Tie:
     """With `yaw` given, only the datum is learnt."""
 
     def __init__(self, yaw: float | None) -> None:
         self._yaw, self._stamp, self._added = yaw, 0, 0
+        self.doubt: Doubt | None = None  # of the last fit
         # x, y, z, latitude, longitude, altitude, variance
         self._pairs: deque[tuple[float, ...]] = deque(maxlen=_MOST)
 
@@ -90,6 +105,11 @@ class Tie:
         altitude = float(np.nanmedian(heights)) if np.isfinite(heights).any() else 0.0
         latitude, longitude, _ = earth.to_geodetic(origin.real, origin.imag, 0.0)
         yaw_sigma = math.sqrt(_SHARING / (abs(agreement) + 1e-9)) if self._yaw is None else 0.0
+        # No number of pairs averages away an error that lasts for the whole lap, as an anchor's.
+        sigma = math.sqrt(len(pairs) / weights.sum() / _INDEPENDENT)
+        radius = math.sqrt(np.average(abs(in_map - centre) ** 2, weights=weights))
+        lasting = sigma / max(radius, sigma) * (self._yaw is None)
+        self.doubt = Doubt(float(centre.real), float(centre.imag), sigma, max(yaw_sigma, lasting))
         return LocalFrame((latitude, longitude, altitude), yaw), yaw_sigma
 
 

@@ -139,9 +139,14 @@ def compile_only_in(thread: str | None) -> None:
         each.point_at(each.choose)
 
 
+def is_kept() -> bool:
+    """Whether compiled code outlasts this process."""
+    return _Kernel.are_kept
+
+
 def how_often() -> str:
     """A sentence on how often the kernels have to be compiled."""
-    if _Kernel.are_kept:
+    if is_kept():
         return "Later starts reuse it."
     return "Every start does so, until NUMBA_CACHE_DIR names a folder that can be written."
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scenario import ANCHORS, Replay, Route, localizer, ns, ramp
+from scenario import ANCHORS, Replay, Route, localizer, ns, ramp, yaw_of
 
 from robust_filter_ros import InputError
 from robust_filter_ros.node.state_file import StateFile
@@ -72,6 +72,7 @@ def test_without_a_fix_it_drives_out_on_what_it_remembers(evening):
         ({"datum": [200.0, 0.0, 0.0]}, "latitude"),
         ({"learnt": {"wheels.speed_scale": [float("inf"), 1.0]}}, "wheels.speed_scale"),
         ({"learnt": []}, "missing or wrong"),
+        ({"tie": [1.0, float("nan"), 1.0, 1.0]}, "tie"),
         ({"setup": None}, "missing or wrong"),
     ],
 )
@@ -82,21 +83,61 @@ def test_a_damaged_state_is_refused_and_changes_nothing(evening, change, cause):
     assert woken.estimate is None and woken.datum is None
 
 
-def test_a_state_holds_only_for_the_same_sensors_anchors_and_datum(evening):
-    with pytest.raises(InputError, match="other sensors"):
-        localizer("rtk", "wheels", datum=None).wake(evening[1].state())
-    with pytest.raises(InputError, match="other settings of the datum"):
-        mower(datum=[1.0, 2.0, 3.0]).wake(evening[1].state())
+@pytest.mark.parametrize("names", [("rtk", "wheels"), ("rtk", "wheels", "imu", "compass")])
+def test_the_datum_the_pose_and_the_learnt_values_survive_a_change_of_sensors(evening, names):
+    (woken := localizer(*names, datum=None)).wake(evening[1].state())
+    assert woken.datum == evening[1].datum
+    assert woken.estimate.pose == pytest.approx(evening[1].estimate.pose, abs=1e-3)
+    wheels = next(status for status in woken.health(0) if status.name == "wheels")
+    assert wheels.values["learnt/speed_scale"] == pytest.approx(1.04, abs=0.01)
+
+
+def test_what_was_learnt_of_a_sensor_is_not_given_to_another_type_of_the_same_name(evening):
+    state = evening[1].state()
+    state["setup"]["sensors"]["wheels"] = "velocity"
+    (woken := mower()).wake(state)
+    assert woken.health(0)[1].values["learnt/speed_scale"] == 1
+
+
+def test_a_configured_datum_wins_and_the_robot_stays_where_it_is_on_the_earth(evening):
+    before, woken = evening[1], mower(datum=[48.001, 11.001, 490.0], datum_yaw=0.5)
+    woken.wake(before.state())
+    assert (woken.datum, woken.datum_yaw) == ((48.001, 11.001, 490.0), 0.5)
+    places = [each.to_geodetic(each.estimate.pose[:3]) for each in (before, woken)]
+    assert places[1] == pytest.approx(places[0], abs=1e-7, rel=1e-9)
+    assert yaw_of(woken.estimate) == pytest.approx(yaw_of(before.estimate) - 0.5, abs=1e-3)
+
+
+def test_a_state_outlasts_one_corrected_anchor_but_not_a_new_survey():
     state = localizer("uwb", initial_pose=[1.0, 2.0, 0.0]).state()
+    moved = {f"uwb__anchors__{name}": list(np.add(at, 1)) for name, at in ANCHORS.items()}
+    (woken := localizer("uwb", uwb__anchors__A=moved["uwb__anchors__A"])).wake(state)
+    assert woken.estimate.pose[:2].tolist() == [1, 2]
     with pytest.raises(InputError, match="other anchors"):
-        localizer("uwb", uwb__anchors__A=list(np.add(ANCHORS["A"], 1))).wake(state)
+        localizer("uwb", **moved).wake(state)
+
+
+def test_a_remembered_pose_stops_the_robot_without_any_setting_until_the_user_confirms_it(evening):
+    (woken := mower(alert_limit=None)).wake(evening[1].state())
+    Replay(woken, Route(speeds=lambda t: 0.0).streams(("wheels", "imu"), 0, 2))
+    assert woken.permit(ns(2)) == "stop" and "set_pose" in woken.trust(ns(2)).reason
+    woken.set_pose(woken.estimate.pose, 0.01 * np.eye(6))
+    assert woken.permit(ns(2)) == "creep"  # its heading is still only the user's word
+
+
+def test_two_nodes_cannot_share_a_file(evening, tmp_path):
+    first = StateFile(str(tmp_path / "state"), evening[1], print)
+    with pytest.raises(InputError, match="another node uses"):
+        StateFile(str(tmp_path / "state"), mower(), print)
+    first.close()
+    assert StateFile(str(tmp_path / "state"), mower(), print).has_woken
 
 
 def test_the_file_is_written_whole_and_read_back(evening, tmp_path):
     path, warnings = tmp_path / "new folder" / "state", []
     StateFile(str(path), evening[1], warnings.append).close()
     kept = StateFile(str(path), woken := mower(), warnings.append)
-    assert kept.has_woken and not warnings and list(path.parent.iterdir()) == [path]
+    assert kept.has_woken and not warnings and not list(path.parent.glob("*partial"))
     assert woken.estimate.pose == pytest.approx(evening[1].estimate.pose, abs=1e-3)
 
 

@@ -156,3 +156,11 @@ def test_a_receivers_own_velocity_does_not_move_the_time_of_its_fixes():
     replay = Replay(localizer("rtk", "velocity", platform="car"), events, robot)
     assert replay.learnt("rtk", "latency") > 0.04
     assert replay.rmse(30) < 0.2  # to move on by that latency would cost 0.3 m or more
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robot_that_is_blocked_soon_after_its_start_is_not_turned_round(seed):
+    robot = Route(seed, speeds=ramp((5, 1), (5.1, 0)), heading=1.0)
+    events = robot.stream("wheels", 0, 20, lambda t: robot.wheels(t, slip=1 - robot.speed(t)))
+    replay = Replay(localizer("rtk", "wheels"), events + robot.stream("rtk", 0, 20), robot)
+    assert replay.error(8) < 0.5 and replay.yaw_error(8) < 0.8

@@ -160,19 +160,18 @@ def test_a_step_of_the_receivers_clock_moves_nothing(milliseconds):
 
 
 @pytest.mark.parametrize("name", ["auto", "kf", "chi2"])
-def test_an_estimator_that_no_sensor_confirms_is_in_error_until_it_rejoins(name):
+def test_an_estimator_that_no_sensor_confirms_is_not_trusted_until_it_rejoins(name):
     robot = Robot()
     events = robot.stream("position", 0, 60, lambda t: robot.position(t, (0, 15 * (t >= 15), 0)))
     replay = Replay(
         localizer("position", "wheels", filter=name), events + robot.stream("wheels", 0, 60)
     )
     for status in replay.statuses("estimator", 21, 25):
-        assert status.level == Level.ERROR
-        assert "lost" in status.message
-        assert "position contradicts" in status.message
+        assert status.level == Level.WARN and not status.values["trusted"]
+        assert "riding out a fault: position" in status.message
         assert status.values["horizontal_sigma"] > 15 / 3
     assert replay.estimates[-1].pose[1] == pytest.approx(robot.place(60)[1] + 15, abs=1)
-    assert replay.status["estimator"].level != Level.ERROR
+    assert not {"lost", "riding_out"} & {f.kind.code for f in replay.status["estimator"].findings}
 
 
 @pytest.mark.parametrize(

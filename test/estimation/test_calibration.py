@@ -163,7 +163,7 @@ def test_a_known_value_is_recovered(key):
         case.value, abs=case.tolerance
     )
     assert replay.error(30, SECONDS) < 0.3
-    assert not any(replay.complaints(name, 35) for name in replay.status)
+    assert not any(replay.complaints(name, 35) for name in case.sensors)
 
 
 def test_a_latency_far_beyond_its_prior_is_learnt_too_though_it_first_looks_like_a_drift():

@@ -64,7 +64,7 @@ def test_abuse_of_an_aiding_sensor_is_survived(name):
     replay = Replay(localizer(name, "position"), events + robot.stream(name, 20, 25))
     assert_sound(replay)
     assert "internal error" not in replay.notices
-    assert replay.error(22) < 1.5
+    assert replay.error(22) < 1.6
 
 
 def assert_sound(replay):

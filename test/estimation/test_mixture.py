@@ -13,7 +13,7 @@ from robust_filter_ros import make_filter
 from robust_filter_ros.estimation import step
 from robust_filter_ros.estimation.belief import BASE_LADDER, CAPACITY, HYPOTHESIS, WHOLE, Reading
 from robust_filter_ros.estimation.branching.gradual import deal_gradual
-from robust_filter_ros.estimation.output import RISK, protection_level
+from robust_filter_ros.estimation.protection import RISK, protection_levels
 from robust_filter_ros.estimation.reduce import LIKELY
 from robust_filter_ros.filters.auto import Memory
 from robust_filter_ros.models.inertial import INCREMENT_SIZE
@@ -113,7 +113,7 @@ def level_of(weights, centres, spreads, lead=0.0):
     rows, whole = np.zeros(len(weights), HYPOTHESIS), np.zeros(1, WHOLE)
     x[:, :2], x[:, VELOCITY], P[:, :2, :2], rows["weight"] = centres, 10.0, spreads, weights
     whole["count"], whole["lead"], whole["shift"][0, :2] = len(weights), lead, -centres[0]
-    return protection_level(x, P, rows, whole)
+    return protection_levels(x, P, rows, whole)[0]
 
 
 @pytest.mark.parametrize("lead", [0.0, 0.3])

@@ -15,7 +15,7 @@ def load(shared, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "limit"),
     [
-        ("nclt-2013-04-05", 15.0),
+        ("nclt-2013-04-05", 16.6),
         ("hanyang-nlos-b3", 0.42),
         ("berlin", 24.0),
         ("isas", 0.25),

@@ -251,11 +251,11 @@ def test_a_boats_compass_that_nothing_can_check_is_never_blamed():
 
 def test_a_warning_of_rejections_ends_soon_after_the_last_one():
     robot = Route(**WINDING)
-    events = robot.stream("rtk", 0, 50, lambda t: robot.rtk(t, (3.0 * (15 <= t < 35), 0, 0)))
-    replay = Replay(localizer("rtk", "wheels"), events + robot.stream("wheels", 0, 50), robot)
-    assert replay.complaints("rtk", 17, 35)
+    events = robot.stream("rtk", 0, 60, lambda t: robot.rtk(t, (3.0 * (25 <= t < 45), 0, 0)))
+    replay = Replay(localizer("rtk", "wheels"), events + robot.stream("wheels", 0, 60), robot)
+    assert replay.complaints("rtk", 27, 45)
     assert replay.status["rtk"].values["east/rejected_share"] > 0.3
-    assert not replay.complaints("rtk", 42)
+    assert not replay.complaints("rtk", 52)
 
 
 def test_the_height_does_not_jump_without_a_sensor_of_position():

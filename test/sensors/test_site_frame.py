@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scenario import DATUM, Replay, Robot, localizer, ns
+from scenario import DATUM, Replay, Robot, Route, localizer, ns, ramp
 
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.models.geodesy import LocalFrame, to_ecef
@@ -68,7 +68,22 @@ def test_the_datum_is_learnt_in_the_hall_and_holds_in_the_yard(own, given_yaw):
     assert "tied to the Earth; to keep that" in replay.notices
     assert located.datum_yaw == pytest.approx(YAW, abs=0.02)
     assert np.linalg.norm(robot.frame.from_geodetic(*located.datum)) < 0.5
-    assert not any(replay.complaints(name, 70) for name in ("rtk", "compass", "estimator"))
+    assert not any(replay.complaints(name, 70) for name in ("rtk", "compass"))
+    for t, statuses in replay.history[10:-1]:
+        assert replay.error(t - 0.1, t + 0.01) < statuses["estimator"].values["protection_level"]
+
+
+def test_the_error_of_a_learnt_tie_counts_far_from_the_hall_and_after_a_restart():
+    turns = ramp((40, 0.2), (41, 0))
+    robot, names = Route(turns=turns, duration=165.0), ("uwb", "rtk", "wheels")
+    robot.frame = LocalFrame(DATUM, YAW)
+    events = robot.stream("uwb", 0, 42) + robot.streams(names[1:], 0, 160)
+    replay = Replay(located := localizer(*names, datum=None), events, robot)
+    assert located.protection_level > max(replay.error(159), 1.0)
+    assert "where the map was tied" in located.trust(ns(160)).reason
+    (woken := localizer(*names, datum=None)).wake(located.state())
+    Replay(woken, robot.streams(names[1:], 160, 164))
+    assert woken.protection_level == pytest.approx(located.protection_level, rel=0.2)
 
 
 def test_a_robot_that_stands_learns_no_yaw_and_fixes_do_not_move_it():

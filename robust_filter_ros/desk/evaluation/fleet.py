@@ -71,7 +71,7 @@ def _row(job: tuple[Request, Orders, Path]) -> Row:
     summary = result.summary
     severities = [finding["severity"] for finding in summary["findings"]]
     return {
-        "verdict": verdict(summary, trial.config.alert_limit)[0],
+        "verdict": verdict(summary)[0],
         "start": iso_time(summary["start"]),
         **{path: figure(summary, path) for path in _FIGURES},
         "errors": severities.count(ERROR),

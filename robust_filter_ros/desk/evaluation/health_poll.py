@@ -34,7 +34,7 @@ class HealthPoll:
         self._heard.clear()
         if afresh:
             self.health = self._localizer.health(now)
-            is_good = not any(status.level for status in self.health)
+            is_good = self.health[-1].values["trusted"] and not any(s.level for s in self.health)
             self._repeats_left = self._patience - 1 if is_good else 0
         else:
             self._repeats_left -= 1

@@ -12,7 +12,7 @@ import numpy as np
 from robust_filter_ros.diagnostics.health import BLAMED
 from robust_filter_ros.diagnostics.trust import ESTIMATOR
 from robust_filter_ros.findings import ERROR, INFO, Finding, declare, finding_of
-from robust_filter_ros.outputs import Level, Status
+from robust_filter_ros.outputs import CREEP, Level, Status
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.ranges import RangeConfig
 
@@ -81,6 +81,8 @@ class Logbook:
         self.times = array("d")
         self.levels = array("d")  # the protection level at each time; NaN without a pose
         self.trusted = array("b")
+        self.limits = array("d")  # the alert limit at each time; infinite without one
+        self._creeping = 0  # s
         self._open: dict[str, Spell] = {}
         self._entries: dict[Any, Entry] = {}
         # By source: the shares of its latest rejections, and the first shares of the echoes.
@@ -92,6 +94,8 @@ class Logbook:
         self.times.append(seconds)
         self.levels.append(float(own.get("protection_level", "nan")))
         self.trusted.append(bool(own.get("trusted")))
+        self.limits.append(float(own.get("alert_limit", "inf")))
+        self._creeping += own.get("permit") == CREEP
         for status in statuses:
             # A sensor that is OK is not blamed, since another may yet prove to be at fault.
             probability = float(status.values.get("fault_probability", 0)) if status.level else 0.0
@@ -116,6 +120,8 @@ class Logbook:
         return {
             "calibration": {name: values for name, values in learnt.items() if values},
             "trusted_share": sum(self.trusted) / max(len(self.trusted), 1),
+            "creeping_share": self._creeping / max(len(self.trusted), 1),
+            "alert_limit": next((each for each in self.limits[::-1] if each < math.inf), None),
             "protection_level": dict(zip(("median", "max"), radii)),
         }
 

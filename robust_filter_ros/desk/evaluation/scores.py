@@ -35,12 +35,14 @@ def filter_scores(trace: Trace, truth: Track, smoothed: bool) -> dict[str, Any]:
     return scores | {"consistency": metrics.consistency(errors, covariances[measured])}
 
 
-def misled_seconds(trace: Trace, times: Array, truth: Track, limit: float) -> int:
-    """At how many of the `times` the pose was more than `limit` off."""
+def misled_seconds(trace: Trace, times: Array, truth: Track, limits: Array) -> int:
+    """At how many of the `times` the pose was further off than their `limits`."""
     track = trace.poses().track
-    rows = track.latest(times[times < trace.end + 1])
-    poses = track[rows[rows >= 0]]
-    return int(np.sum(np.hypot(*(poses.positions - truth.at(poses.times))[:, :2].T) > limit))
+    rows = track.latest(times)
+    is_known = (rows >= 0) & (times < trace.end + 1)
+    poses = track[rows[is_known]]
+    errors = np.hypot(*(poses.positions - truth.at(poses.times))[:, :2].T)
+    return int(np.sum(errors > limits[is_known]))
 
 
 def raw_scores(trace: Trace, truth: Track | None) -> dict[str, Any]:

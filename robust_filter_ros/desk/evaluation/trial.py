@@ -101,7 +101,7 @@ class Replay:
     def _replay(self, bag: Bag, progress: bool) -> dict[str, Any]:
         trial, localizer = self._trial, self.localizer
         # A silence of under a second, or a protection level, can only be found by asking.
-        is_curious = trial.plots or trial.config.alert_limit or len(self.watches) > 1
+        is_curious = trial.plots or trial.truth or trial.config.alert_limit or len(self.watches) > 1
         is_curious = is_curious or any(s.timeout < 1 for s in trial.config.sensor.values())
         patience = 1 if is_curious else PATIENCE
         messages = bag.messages(localizer.topics)
@@ -124,11 +124,13 @@ class Replay:
             truth = metrics.aligned(truth, trace.poses().track) if trial.align else truth
             summary["aligned"] = trial.align
             summary |= scores.filter_scores(trace, truth, trial.smooth)
-            if (limit := trial.config.alert_limit) and not trial.smooth:
-                times = (
-                    summary["start"] + np.array(self.log.times)[np.array(self.log.trusted, bool)]
+            if summary["alert_limit"] and not trial.smooth:
+                chosen = np.array(self.log.trusted, bool)
+                times, limits = (
+                    np.array(each)[chosen] for each in (self.log.times, self.log.limits)
                 )
-                summary["trusted_beyond_limit"] = scores.misled_seconds(trace, times, truth, limit)
+                misled = scores.misled_seconds(trace, summary["start"] + times, truth, limits)
+                summary["trusted_beyond_limit"] = misled
         summary["raw"] = scores.raw_scores(trace, truth)
         if labels is not None:
             summary["detection"] = scores.detection_scores(trace, labels, trial.config)

@@ -51,24 +51,30 @@ def listed(entries: Iterable[Entry], config: Config) -> dict[str, Any]:
     return {"findings": records, "problems": list(map(sentence, records))}
 
 
-def verdict(summary: Mapping[str, Any], limit: float | None) -> tuple[str, str]:
+def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
     """A grade, which is good, fair or poor, and a few sentences that give the reason."""
     share, radii = summary["trusted_share"], summary["protection_level"]
     text = f"The pose was trusted for {formatted(share, 'share')} of the time"
     if (misled := summary.get("trusted_beyond_limit")) is not None:
         text += f", and for {misled} s while it was beyond the alert_limit"
     text += "."
+    if creeping := summary["creeping_share"]:
+        text += f" For a further {formatted(creeping, 'share')} a robot could have crept on."
     if radii["median"] is not None:
         text += (
             " Its protection level was usually {median:.2f} m, and {max:.2f} m at worst.".format(
                 **radii
             )
         )
-    if limit is None:
-        text += " No alert_limit is set, so a wide one does not count against it."
+    if limit := summary["alert_limit"]:
+        text += f" The alert_limit was {limit:g} m."
+    else:
+        text += " No sensor gives position and no alert_limit is set, so any drift is trusted."
     is_troubled = any(each["severity"] != INFO for each in summary["findings"])
-    # Every run begins without a pose, which must not mark a short one down.
-    is_brief = share > 0.5 and not is_troubled and (1 - share) * summary["duration"] <= START_UP
-    if misled or (share < _MOSTLY and not is_brief):
+    # Every run begins without a pose and a heading, which must not mark a short one down.
+    moving = share + creeping
+    is_brief = moving > 0.5 and not is_troubled and (1 - moving) * summary["duration"] <= START_UP
+    if misled or (moving < _MOSTLY and not is_brief):
         return "poor", text
-    return "fair" if is_troubled or (share < _ALWAYS and not is_brief) else "good", text
+    is_good = share > 0 and not is_troubled and (moving >= _ALWAYS or is_brief)
+    return "good" if is_good else "fair", text

@@ -20,7 +20,7 @@ from robust_filter_ros.models.ladder import (
     UNDONE,
     needs_hearing,
 )
-from robust_filter_ros.models.state import pull_of
+from robust_filter_ros.models.state import VELOCITY, ground_velocity, pull_of
 from robust_filter_ros.support.jit import Array, lean, subroutine
 
 PERIOD, LONGEST = 0.95, 20.0  # s between two deals, and the most that one deal covers
@@ -86,6 +86,10 @@ def _may_be_misturned(belief: Belief, model: Model, reading: Reading, k: int, c:
     size = _size(x, model, c)
     if c == BASE_LADDER and not (reading.steered or model.motion[NO_SIDE_SLIP]):
         size = belief.parts[c]["sizes"][belief.rungs[k, c] - 1]  # its slip is in its velocity
+    elif c == BASE_LADDER and 2 * abs(ground_velocity(x)) < math.hypot(
+        x[VELOCITY], x[VELOCITY + 1]
+    ):
+        return False  # it is held back, which no heading would explain
     is_plain = _PLAIN * belief.parts[c]["sizes"][0] < size < model.motion[MAX_SPEED] * travel
     return is_driven and is_plain and reading.is_placed > 0
 

@@ -90,7 +90,7 @@ def try_sudden(
     power = novelty(model, reading, terms)
     candidates = work.candidates[: _score(belief, model, reading, seen, spiky, power, work)]
     if len(terms):
-        _name_champion(belief.rows, terms[0]["ladder"], work, candidates)
+        _name_champions(belief, model, terms[0]["ladder"], work, candidates)
     if len(candidates):
         _choose(belief, model, reading, seen, work, candidates)
 
@@ -140,6 +140,8 @@ def _score(
                 fit, is_still_surprised = _fit(e, S, spiky)
                 fit = math.exp(min(power * (fit - top), 300.0))
                 explains = is_surprised[k] and not is_still_surprised
+                if model.transitions[t]["kind"] == UNDONE and not explains:
+                    continue
                 if is_due or fit > fits[k] or (explains and k == 0):
                     rate, new = rate_of(belief, model, reading, k, c, t), candidates[found]
                     chance = -rows[k]["weight"] * math.expm1(-rate * seconds)
@@ -160,22 +162,32 @@ def _is_offered(move: np.void, is_silent: bool, is_struck: bool) -> bool:
 
 
 @lean
-def _name_champion(rows: np.ndarray, heard: int, work: _Work, candidates: np.ndarray) -> None:
+def _name_champions(
+    belief: Belief, model: Model, heard: int, work: _Work, candidates: np.ndarray
+) -> None:
     """One measurement is far likelier a spike than a jump, and only the next ones can tell. So when
-    it surprises the leader, the likeliest story that it does not surprise is the *champion* of the
-    ladder that was `heard`, and is kept until that is heard again."""
-    parent, child, best = -1, -1, 0.0
+    it surprises the leader, two stories that it does not surprise are the *champions* of the ladder
+    that was `heard`: the likeliest in which that is at fault, and the likeliest in which it is not.
+    They are kept until it is heard again."""
+    rows, rungs = belief.rows, belief.rungs
     for k in range(len(work.fits)):
         rows[k]["champion"] = NO_LADDER if rows[k]["champion"] == heard else rows[k]["champion"]
-        if not work.is_surprised[k] and rows[k]["weight"] * work.fits[k] > best:
-            parent, best = k, rows[k]["weight"] * work.fits[k]
-    for i in range(len(candidates)):
-        if candidates[i]["explains"] and candidates[i]["posterior"] > best:
-            child, best = i, candidates[i]["posterior"]
-    if work.is_surprised[0] and child >= 0:
-        candidates[child]["champion"] = heard
-    elif work.is_surprised[0] and parent >= 0:
-        rows[parent]["champion"] = heard
+    for is_faulty in range(2 if work.is_surprised[0] and heard != NO_LADDER else 0):
+        parent, child, best = -1, -1, 0.0
+        for k in range(len(work.fits)):
+            posterior = rows[k]["weight"] * work.fits[k] * (not work.is_surprised[k])
+            if (rungs[k, heard] > 0) == is_faulty and posterior > best:
+                parent, best = k, posterior
+        for i in range(len(candidates)):
+            new = candidates[i]
+            to = model.transitions[new["move"]]["to"]
+            rung = to if new["ladder"] == heard else rungs[new["parent"], heard]
+            if (rung > 0) == is_faulty and new["explains"] and new["posterior"] > best:
+                child, best = i, new["posterior"]
+        if child >= 0:
+            candidates[child]["champion"] = heard
+        elif parent >= 0:
+            rows[parent]["champion"] = heard
 
 
 @lean

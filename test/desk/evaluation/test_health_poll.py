@@ -27,7 +27,8 @@ class Scripted:
 
     def health(self, now):
         self.asked.append(now / SECOND)
-        return [Status("gps", Level.WARN if now / SECOND in self.unwell else Level.OK, "", {})]
+        level = Level.WARN if now / SECOND in self.unwell else Level.OK
+        return [Status("gps", level, "", {"trusted": True})]
 
 
 def drive(event=CALM, silent=()):

@@ -149,8 +149,8 @@ def test_a_topic_with_no_messages_is_a_problem(tmp_path):
         for _, receipt, data in source.serialized(["/position"]):
             bag.write(topic, receipt, data)
     write_config(tmp_path / "b", sensors=["gps", "imu"], imu={"type": "imu", "topic": "/imu"})
-    (problem,) = run(tmp_path / "b", tmp_path / "out")["problems"]
-    assert problem.startswith("imu: the bag has no message on /imu; ")
+    problem, effect = run(tmp_path / "b", tmp_path / "out")["problems"]
+    assert problem.startswith("imu: the bag has no message on /imu; ") and "heading" in effect
 
 
 def test_all_wrong_topics_are_named_at_once(tmp_path, capsys):
@@ -210,6 +210,17 @@ def test_the_rejections_that_a_fault_leaves_behind_are_no_second_finding():
     ],
 )
 def test_the_verdict_rounds_down_and_excuses_only_the_start(share, duration, grade, shown):
-    summary = {"trusted_share": share, "duration": duration, "findings": []}
-    found, text = verdict.verdict(summary | {"protection_level": {"median": None}}, 1.0)
-    assert (found, text) == (grade, f"The pose was trusted for {shown} of the time.")
+    summary = {"trusted_share": share, "creeping_share": 0, "duration": duration, "findings": []}
+    found, text = verdict.verdict(
+        summary | {"protection_level": {"median": None}, "alert_limit": 1}
+    )
+    assert found == grade and text.startswith(f"The pose was trusted for {shown} of the time. The")
+
+
+@pytest.mark.parametrize(("share", "grade"), [(0.6, "good"), (0.0, "fair")])
+def test_a_time_of_creeping_does_not_lower_the_grade_unless_it_never_ends(share, grade):
+    summary = {"trusted_share": share, "creeping_share": 1 - share, "duration": 60, "findings": []}
+    found, text = verdict.verdict(
+        summary | {"protection_level": {"median": None}, "alert_limit": 1}
+    )
+    assert found == grade and "could have crept on" in text

@@ -398,3 +398,11 @@ def test_a_new_kind_of_sensor_is_found_by_its_type_of_message(tmp_path, monkeypa
     readings = [messages.new("sensor_msgs/Temperature", each, 20.0, 0.0) for each in headers]
     bag = written(tmp_path, [("/air", each, messages.stamp_of(each)) for each in readings])
     assert drafted(bag).sensors["thermometer"].values == {"type": "thermometer", "topic": "/air"}
+
+
+def test_init_writes_out_the_alert_limit_that_the_node_would_find(tmp_path):
+    simulate(duration=30, hall=(2, 3)).write(tmp_path / "bag")
+    (tmp_path / "bag.yaml").unlink()
+    assert command("init", tmp_path / "bag", "--out", tmp_path / "robot.yaml") == 0
+    found = run(tmp_path / "bag", tmp_path / "out")["alert_limit"]
+    assert load_config(tmp_path / "robot.yaml").alert_limit == found == 15

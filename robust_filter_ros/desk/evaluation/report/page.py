@@ -48,7 +48,7 @@ def _recording(ranking: Ranking) -> dict[str, Any]:
             facts = " · ".join([*_where(summary), size, config.platform, sensors, kind])
         notices = [_counted(text, count) for text, count in summary["notices"].items()]
         health = [_health(sensor, summary) for sensor in ranking.trial.config.sensor]
-        grade, reason = verdict(summary, ranking.trial.config.alert_limit)
+        grade, reason = verdict(summary)
         texts = {"health": health, "notices": notices, "findings": summary["findings"]}
         texts |= {"grade": grade, "reason": reason}
         runs.append({"name": name, **texts, "learnt": _learnt(summary)._asdict(), **series})
@@ -58,7 +58,7 @@ def _recording(ranking: Ranking) -> dict[str, Any]:
         "note": ranking.note,
         "ranking": ranking.table()._asdict(),
         "has_rivals": len(ranking.outcomes) > 1,
-        "limit": ranking.trial.config.alert_limit,
+        "limit": summary["alert_limit"],
         "scene": scene,
         "runs": runs,
     }
