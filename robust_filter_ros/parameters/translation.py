@@ -2,8 +2,10 @@
 
 import math
 import re
+import string
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +38,7 @@ _NAVSAT_KEYS = {
     *("use_odometry_yaw", "wait_for_datum", "publish_filtered_gps"),
 }
 _WHY_LEFT_OUT = {  # by a pattern of names
+    r"(odom|pose|twist|imu)\d+(_config)?": "robot_localization did not read them",
     r".*rejection_threshold": "the filter finds outliers without a threshold",
     r".*noise_covariance|alpha|beta|kappa": "set `platform`, and `motion.*` to adjust it",
     r"initial_.*|delay": "the node starts from measurements that agree, or from `initial_pose`",
@@ -146,7 +149,7 @@ def _translate(sections: list[_Section]) -> tuple[dict[str, Any], list[str]]:
     navsat = navsats[0] if navsats else _Section("navsat_transform", {})
     navsat.left.pop("frequency", None)  # the filters' is taken
     parameters = {"platform": "ground_robot", **_general(filters), **_datum(navsat, notes)}
-    sensors = _sensors(_inputs(filters), navsat, notes)
+    sensors = _sensors(_inputs(filters, notes), navsat, notes)
     if not sensors:
         raise InputError("no input has a true flag in its `_config` that can be carried over")
     parameters["sensors"] = list(sensors)
@@ -193,7 +196,8 @@ def _general(filters: list[_Section]) -> dict[str, Any]:
 def _datum(navsat: _Section, notes: list[str]) -> dict[str, Any]:
     if not navsat.take("wait_for_datum", False):  # without which `datum` is not read
         return {}
-    datum = [navsat.number("datum", value) for value in navsat.take("datum", [])]
+    # In ROS 1 the names of two frames may follow.
+    datum = [navsat.number("datum", value) for value in navsat.take("datum", [])[:3]]
     if len(datum) < 2:
         notes.append(
             "The node waits for no datum: the first fixes set it, until `datum` is called."
@@ -211,10 +215,23 @@ def _turn(navsat: _Section) -> float:
     return navsat.take("magnetic_declination_radians", 0.0) + navsat.take("yaw_offset", 0.0)
 
 
-def _inputs(filters: list[_Section]) -> list[_Input]:
+def _gap_before(key: str, section: _Section) -> str:
+    """The first input of this kind that is missing, if its number is lower."""
+    kind = key.rstrip(string.digits)
+    first = next(n for n in count() if f"{kind}{n}" not in section.values)
+    return "" if key in (f"{kind}{n}" for n in range(first)) else f"{kind}{first}"
+
+
+def _inputs(filters: list[_Section], notes: list[str]) -> list[_Input]:
     inputs: dict[str, _Input] = {}
     for section in filters:
         for key in filter(_INPUT.fullmatch, section.values):
+            if gap := _gap_before(key, section):
+                notes.append(
+                    f"{key} is left out: robot_localization never read it, since {section.name} "
+                    f"has no {gap}. To fuse it, close that gap and translate again."
+                )
+                continue
             topic, flags = section.take(key, ""), section.take(f"{key}_config", [False] * 15)
             if len(flags) != len(_FLAGS) or {type(flag) for flag in flags} != {bool}:
                 raise InputError(f"{section.name}: {key}_config must be 15 times true or false")
@@ -238,8 +255,6 @@ def _sensors(inputs: list[_Input], navsat: _Section, notes: list[str]) -> dict[s
     doubt = ""  # why an IMU's yaw may not be that of the map
     if turn := _turn(navsat):
         doubt = f"it is {turn:.3f} rad off east-north-up"
-    elif navsat.values and navsat.values.get("use_odometry_yaw"):
-        doubt = "navsat_transform did not use it either"
     elif not navsat.values and any(e.in_map or _is_from_navsat(e, navsat) for e in inputs):
         doubt = "no navsat_transform shows that it is 0 to the east; give that file with --from too"
     has_gyro = any(e.name.startswith("imu") and e.fused - _ANGLES for e in inputs)

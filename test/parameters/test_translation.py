@@ -184,3 +184,21 @@ def test_a_later_file_overrides_the_same_nodes_values(tmp_path):
 def test_files_that_name_no_node_may_be_for_three_nodes(tmp_path):
     parameters = of_files(tmp_path, {"/**": LOCAL}, {"/**": GLOBAL}, {"/**": {"yaw_offset": 0.0}})
     assert parameters["tf"] == "both" and parameters["imu0.use_orientation"]
+
+
+def test_the_yaw_that_nav2s_tutorial_fuses_is_kept(translated):
+    world = GLOBAL | source("imu0", "imu", "yaw")
+    parameters, _ = translated(world=world, navsat={"use_odometry_yaw": True, "yaw_offset": 0.0})
+    assert parameters["imu0.use_orientation"]
+
+
+def test_a_datum_may_name_its_frames_as_in_ros_1(translated):
+    navsat = {"wait_for_datum": True, "datum": [55.9, -3.1, 0.25, "map", "base_link"]}
+    parameters, _ = translated(world=GLOBAL, navsat=navsat)
+    assert (parameters["datum"], parameters["datum_yaw"]) == ([55.9, -3.1, 0.0], 0.25)
+
+
+def test_an_input_after_a_gap_in_the_numbers_was_never_fused_and_is_named(translated):
+    parameters, notes = translated(ekf=LOCAL | source("odom2", "camera/odom", "vx"))
+    assert sorted(parameters["sensors"]) == ["imu0", "odom0"]
+    assert "odom2 is left out" in notes and "has no odom1" in notes
