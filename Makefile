@@ -15,7 +15,7 @@ setup: .venv/ready
 
 .venv/ready: .venv/demo-ready
 	$(BIN)/python -m pip install --quiet --editable ".[ros,fast,dev]"
-	$(BIN)/python -c 'import robust_filter_ros as r; r.Localizer(r.load_config("gnss_robot")).warm_up()'
+	$(BIN)/robust-filter compile
 	touch $@
 
 demo: .venv/demo-ready

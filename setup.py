@@ -40,6 +40,7 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
+        (f"share/{NAME}/config/closed_loop", glob("config/closed_loop/*.yaml")),
     ],
     install_requires=[
         "numpy>=1.21",
@@ -84,6 +85,9 @@ setup(
         "console_scripts": [
             f"robust-filter = {NAME}.cli:main",
             f"robust_filter_node = {NAME}.node:main",
+            f"robust_filter_gate = {NAME}.node:gate",
+            f"robust_filter_robot = {NAME}.node.closed_loop:robot",
+            f"robust_filter_mission = {NAME}.node.closed_loop:mission",
         ]
     },
     zip_safe=False,

@@ -50,7 +50,8 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=20, help="for each subject")
     seconds = parser.parse_args().seconds
 
-    from robust_filter_ros.node.harness import NODE, isolate
+    from robust_filter_ros.node.harness import NODE
+    from robust_filter_ros.node.isolation import isolate
 
     isolate()
     parameters, both = indoors(seconds, IMU_RATE, RANGE_RATE)

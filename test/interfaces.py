@@ -14,6 +14,10 @@ import pytest
 
 PACKAGES = {  # each after those that it needs; `---` makes a service
     "tf2_msgs": {"TFMessage": "geometry_msgs/TransformStamped[] transforms"},
+    "bond": {
+        "Status": "std_msgs/Header header\nstring id\nstring instance_id\nbool active\n"
+        "float32 heartbeat_timeout\nfloat32 heartbeat_period"
+    },
     "acme_uwb_msgs": {
         "Reading": "uint16 anchor\nuint32 millimetres\nbool good",
         "Readings": "Reading[] readings",  # no header, like many real ones

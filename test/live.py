@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -37,6 +38,11 @@ class LiveNode(Harness):
         log = self.log
         super().__exit__(*error)
         print(log)  # pytest shows it if the test fails
+
+    def connect(self, *arguments):
+        super().connect(*arguments)
+        if find_spec("tf2_msgs"):  # the node first listens for static transforms
+            self.spin(1.3)
 
     def call(self, service, name, **fields):
         return self.ask(service, f"robust_filter/{name}", **fields)

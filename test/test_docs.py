@@ -21,7 +21,6 @@ EXAMPLES = {
     for number, code in enumerate(
         re.findall(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)
     )
-    if "rclpy.spin" not in code  # test_live_service.py runs that one
 }
 
 

@@ -1,6 +1,7 @@
 """The node: topics, services and parameters around one Localizer."""
 
 import json
+import threading
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -12,29 +13,32 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
+from robust_filter_ros.diagnostics.trust import ESTIMATOR
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import is_of
 from robust_filter_ros.localizer import RESET, Localizer
-from robust_filter_ros.node import COMPILER_THREAD, messages, qos
+from robust_filter_ros.node import COMPILER_THREAD, messages, qos, troubles
 from robust_filter_ros.node.discovery import Discovery
 from robust_filter_ros.node.guard import guarded
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH, Inbox
+from robust_filter_ros.node.lifecycle import Lifecycle
 from robust_filter_ros.node.markers import Markers
 from robust_filter_ros.node.parameters import declare_config
 from robust_filter_ros.node.poses import Poses, unthinned
 from robust_filter_ros.node.services import Services
 from robust_filter_ros.node.state_file import StateFile
 from robust_filter_ros.node.switching import Switch
-from robust_filter_ros.outputs import Level, Status, status_of
+from robust_filter_ros.outputs import GO, STOP, Level, Status, status_of
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import NODE_NAME
 from robust_filter_ros.support.jit import COMPILED, compile_only_in, how_often
 
-_TICKS_PER_SECOND = 5  # the heartbeat, markers and discovery; diagnostics go out once a second
+_BEAT = 0.1  # s between two heartbeats
+_TICKS_PER_SECOND = 5  # markers and discovery; diagnostics go out once a second
 _TICKS_PER_SAVE = 10
 _LOADING = 3.0  # s for which the start waits for kernels that were compiled before
 _LOSS_PERIOD = 10.0  # s between lines in the log on overload
@@ -45,6 +49,7 @@ class FilterNode(Node):
 
     def __init__(self, arguments: Sequence[str] = ()) -> None:
         super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
+        born = time.monotonic()
         self._config = config = declare_config(self, arguments)
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a simulation cannot pause it
         self.inbox = Inbox(self, guarded(self, self._on_message), may_hurry=not config.frequency)
@@ -52,16 +57,17 @@ class FilterNode(Node):
         self._running = unthinned(config)  # it lags while a new filter is being compiled
         self._localizer = Localizer(self._running)
         self._switch, self._is_compiling = Switch(self._reconfigure), False
-        self._load_kernels()
         self._kept = self._wake() if config.state_file else None
+        self._load_kernels()
         self._longest_silence = max(sensor.timeout for sensor in config.sensor.values())
         self._heard: tuple[float, int] | None = None  # the last message's wall time and receipt
 
         self._markers = Markers(config)
-        self._poses = Poses(self, config, self._localizer)
+        self._poses = Poses(self, config, self._localizer, born)
         self._outliers_out = qos.advertise(self, DiagnosticArray, "~/outliers", DEPTH)
         self._markers_out = qos.advertise(self, MarkerArray, "~/markers", 1)
         self._trusted_out = qos.advertise(self, Bool, "~/trusted", 1)
+        self._permit_out = qos.advertise(self, String, "~/permit", 1)
         self._diagnostics_out = qos.advertise(self, DiagnosticArray, "/diagnostics", 10)
 
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -69,18 +75,24 @@ class FilterNode(Node):
         self._extra_services = Services(self, config, self._localizer, self._on_pose, self._forget)
         for topic in ("set_pose", "initialpose"):
             qos.subscribe(self, PoseWithCovarianceStamped, topic, guarded(self, self._on_pose), 1)
+        self._lifecycle = Lifecycle(self, guarded(self, self._on_state))
+        self._note_hindrance()
         self.add_on_set_parameters_callback(self._on_parameters)
 
         self._reports = 0  # published on ~/outliers
         self._logged_losses, self._next_loss_line = "", 0.0
-        self._ticks = 0
+        self._ticks, self._permit = 0, STOP
         self.create_timer(
             1 / _TICKS_PER_SECOND, guarded(self, self._on_tick), clock=self.steady_clock
         )
+        self.create_timer(_BEAT, guarded(self, self._on_beat), clock=self.steady_clock)
         self._discovery.subscribe()
         self.get_logger().info(f"ready: {config.filter} on {', '.join(config.sensors)}")
 
     def close(self) -> None:
+        self._trusted_out.publish(Bool(data=False))
+        self._permit_out.publish(String(data=STOP))
+        self._lifecycle.break_bond()
         if self._kept:
             self._kept.close()
         self.log_losses()
@@ -92,7 +104,7 @@ class FilterNode(Node):
             self._is_compiling = True
             self.get_logger().warning(
                 "compiling the filter, which can take minutes; until then it runs as plain Python, "
-                f"and takes far more CPU. {how_often()}"
+                f"takes far more CPU, and is not trusted. {how_often()}"
             )
 
     def _wake(self) -> StateFile:
@@ -129,16 +141,36 @@ class FilterNode(Node):
             return max(now, self._heard[1] + round(1e9 * silence))
         return now
 
+    def _on_state(self, state: str) -> None:
+        """A manager waits for the compiler here, and so does not start Nav2 on a lagging pose."""
+        self.get_logger().info(state)
+        self._poses.activate(state == "active")
+        if state == "inactive" and self._is_compiling:
+            self._switch.request(unthinned(self._config), threading.TIMEOUT_MAX)
+        self._note_hindrance()
+
+    def _note_hindrance(self) -> None:
+        hindrance = troubles.COMPILING(ESTIMATOR) if self._is_compiling else None
+        if self._lifecycle.state != "active":
+            hindrance = troubles.INACTIVE(ESTIMATOR, state=self._lifecycle.state)
+        self._localizer.hindrance = hindrance
+
+    def _on_beat(self) -> None:
+        self._permit = self._localizer.permit(self._time_to_judge_at())
+        self._trusted_out.publish(Bool(data=self._permit == GO))
+        self._permit_out.publish(String(data=self._permit))
+        self._lifecycle.beat()
+
     def _on_tick(self) -> None:
-        trust = self._localizer.trust(self._time_to_judge_at())
-        self._trusted_out.publish(Bool(data=trust.trusted))
         self._discovery.subscribe()
         self._extra_services.offer_conversions()
         self._switch.poll()
+        self._note_hindrance()
+        self._poses.tf.tick()
         if self._markers_out.get_subscription_count():
             estimate, level = self._localizer.estimate, self._localizer.protection_level
             base = estimate.pose[:3] if estimate else None
-            self._markers_out.publish(self._markers.draw(base, level or 0.0, trust.trusted))
+            self._markers_out.publish(self._markers.draw(base, level or 0.0, self._permit == GO))
         self._ticks += 1
         if self._kept and self._ticks % _TICKS_PER_SAVE == 0:
             self._kept.save()

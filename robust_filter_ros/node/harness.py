@@ -4,7 +4,6 @@ The demo, the tests and the benchmark drive the node through this. Each harness 
 its own, into which even /tf and /diagnostics are remapped.
 """
 
-import os
 import signal
 import subprocess
 import sys
@@ -30,25 +29,7 @@ from robust_filter_ros.parameters.files import NODE_NAME, dump_parameters
 
 NODE = (sys.executable, "-m", "robust_filter_ros.node")
 _GLOBAL_TOPICS = ("/tf", "/tf_static", "/diagnostics", "/clock")
-_ROUTES_OUT = (
-    "ROS_STATIC_PEERS",
-    "ROS_DISCOVERY_SERVER",
-    "CYCLONEDDS_URI",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-)
 _PATIENCE = 300.0  # s; enough to compile the kernels on a small, busy computer
-
-
-def isolate() -> None:
-    """Keeps this process and its children on this host, and out of the user's own ROS domain."""
-    for name in _ROUTES_OUT:
-        os.environ.pop(name, None)
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    free = [str(i) for i in range(1, 101) if str(i) != os.environ.get("ROS_DOMAIN_ID")]
-    os.environ["ROS_DOMAIN_ID"] = free[os.getpid() % len(free)]
 
 
 class Harness:

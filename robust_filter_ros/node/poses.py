@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nav_msgs.msg import Odometry
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import NavSatFix
 
@@ -37,7 +38,7 @@ class _OdometryTopic:
 class Poses:
     """Owns odometry/filtered, odometry/local, gps/filtered and TF."""
 
-    def __init__(self, node: Node, config: Config, localizer: Localizer) -> None:
+    def __init__(self, node: Node, config: Config, localizer: Localizer, born: float) -> None:
         self.published = 0  # on odometry/filtered
         self._config, self._localizer = config, localizer
         self._now = node.get_clock().now
@@ -47,7 +48,7 @@ class Poses:
             self._local = _OdometryTopic(node, "odometry/local", config.odom_frame, base)
         self._filtered = _OdometryTopic(node, "odometry/filtered", config.map_frame, base)
         self._fixes = qos.advertise(node, NavSatFix, "gps/filtered", 10)
-        self.tf = TfLink(node, config, self._on_static)
+        self.tf = TfLink(node, config, self._on_static, born)
         self._is_placed = False  # whether a message has given an estimate since the last reset
         self._newest: int | None = None  # stamp that a message has moved a pose to
         self._lead = 0  # of that stamp over its receipt
@@ -55,7 +56,10 @@ class Poses:
         self._slot = 1e9 / config.max_rate if config.max_rate and self._odom else 0.0
         if config.frequency:
             rate = min(config.frequency, config.max_rate or config.frequency)
-            node.create_timer(1 / max(rate, 1e-3), guarded(node, self._on_tick))
+            # A timer on the computer's clock would wait for as long as that has stepped back.
+            is_simulated = node.get_parameter("use_sim_time").value
+            clock = None if is_simulated else Clock(clock_type=ClockType.STEADY_TIME)
+            node.create_timer(1 / max(rate, 1e-3), guarded(node, self._on_tick), clock=clock)
 
     def follow(
         self, topic: str, message: Any, receipt: int, estimate: Estimate | None, in_a_hurry: bool
@@ -74,6 +78,10 @@ class Poses:
             self._slot and stamp // self._slot == self._sent // self._slot
         ):
             self._publish(stamp, estimate)
+
+    def activate(self, is_active: bool) -> None:
+        """While it is not active, it follows the messages and publishes nothing."""
+        self.tf.is_active = is_active
 
     def switch_sensors(self, switches: Mapping[str, bool]) -> None:
         if self._odom:
@@ -100,6 +108,8 @@ class Poses:
             self._publish(stamp, self._localizer.estimate_at(stamp) if self._is_placed else None)
 
     def _publish(self, stamp: int, estimate: Estimate | None) -> None:
+        if not self.tf.is_active:
+            return
         self._sent = stamp
         if estimate is not None:
             self._filtered.publish(estimate)

@@ -1,6 +1,7 @@
 """robot_localization's services, under its names and types, where its interfaces are installed."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,8 @@ try:
 except Exception:  # an optional package that is broken is as good as none
     srv = None
 
+_NAV2S = "/fromLL"  # what its waypoint follower calls, in whatever namespace
+_DISCOVERY = 2.0  # s in which other nodes are found
 _MAX_DISTANCE = 1e8  # m
 _NOWHERE = (math.nan,) * 3  # the responses have no flag for failure, and zeros are a real place
 
@@ -35,8 +38,14 @@ class Services:
     ) -> None:
         self._node, self._localizer, self._on_reset = node, localizer, on_reset
         self._log, self._flat = node.get_logger(), config.two_d_mode
-        self._converts = False
+        self._converts, self._born = False, time.monotonic()
+        self._rival: Any = None  # finds another node's service where Nav2 asks
         if srv is not None:
+            if (
+                config.tf in ("both", "map_to_odom")
+                and node.resolve_service_name("fromLL") != _NAV2S
+            ):
+                self._rival = node.create_client(srv.FromLL, _NAV2S)
             self._offer("SetPose", "set_pose", lambda request, _: on_pose(request.pose))
             self._offer("SetDatum", "datum", self._set_datum)
             self.offer_conversions()
@@ -54,6 +63,19 @@ class Services:
             self._offer("ToLL", "toLL", self._to_ll)
             if hasattr(srv, "FromLLArray"):  # from 2024 on
                 self._offer("FromLLArray", "fromLLArray", self._from_ll_array)
+        if self._converts and self._rival and time.monotonic() - self._born > _DISCOVERY:
+            self._offer_to_nav2()
+
+    def _offer_to_nav2(self) -> None:
+        """A second answer would come from another robot's map."""
+        if self._rival.service_is_ready():
+            self._log.warning(
+                f"another node answers {_NAV2S}, which Nav2's waypoint follower calls; unless the "
+                f"datum is the same, start this robot's follower with -r {_NAV2S}:=fromLL"
+            )
+        else:
+            self._offer("FromLL", _NAV2S, self._from_ll)
+        self._rival = None
 
     def _offer(self, kind: str, name: str, fill: Callable[[Any, Any], None]) -> None:
         safely = guarded(self._node, fill)

@@ -1,12 +1,13 @@
 """Keeps the localiser's state in a file, and wakes it from there. It has no ROS in it."""
 
+import fcntl
 import json
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.localizer import Localizer
@@ -15,16 +16,18 @@ _LARGEST = 1 << 22  # bytes
 
 
 class StateFile:
-    """Wakes `localizer` if the file is there. Troubles go to `warn`, each once."""
+    """Wakes `localizer` if the file is there. Troubles go to `warn`, each once. Raises
+    InputError if another node has the file."""
 
     def __init__(self, path: str, localizer: Localizer, warn: Callable[[str], Any]) -> None:
         self._path, self._localizer, self._warn = Path(path).expanduser().resolve(), localizer, warn
         self._writer, self._fault = ThreadPoolExecutor(1), ""
         self._writing: Future[None] | None = None
         self.has_woken, self._may_write = False, True
+        if os.path.exists(self._path) and not self._path.is_file():
+            raise InputError(f"state_file must name a file; '{path}' is none")
+        self._lock = self._locked()
         if os.path.exists(self._path):
-            if not self._path.is_file():
-                raise InputError(f"state_file must name a file; '{path}' is none")
             self._read()
 
     def save(self) -> None:
@@ -38,6 +41,25 @@ class StateFile:
         self._writing = None
         self.save()
         self._writer.shutdown()
+        if self._lock:
+            self._lock.close()
+
+    def _locked(self) -> IO[str] | None:
+        """The state file is replaced at each save, so the lock is on one beside it. The system
+        lifts it when this process ends in any way."""
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            lock = self._path.with_name(f".{self._path.name}.lock").open("a")
+        except OSError:  # nothing can be written there, which the first save will say
+            return None
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            raise InputError(
+                f"another node uses the state_file '{self._path}'; give each its own"
+            ) from None
+        return lock
 
     def _read(self) -> None:
         try:

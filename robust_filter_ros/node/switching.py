@@ -2,6 +2,7 @@
 has, or at the start with the plain kernels."""
 
 import sys
+import time
 from collections.abc import Callable
 from threading import Thread
 
@@ -29,8 +30,9 @@ class Switch:
         """Waits `grace` seconds at most, and returns whether it has been applied."""
         self._wanted = config
         self.poll()
-        if self._warming:
-            self._warming.join(grace)
+        deadline = time.monotonic() + grace
+        while self._warming and (left := deadline - time.monotonic()) > 0:
+            self._warming.join(left)
             self.poll()
         return self._wanted is None
 

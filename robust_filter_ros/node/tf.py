@@ -8,13 +8,14 @@ from typing import Any
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from robust_filter_ros.findings import Kind
 from robust_filter_ros.node import qos, troubles
 from robust_filter_ros.node.guard import guarded
 from robust_filter_ros.node.messages import nanoseconds, set_stamp
 from robust_filter_ros.node.rotations import as_mount, as_pose, between, flattened
+from robust_filter_ros.node.static_links import StaticLinks
 from robust_filter_ros.outputs import Estimate, Level, Status, status_of
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.mounting import CENTRED, Mount, StaticFrames, mount_of
@@ -37,8 +38,10 @@ class TfLink:
     that one is the robot's root and stands in for it.
     """
 
-    def __init__(self, node: Node, config: Config, on_static: Callable[[Any], None]) -> None:
-        self._config = config
+    def __init__(
+        self, node: Node, config: Config, on_static: Callable[[Any], None], born: float
+    ) -> None:
+        self.is_active, self._config = True, config
         self._on_static = on_static
         self._log = node.get_logger()
         self._level = flattened if config.two_d_mode else lambda mount: mount
@@ -62,8 +65,7 @@ class TfLink:
             if config.tf != "none":
                 node.get_logger().warning(_OFF)
             return
-        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        qos.subscribe(node, TFMessage, "/tf_static", guarded(node, self._hear_static), latched)
+        self._statics = StaticLinks(node, TFMessage, self._hear_static, born)
         if self._mode != "none":
             lossy = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
             hear = self._hear_rivals if config.gives_odom else self._hear
@@ -92,6 +94,10 @@ class TfLink:
                 links.append((self._config.map_frame, odom, odom_in_map))
         self._send(local.stamp, links)
         self._echoes.extendleft(map(_fingerprint, self._message.transforms))
+
+    def tick(self) -> None:
+        if self._mode != "none":
+            self._statics.restore()
 
     def forget_estimates(self) -> None:
         self._estimates.clear()
@@ -220,6 +226,8 @@ class TfLink:
 
     def _send(self, stamp: int, links: list[tuple[str, str, Mount]]) -> None:
         """Each link is a parent, a child, and the child in the parent."""
+        if not (self.is_active and self._statics.allow(child for _, child, _ in links)):
+            return
         self._sent = stamp
         for entry, (parent, child, mount) in zip(self._entries, links):
             set_stamp(entry.header.stamp, stamp)

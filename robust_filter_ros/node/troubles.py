@@ -1,7 +1,17 @@
 """What only a running node can find. It is apart, so that the manual can be made without ROS."""
 
-from robust_filter_ros.findings import declare
+from robust_filter_ros.findings import ERROR, declare
 
+COMPILING = declare(
+    "compiling",
+    "the filter is being compiled, so its pose may lag",
+    "wait a minute or two, and run `robust-filter compile` after each upgrade",
+    ERROR,
+    says_cure=True,
+)
+INACTIVE = declare(
+    "inactive", "the node is {state}", "have its lifecycle manager activate it", says_cure=True
+)
 UNPUBLISHED = declare(
     "unpublished", "nothing publishes {topic}{hint}", "check the topic's name and its driver"
 )

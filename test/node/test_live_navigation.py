@@ -204,3 +204,13 @@ def test_the_conversions_wait_for_a_datum_and_follow_it():
         live.wait(lambda: stamp_of(live.poses[-1]) == fixes[-1][2], 30)
         assert "Traceback" not in live.log
     assert pose_of(live.poses[-1])[:2] == pytest.approx((-p.x, -p.y), abs=0.1)
+
+
+def test_a_node_in_a_namespace_answers_where_nav2s_waypoint_follower_asks():
+    from geographic_msgs.msg import GeoPoint
+    from robot_localization import srv
+
+    with LiveNode({**ROBOT, "datum": list(DATUM), "tf": "both"}) as live:
+        waypoint = GeoPoint(latitude=DATUM[0] + 1e-3, longitude=DATUM[1])
+        answers = [live.ask(srv.FromLL, name, ll_point=waypoint) for name in ("fromLL", "/fromLL")]
+    assert answers[0] == answers[1] and answers[0].map_point.y == pytest.approx(111.2, abs=0.2)

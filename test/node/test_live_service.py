@@ -2,13 +2,8 @@
 
 import json
 import math
-import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
-from geometry_msgs.msg import Twist, Vector3
 from live import BEACON, SECOND, START, LiveNode, matrix_of, near, points, pose_of, values_of
 from std_msgs.msg import Bool
 from visualization_msgs.msg import MarkerArray
@@ -65,34 +60,6 @@ def test_the_alert_limit_decides_the_status_and_the_rings_colour(limit, is_trust
         radius = math.dist(*((p.x, p.y) for p in ring.points[:25:24])) / 2
         assert radius == pytest.approx(float(values_of(status)["protection_level"]), rel=0.2)
         assert (ring.color.g > ring.color.r) == is_trusted
-
-
-@pytest.mark.usefixtures("uncompiled")
-def test_the_manuals_gate_passes_commands_only_while_the_node_lives_and_trusts():
-    page = (Path(__file__).parents[2] / "docs/node.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", page, re.S)
-    command = Twist(linear=Vector3(x=1.0))
-
-    def passes(speed):
-        live.publish("cmd_vel", command)
-        live.spin(0.1)
-        return gated and gated[-1].linear.x == speed
-
-    with LiveNode(PATIENT) as live:
-        namespace, gated = live.node.get_namespace(), live.listen("cmd_vel_gated", Twist)
-        gate = subprocess.Popen(
-            [sys.executable, "-c", code, "--ros-args", "-r", f"__ns:={namespace}"]
-        )
-        try:
-            live.connect([*(events := points(near([1, 2, 0], 10))), ("cmd_vel", command)])
-            live.wait(lambda: passes(0.0), 30)
-            live.play(events)
-            live.wait(lambda: passes(1.0), 30)
-            live.process.kill()
-            assert any(passes(0.0) for _ in range(300))
-        finally:
-            gate.kill()
-            gate.wait()
 
 
 @pytest.mark.usefixtures("uncompiled")
@@ -156,11 +123,14 @@ def test_in_a_shed_the_map_is_provisional_and_not_trusted(mode):
 
 
 @pytest.mark.skipif(not COMPILED, reason="Numba is not installed")
-def test_the_node_answers_while_it_compiles_and_can_be_stopped_meanwhile(tmp_path, monkeypatch):
+def test_the_node_answers_untrusted_while_it_compiles_and_can_be_stopped_meanwhile(
+    tmp_path, monkeypatch
+):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     with LiveNode(BEACON) as live:
         live.connect(events := points(near([1, 2, 0], 15)))
         live.play(events, ahead=2)
         assert pose_of(live.poses[-1])[:2] == pytest.approx([1, 2], abs=0.2)
         assert "runs as plain Python" in live.log and "taken over" not in live.log
+        assert values_of(live.status("estimator", "being compiled"))["permit"] == "stop"
         assert live.stop() == 0 and "Traceback" not in live.log
