@@ -48,6 +48,7 @@ setup(
         "pyproj>=3.3",
         "pyyaml>=5.4",
         "transforms3d>=0.3.1",  # Ubuntu 22.04's
+        "pygeomag>=1.1",  # only for a magnetometer
         # Offline tools only: the node imports none of these.
         "rosbags>=0.11.9,<0.12",
         "mcap>=1.2",
@@ -76,6 +77,7 @@ setup(
             "mcap-ros2-support",
             "playwright",
             "psutil",
+            "setuptools>=70.1",  # builds the example plug-in
             *LOG_READERS,
             f"{RTKLIB}; platform_machine == 'x86_64'",  # it has no wheel for ARM
             *GENERATOR_WHEELS,

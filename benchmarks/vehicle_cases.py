@@ -1,5 +1,8 @@
 """Recordings of a boat, aircraft, a small rover, a car among towers and an indoor robot."""
 
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -70,8 +73,16 @@ def nagoya(data: Path, with_velocity: bool) -> Case:
     return assemble(sensors, sampled(scored, known, places), platform="car", datum=datum)
 
 
-def mrclam(data: Path, robot: str) -> Case:
-    """Commanded speeds, and a camera's distances to posts. Scored at each sighting after 15 s."""
+def _tables(sightings: list[tuple[float, str, float, float]]) -> Iterator[Any]:
+    for time, seen in groupby(sorted(sightings), itemgetter(0)):
+        ids, x, y = np.array([(post[1:], x, y) for _, post, x, y in seen], float).T
+        stretch = np.hypot(x, y) / x
+        yield build.table(ns(time), "base_link", {"id": ids, "x": stretch * x, "y": stretch * y})
+
+
+def mrclam(data: Path, robot: str, with_bearings: bool = False, after: float = 15.0) -> Case:
+    """Commanded speeds, and a camera's distances to posts. Scored at each sighting `after` so many
+    seconds."""
     lines = [line.split() for line in (data / "mrclam/mrclam6.pyfg").read_text().splitlines()]
     own = [line for line in lines if line[2].startswith(robot)]
     path = np.array([[f[1], *f[3:5]] for f in own if f[0] == "VERTEX_SE2"], float)
@@ -90,9 +101,12 @@ def mrclam(data: Path, robot: str) -> Case:
         "uwb": ({"type": "range", "anchors": anchors}, ranges),
         "wheels": wheels(ticks, (arcs / periods)[step], (turns / periods)[step]),
     }
+    if with_bearings:
+        places = {post[1:]: place for post, place in anchors.items()}
+        sensors["uwb"] = {"type": "landmarks", "landmarks": places}, list(_tables(sightings))
     times = np.unique([sighting[0] for sighting in sightings])
     truth = sampled(
-        times[(times > path[0, 0] + 15) & (times < path[-1, 0])], path[:, 0], path[:, 1:]
+        times[(times > path[0, 0] + after) & (times < path[-1, 0])], path[:, 0], path[:, 1:]
     )
     return assemble(sensors, truth, motion={"height": 0.0, "height_sigma": 0.05})
 

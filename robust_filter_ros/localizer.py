@@ -48,6 +48,7 @@ _STEPPED_BACK = declare(
     "have the time service set the clock before the robot starts, and only slew it afterwards",
     INFO,
 )
+_MISPLACED = "the robot was moved while it was off, or began at a wrong place or time"
 _REPORT_IT = "please report it, with the bag"
 _BAD_TRANSFORM = declare(
     "bad_transform",
@@ -77,16 +78,16 @@ class Localizer:
         self._config, self._record = config, record
         self.hindrance: Finding | None = None  # the caller's own reason not to trust any pose
         self._rig = rig = rig_of(config)
-        self._sensors = sensors_of(config, rig)
+        self.sensors = sensors_of(config, rig)
         self._health = {name: SensorHealth(sensor) for name, sensor in config.sensor.items()}
         self._setup = setup_of(config, rig)
-        self._audits = {s.index: ImuAudit(s) for s in self._sensors.values() if s.feels}
+        self._audits = {s.index: ImuAudit(s) for s in self.sensors.values() if s.feels}
         self.topics: dict[str, list[str]] = {}
         for name, sensor in config.sensor.items():
             for topic in dict.fromkeys(sensor.topics):
                 self.topics.setdefault(topic, []).append(name)
         self._readers = {
-            topic: [(self._sensors[name], self._health[name]) for name in names]
+            topic: [(self.sensors[name], self._health[name]) for name in names]
             for topic, names in self.topics.items()
         }
         self._finished: list[tuple[Estimator, Snapshot]] = []  # before each reset, if it records
@@ -110,7 +111,8 @@ class Localizer:
         receipt_ns = int(receipt_ns)  # it may be NumPy's
         moved, self._begun = False, receipt_ns if self._begun is None else self._begun
         for sensor, health in readers:
-            moved |= self._take(sensor, health, topic, message, receipt_ns, reported)
+            if not sensor.is_choosy or sensor.concerns(message):
+                moved |= self._take(sensor, health, topic, message, receipt_ns, reported)
         estimate = self._publish(receipt_ns) if moved else None
         notices = self._rig.notices.copy()
         self._rig.notices.clear()
@@ -120,7 +122,7 @@ class Localizer:
         """Takes the `transforms` of a /tf_static message."""
         for frame in self._rig.frames.add(transforms):
             self._rig.notices.append(_BAD_TRANSFORM(frame=frame))
-        turned = [sensor for sensor in self._sensors.values() if sensor.remount()]
+        turned = [sensor for sensor in self.sensors.values() if sensor.remount()]
         self._audits |= {sensor.index: ImuAudit(sensor) for sensor in turned if sensor.feels}
         # The attitude was levelled, and the biases learnt, in the old axes.
         if any(sensor.index == self._now.driver for sensor in turned):
@@ -186,14 +188,12 @@ class Localizer:
         run can `wake`. None without a pose."""
         if (estimate := self.estimate) is None:
             return None
-        return kept.taken(
-            self._config, self._sensors.values(), self._now, estimate, self._rig.datum
-        )
+        return kept.taken(self._config, self.sensors.values(), self._now, estimate, self._rig.datum)
 
     def wake(self, state: Mapping[str, Any]) -> None:
         """Starts again from an earlier `state`, whose pose is given up if the sensors contradict
         it. If it is damaged or of another survey, this raises InputError and changes nothing."""
-        found = kept.checked(self._config, self._sensors.values(), state)
+        found = kept.checked(self._config, self.sensors.values(), state)
         if self._record:
             raise InputError("a Localizer that records cannot wake")
         pose, covariance, self._rig.datum.frame, self._rig.datum.doubt, learnt = found
@@ -251,7 +251,7 @@ class Localizer:
                 if others and health.lead is not None
                 else 0.0
             )
-            sensor = self._sensors[name]
+            sensor = self.sensors[name]
             causes, values = blame.of_sensor(sensor, self._now)
             causes += sensor.warnings.values()
             if self._rig.datum.is_being_learnt and sensor.config.is_on_earth:
@@ -392,9 +392,7 @@ class Localizer:
     def _publish(self, receipt: int) -> Estimate | None:
         now, rate = self._sequencer.timeline.state, self._config.max_rate
         if now.is_unconfirmed and now.was_moved:
-            self._reset_because(
-                "the robot was moved while it was off, or time has begun again", receipt
-            )
+            self._reset_because(_MISPLACED, receipt)
             return None
         if now.announced > self._announced:
             self._announced, self._news = now.announced, (receipt, now.notice)

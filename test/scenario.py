@@ -51,9 +51,10 @@ def localizer(*names, record=False, **parameters):
     """Parameters take `__` for a dot."""
     known = SENSORS | EXTRAS
     groups = {name: {**known[name], "topic": name} for name in names if name in known}
-    config = make_config({"datum": DATUM, "sensors": list(groups), **groups})
     changes = {name.replace("__", "."): value for name, value in parameters.items()}
-    return Localizer(config.updated(changes), record)
+    return Localizer(
+        make_config({"datum": DATUM, "sensors": list(groups), **groups} | changes), record
+    )
 
 
 def delayed(events, seconds):

@@ -6,7 +6,14 @@ from string import Formatter
 from robust_filter_ros.findings import KINDS, Kind
 
 # Between them, these import every module that declares a kind.
-_HOMES = ("localizer", "node.troubles", "desk.evaluation.request", "desk.inspection.migration")
+_HOMES = (
+    "sensors.landmarks",
+    "sensors.magnetometer",
+    "localizer",
+    "node.troubles",
+    "desk.evaluation.request",
+    "desk.inspection.migration",
+)
 _INTRODUCTION = """# From a warning to its cure
 
 <!-- Made by: python -m robust_filter_ros.cli.warnings_page > docs/warnings.md -->

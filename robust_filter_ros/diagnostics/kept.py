@@ -122,7 +122,7 @@ def _carried_over(pose: Array, old: LocalFrame, new: LocalFrame) -> Array:
 def _setup(config: Config) -> dict[str, Any]:
     """By which a later run tells what still holds."""
     sensors = config.sensor.items()
-    anchors = ((name, getattr(sensor, "anchors", {})) for name, sensor in sensors)
+    anchors = ((name, sensor.surveyed) for name, sensor in sensors)
     return {
         "sensors": {name: sensor.type for name, sensor in sensors},
         "anchors": {

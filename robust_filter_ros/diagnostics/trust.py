@@ -96,7 +96,7 @@ _UNSTEERED = declare(
 )
 _UNCONFIRMED = declare(
     "unconfirmed",
-    "unconfirmed: the pose is only remembered, and no sensor has checked it",
+    "unconfirmed: no sensor has checked the pose that it started from",
     "wait for a sensor of position, or give the pose on set_pose",
     says_cure=True,
 )

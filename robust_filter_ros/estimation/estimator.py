@@ -222,6 +222,10 @@ class Estimator:
             last, now.placer = now.placer, located
             has_baseline = last is not None and last.source != index and _span(last, located)
             record.recent.append(located)
+        if measurement.needs_heading:
+            now.compass = measurement
+            if now.belief:
+                search.face(now.belief, measurement)
         if belief := now.belief:
             for c in redrawn:
                 self._redraw(belief, [e.state for e in self.setup.registry.ladders[c].errors])
@@ -236,7 +240,11 @@ class Estimator:
                 if stamp - record.searched >= search.PERIOD:
                     search.search(now, source, self.setup, self.model, self._starter.variances)
         elif source.locates and (start := self._starter.from_fixes(now, record)):
-            self.start(now, start)
+            belief = self.start(now, start)
+            if now.compass and stamp - now.compass.stamp < _PLACED:
+                search.face(belief, now.compass)
+            if located and located.is_conclusive:  # one wrong id may have placed it
+                now.remember()
             self.advance(now, stamp)
         record.stamp, record.period = stamp, period
         record.expiry = stamp + int(3e9 * period if period > 0.1 else 3e8)

@@ -6,13 +6,16 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model
-from robust_filter_ros.estimation.branching.headings import HEADINGS
+from robust_filter_ros.estimation.branching.headings import HEADINGS, share_headings
 from robust_filter_ros.estimation.branching.rates import STANDING, UNSEEN_TRAVEL
+from robust_filter_ros.estimation.gaussian import turn
 from robust_filter_ros.estimation.snapshot import Snapshot
 from robust_filter_ros.estimation.tables import Setup
 from robust_filter_ros.models.ladder import FADES, Source
 from robust_filter_ros.models.locate import latest_round, locate
-from robust_filter_ros.models.state import CLIMB, HEIGHT, VELOCITY, YAW, correct
+from robust_filter_ros.models.measurement import Measurement
+from robust_filter_ros.models.rotation import triple, wrap
+from robust_filter_ros.models.state import CLIMB, HEIGHT, VELOCITY, YAW, correct, correct_each
 from robust_filter_ros.support.jit import Array
 
 PERIOD = 500_000_000  # ns between two searches for one source
@@ -21,6 +24,9 @@ _LANDING, _LANDING_TURN = 1.0, 0.1  # m; rad
 # An estimate is too vague to linearise about if its sigma is this many times a channel's, and that
 # many times that of the place which the channels give by themselves.
 _VAGUE, _SHARPER = 30.0, 5.0
+_TURNS = np.radians(np.arange(-180, 180, 3))
+_UNKNOWN_HEADING, _HINT = 1.5, 0.35  # sigmas in rad
+_MISLED = 0.03  # the odds of each other heading, since most compasses are roughly right
 
 
 def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances: Array) -> None:
@@ -58,6 +64,21 @@ def search(now: Snapshot, source: Source, setup: Setup, model: Model, variances:
     belief.x[k, errors] = belief.P[k, errors] = belief.P[k, :, errors] = 0.0
     belief.rungs[k, [BASE_LADDER, *source.ladders]] = 0
     belief.rows["key"][k] = belief.rungs[k] @ model.ladders["code"]
+
+
+def face(belief: Belief, measurement: Measurement) -> None:
+    """If the heading is wholly unknown, the one that fits best leads, and the others stay alive."""
+    if belief.P[0, YAW, YAW] < _UNKNOWN_HEADING**2:
+        return
+    states, turns = np.tile(belief.x[0], (len(_TURNS), 1)), np.zeros((len(_TURNS), YAW + 1))
+    turns[:, YAW] = _TURNS
+    correct_each(states, turns)
+    angle = float(_TURNS[np.square(measurement.linearised(states)[0]).sum(axis=1).argmin()])
+    for x, P, row in zip(belief.x, belief.P, belief.rows[: belief.count]):
+        turn(x, P, angle, _HINT, triple(belief.whole[0]["pivot"], 0), False)
+        row["yaw"] = wrap(row["yaw"] + angle)
+    if belief.count + HEADINGS < len(belief.x):
+        share_headings(belief, np.r_[1.0, np.full(HEADINGS - 1, _MISLED)], False, False)
 
 
 def add_stories(belief: Belief, other: Belief, chance: float) -> None:

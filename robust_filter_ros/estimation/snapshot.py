@@ -62,6 +62,7 @@ class Snapshot:
     moved: int = NEVER  # its own stamp, which lags while only an IMU speaks
     candidates: tuple[Fix, ...] = ()  # places to start from
     placer: Locating | None = None  # the last measurement that gave position
+    compass: Measurement | None = None  # the last that needs the heading
 
     imu: ImuSample | None = None  # the driving IMU's last sample
     driver: int | None = None  # the IMU whose errors the state holds

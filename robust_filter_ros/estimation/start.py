@@ -86,6 +86,8 @@ class Starter:
         fix = locate(parts, self.mean, self.variances)
         if fix is None:
             return None
+        if parts[-1].is_conclusive and not fix.rivals:
+            return _start_of(fix, parts[-1])
         now.candidates = (*now.candidates[1 - 2 * QUORUM :], fix)
         # What no platform of this kind can do is accepted only when it has gone on for longer.
         fastest = motion.max_speed * (_MAX_SPEEDING if len(now.candidates) == 2 * QUORUM else 1)

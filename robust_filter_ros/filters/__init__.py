@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from robust_filter_ros.catalogue import Catalogue
 from robust_filter_ros.errors import unknown
 from robust_filter_ros.filters.auto import Auto
 from robust_filter_ros.filters.bdm import Bdm
@@ -20,7 +21,7 @@ from robust_filter_ros.filters.vbkf_independent import IndependentVbkf
 from robust_filter_ros.filters.wrkf import Wrkf
 from robust_filter_ros.schema.settings import parse_settings
 
-RULES: dict[str, type[Rule]] = {
+_OWN: dict[str, type[Rule]] = {
     "auto": Auto,
     "kf": Kalman,
     "chi2": ChiSquareGate,
@@ -37,6 +38,7 @@ RULES: dict[str, type[Rule]] = {
     "vbkf_independent": IndependentVbkf,
     "vbkf": Vbkf,
 }
+RULES = Catalogue[Rule]("filters", Rule, _OWN)
 
 
 def make_filter(name: str, **options: Any) -> Rule:

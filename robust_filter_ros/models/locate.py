@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.models.measurement import MAX_CHANNELS, Locating
-from robust_filter_ros.models.state import HEIGHT, POSITION
+from robust_filter_ros.models.state import HEIGHT, POSITION, correct_each
 from robust_filter_ros.support.jit import Array
 from robust_filter_ros.support.linalg import invert
 
@@ -71,16 +71,22 @@ def search(
     with no variance keeps its guess. With a very large `least_width` this is least squares."""
     mean, free = prior[0], np.flatnonzero(prior[1] > 0)
     precision = 1 / prior[1][free]
+    starts = np.array(guesses)
 
-    def evaluated(states: Array) -> tuple[Array, Array, Array]:
+    def evaluated(steps: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """Of the guesses, each moved by a step in its free states."""
+        states, errors = starts.copy(), np.zeros((len(starts), len(prior[1])))
+        errors[:, free] = steps
+        correct_each(states, errors)
         residual, H = measurement.linearised(states)
-        return residual / sigma, H[:, :, free] / sigma[:, None], (mean - states)[:, free]
+        gap = (mean - starts)[:, free] - steps
+        return steps, states, residual / sigma, H[:, :, free] / sigma[:, None], gap
 
     def loss(z: Array, gap: Array, width: Array | float) -> Array:
         return (width**2 * np.log1p((z / width) ** 2)).sum(axis=1) + gap**2 @ precision
 
-    states = np.array(guesses)
-    (z, J, gap), share = evaluated(states), np.ones((len(states), 1))
+    best, share = evaluated(np.zeros((len(starts), len(free)))), np.ones((len(starts), 1))
+    steps, states, z, J, gap = best
     for _ in range(iterations):
         # Wide while far from the goal.
         width = np.maximum(np.median(np.abs(z), axis=1, keepdims=True), least_width)
@@ -89,11 +95,9 @@ def search(
         # From far away all anchors lie in one direction, and a wide prior is lost in rounding.
         information *= 1 + 1e-9 * np.eye(len(free))
         step = np.linalg.solve(information, weighted @ z[..., None] + (gap * precision)[..., None])
-        moved = states.copy()
-        moved[:, free] += share * step[..., 0]
-        tried = evaluated(moved)
-        gain = loss(z, gap, width) - loss(tried[0], tried[2], width)
-        for old, new in zip((states, z, J, gap), (moved, *tried)):
+        tried = evaluated(steps + share * step[..., 0])
+        gain = loss(z, gap, width) - loss(tried[2], tried[4], width)
+        for old, new in zip(best, tried):
             old[gain > 0] = new[gain > 0]
         share = np.where(gain[:, None] > 0, 1.0, 0.3 * share)
         if not (np.abs(gain) > 1e-2).any():

@@ -26,6 +26,7 @@ class Measurement:  # not an ABC, for which `isinstance` is slow
     terms: np.ndarray = field(default_factory=lambda: NO_TERMS)  # see `models.channels`
 
     pools: ClassVar[bool] = False  # whether those that come in quick succession may be averaged
+    needs_heading: ClassVar[bool] = False  # whether it is far from linear in an unknown heading
 
     # Each of these has a default, which an instance may override.
     # From the same message, and fused just after it.
@@ -82,6 +83,11 @@ class Locating(Measurement):
     @abstractmethod
     def needed(self) -> int:
         """The fewest agreeing channels that fix a position."""
+
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether the robot may start from it alone, without waiting for others that agree."""
+        return False
 
     @property
     def placing(self) -> int:

@@ -17,7 +17,7 @@ from robust_filter_ros.models.rotation import (
     rotate,
     triple,
 )
-from robust_filter_ros.support.jit import Array, subroutine
+from robust_filter_ros.support.jit import Array, kernel, subroutine
 
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6  # of the base, in the map; three entries each
 HEIGHT, CLIMB, YAW, YAW_RATE = 2, 5, 8, 9
@@ -90,6 +90,12 @@ def correct(x: Array, delta: Array) -> None:
     for i in range(len(delta)):
         x[i] += delta[i]
     place(x, ATTITUDE, attitude)
+
+
+@kernel
+def correct_each(states: Array, deltas: Array) -> None:
+    for k in range(len(states)):
+        correct(states[k], deltas[k])
 
 
 def plus(x: Array, delta: Array) -> Array:

@@ -1,5 +1,5 @@
-"""What RViz shows beside the pose: its protection level, the anchors, and the measurements that
-were rejected."""
+"""What RViz shows beside the pose: its protection level, the anchors and landmarks, and the
+measurements that were rejected."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -12,7 +12,6 @@ from visualization_msgs.msg import Marker, MarkerArray
 from robust_filter_ros.outputs import DISTRUSTED, Report
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.config import Vector
-from robust_filter_ros.sensors.ranges import RangeConfig
 from robust_filter_ros.support.jit import Array
 
 _KEPT_FIXES = 200
@@ -31,8 +30,7 @@ class Markers:
         self._anchors = {
             (sensor.name, anchor): position
             for sensor in config.sensor.values()
-            if isinstance(sensor, RangeConfig)
-            for anchor, position in sensor.anchors.items()
+            for anchor, position in sensor.surveyed.items()
         }
         self._rejected_fixes: deque[Array] = deque(maxlen=_KEPT_FIXES)
         self._rejected_anchors: set[Vector] = set()  # since the last drawing
@@ -48,7 +46,7 @@ class Markers:
         if rejected and report.position is not None:
             self._rejected_fixes.append(report.position)
         for name in rejected:
-            if anchor := self._anchors.get((report.sensor, name)):
+            if anchor := self._anchors.get((report.sensor, name.removesuffix("/bearing"))):
                 self._rejected_anchors.add(anchor)
 
     def clear(self) -> None:

@@ -15,7 +15,7 @@ from robust_filter_ros.parameters.config import Config, make_config
 from robust_filter_ros.parameters.files import own_parameters
 from robust_filter_ros.schema.settings import Setting
 
-_KEYED_BY_ANCHOR = (["anchors"], ["anchor_topics"])
+_KEYED_BY_ANCHOR = (["anchors"], ["anchor_topics"], ["landmarks"], ["facing"])
 
 
 def declare_config(node: Node, arguments: Sequence[str] = ()) -> Config:

@@ -7,7 +7,6 @@ from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors import SENSORS
 from robust_filter_ros.sensors.datum import Datum
 from robust_filter_ros.sensors.mounting import StaticFrames
-from robust_filter_ros.sensors.ranges import RangeConfig
 from robust_filter_ros.sensors.sensor import Rig, Sensor
 
 
@@ -35,7 +34,7 @@ def sensors_of(config: Config, rig: Rig) -> dict[str, Sensor]:
 def setup_of(config: Config, rig: Rig) -> Setup:
     """For the estimator, once the sensors have been made."""
     height, locating = config.motion.height, [s for s in config.sensor.values() if s.locates]
-    if height is None and locating and all(isinstance(s, RangeConfig) for s in locating):
+    if height is None and locating and all(s.surveyed for s in locating):
         height = 0.0
     declared = (rig.layout, rig.registry, height, rig.floor, rig.has_compass)
     return Setup(config.motion, config.recovery, *declared)

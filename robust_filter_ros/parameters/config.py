@@ -166,8 +166,7 @@ def make_config(parameters: Mapping[str, Any]) -> Config:
         parameters=flat,
     )
     for name in (config.filter, *(s.filter for s in config.sensor.values() if s.filter)):
-        if name not in RULES:
-            raise unknown("filter", name, RULES)
+        make_filter(name, **config.filter_options.get(name, {}))
     if config.datum and not (abs(config.datum[0]) <= 90 and abs(config.datum[1]) <= 180):
         raise InputError(f"datum must start with latitude and longitude in degrees: {config.datum}")
     return config

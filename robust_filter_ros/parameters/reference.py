@@ -31,8 +31,8 @@ def page() -> str:
         "`recovery.*`": _table(settings_of(Recovery)),
         "Every sensor": _table(common),
     }
-    for name, sensor in SENSORS.items():
-        kind = sensor.config_type
+    for name in SENSORS.own:
+        kind = SENSORS[name].config_type
         own = {key: spec for key, spec in settings_of(kind).items() if key not in common}
         types = ", ".join(f"`{each.rpartition('/')[2]}`" for each in kind.message_types)
         learns = ", ".join(f"`{each}`" for each in kind.learns)
@@ -58,6 +58,8 @@ def _motion() -> str:
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"`{list(value)}`"
     if value is REQUIRED:
         return "required"
     if value in (None, "", {}):

@@ -1,5 +1,6 @@
 """A file for each kind of sensor: its parameters, reader, model, fault modes and calibration."""
 
+from robust_filter_ros.catalogue import Catalogue
 from robust_filter_ros.sensors.barometer import BarometerSensor
 from robust_filter_ros.sensors.heading import HeadingSensor
 from robust_filter_ros.sensors.imu import ImuSensor
@@ -11,7 +12,7 @@ from robust_filter_ros.sensors.sensor import Sensor
 from robust_filter_ros.sensors.twist import TwistSensor
 from robust_filter_ros.sensors.velocity import VelocitySensor
 
-SENSORS: dict[str, type[Sensor]] = {
+_OWN: dict[str, type[Sensor] | str] = {
     "navsatfix": NavSatFixSensor,
     "position": PositionSensor,
     "imu": ImuSensor,
@@ -22,4 +23,7 @@ SENSORS: dict[str, type[Sensor]] = {
     "heading": HeadingSensor,
     "velocity": VelocitySensor,
     "barometer": BarometerSensor,
+    "landmarks": f"{__name__}.landmarks:LandmarkSensor",
+    "magnetometer": f"{__name__}.magnetometer:MagnetometerSensor",
 }
+SENSORS = Catalogue[Sensor]("sensors", Sensor, _OWN)

@@ -1,5 +1,6 @@
 """The parameters that every sensor has. Each kind adds its own, in its own file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -32,6 +33,7 @@ class SensorConfig:
     # Among equal stamps the motion comes first, then what it is compared with. The first sensor in
     # this order is also the one from whose stamps latencies are counted, if it feels the motion.
     order: ClassVar[int] = 3
+    gives_heading: ClassVar[bool] = False  # whether it measures the heading itself
     names_channels: ClassVar[bool] = False  # whether a warning should say which one is wrong
     learns: ClassVar[tuple[str, ...]] = ()  # the names that `fixed` may hold
     filter_defaults: ClassVar[dict[str, dict[str, float]]] = {}  # what its physics tells a filter
@@ -72,7 +74,13 @@ class SensorConfig:
     @property
     def shows_heading(self) -> bool:
         """Whether it gives the heading, or feels the motion from which positions show that."""
-        return self.type in ("imu", "twist", "heading") or getattr(self, "use_orientation", False)
+        is_oriented = self.gives_heading or getattr(self, "use_orientation", False)
+        return is_oriented or self.type in ("imu", "twist")
+
+    @property
+    def surveyed(self) -> Mapping[str, Vector]:
+        """The points of the map that it measures against, by id."""
+        return {}
 
     @property
     def readable_types(self) -> tuple[str, ...]:

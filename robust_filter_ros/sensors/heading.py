@@ -41,6 +41,7 @@ class HeadingConfig(SensorConfig):
 
     message_types = ("sensor_msgs/msg/Imu", "geometry_msgs/msg/QuaternionStamped")
     learns = ("latency", "heading_offset")
+    gives_heading = True
 
     sigma: float = positive(0.03, "Noise, when a message has no covariance.", "rad")
     use_covariance: bool = use_covariance()
@@ -91,7 +92,6 @@ class HeadingSensor(Sensor[HeadingConfig], Gated):
 
     def __init__(self, config: HeadingConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        rig.has_compass = True
         self.gate(WRONG_HEADING(), config.screen, 1, _ANY_TURN, YAW)
         prior = Nuisance(_OFFSET, _OFFSET / CALIBRATION_TIME**0.5, is_misalignment=True)
         bias = self.misalignment = self.learn("heading_offset", prior, config.heading_offset)

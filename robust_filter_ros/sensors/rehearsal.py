@@ -31,6 +31,8 @@ def messages(sensors: Mapping[str, SensorConfig]) -> Iterator[tuple[str, Any, in
                 yield name, _message({"header": {"frame_id": ""}, **fields}), tick * _PERIOD
 
 
-def _message(fields: Mapping[str, Any]) -> Message:
-    """A mapping among the fields is a message too."""
-    return Message(**{k: _message(v) if isinstance(v, Mapping) else v for k, v in fields.items()})
+def _message(value: Any) -> Any:
+    """Every mapping in it becomes a message."""
+    if isinstance(value, Mapping):
+        return Message(**{name: _message(field) for name, field in value.items()})
+    return [_message(item) for item in value] if isinstance(value, list) else value

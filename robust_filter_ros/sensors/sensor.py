@@ -111,6 +111,7 @@ class Sensor(Source, ABC, Generic[Settings]):
     config_type: ClassVar[type[SensorConfig]]
     epoch = 0  # ns within which messages form one update
     messages_an_instant = 16  # more with one stamp mean that the driver's clock has stopped
+    is_choosy = False  # whether to ask `concerns` of each message
     raw_states: Sequence[int] = ()  # which its raw position is solved for too, such as clocks
     misalignment = ZERO  # the state that holds the steady error of its heading
     # For warming up: other types that call the same kernels, or else parameters that it needs.
@@ -120,6 +121,7 @@ class Sensor(Source, ABC, Generic[Settings]):
     def __init__(self, config: Settings, rig: Rig) -> None:
         super().__init__(config.name, rig.registry)
         self.config, self.rig, self.locates = config, rig, config.locates
+        rig.has_compass |= config.gives_heading
         self.warnings: dict[str, Finding] = {}  # by code; they stay in the diagnostics
         self.whites: list[int] = []  # the notes that hold its learnt noises
         self._calibrations: dict[str, Calibration] = {}
@@ -134,6 +136,10 @@ class Sensor(Source, ABC, Generic[Settings]):
     def read(self, topic: str, message: Any, stamp: int) -> Reading:
         """Raises Unusable if the whole message is of no use."""
 
+    def concerns(self, message: Any) -> bool:
+        """Whether a message has anything for it. If not, the message is passed over in silence."""
+        return True
+
     @staticmethod
     def rehearsed(jump: float) -> list[Fields]:
         """The messages of one instant of a robot that stands, off by `jump` if that is not 0."""
@@ -144,7 +150,7 @@ class Sensor(Source, ABC, Generic[Settings]):
         return self._calibrations
 
     def may_learn(self, name: str) -> bool:
-        return name not in (self.config.fixed or ())
+        return name.partition(".")[0] not in (self.config.fixed or ())
 
     def learn(self, name: str, prior: Nuisance, given: float = 0.0, gain: float = 1.0) -> int:
         """The state for a calibration value; ZERO if the user has fixed it."""
@@ -212,6 +218,11 @@ class Sensor(Source, ABC, Generic[Settings]):
                 self._mounts.clear()
             self._mounts[frame] = self._look_up(self.config.frame or frame)
         return self._mounts[frame]
+
+    def is_mounted(self, frame: str) -> bool:
+        """Whether its parameters or /tf_static say how it is turned."""
+        frame = self.config.frame or frame
+        return not frame or bool(self.config.rotation or self.rig.frames.find(frame))
 
     def remount(self) -> bool:
         """Looks up the mountings again. Returns whether one that was in use has turned."""

@@ -11,10 +11,11 @@ import pytest
 from robust_filter_ros import InputError, make_filter
 from robust_filter_ros.filters import RULES
 from robust_filter_ros.filters.rule import ReweightingRule
+from robust_filter_ros.plugin import check_filter
 from robust_filter_ros.schema.settings import settings_of
 from robust_filter_ros.support.jit import COMPILED
 
-every_rule = pytest.mark.parametrize("name", RULES)
+every_rule = pytest.mark.parametrize("name", RULES.own)
 robust_rules = pytest.mark.parametrize("name", [name for name in RULES if name != "kf"])
 reweighting_rules = pytest.mark.parametrize(
     "name", [name for name, rule in RULES.items() if issubclass(rule, ReweightingRule)]
@@ -115,6 +116,11 @@ def test_memory_is_bounded_as_channels_come_and_go(name):
         if start in (15_000, 19_992):
             sizes.append(len(pickle.dumps(memory)))
     assert memory is None or sizes[1] <= 1.05 * sizes[0]
+
+
+@every_rule
+def test_the_contract_of_plug_ins_holds(name):
+    check_filter(make_filter(name))
 
 
 @every_rule

@@ -18,7 +18,7 @@ from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import load_config
 
 _UNSURVEYED = declare(
-    "unsurveyed", "its ranges were left out, since no anchor has a position", "{remedy}"
+    "unsurveyed", "it was left out, since no anchor or landmark has a position", "{remedy}"
 )
 
 
@@ -61,7 +61,7 @@ class Request:
         cures = {n: f"run {init} and fill in {ask}" for n, ask in draft.questions().items()}
         if cures and not (draft.sensors.keys() - cures.keys()) & set(LOCATING):
             remedy = "; ".join(cures.values())
-            raise InputError(f"the bag does not say where its anchors are; {remedy}")
+            raise InputError(f"the bag does not say where its anchors or landmarks are; {remedy}")
         head = f"no config, so one is worked out from the bag; {init} writes it to edit"
         notes.append("\n  ".join([head, *draft.lines(), *draft.notes]))
         unused = [_UNSURVEYED(name, remedy=cure) for name, cure in cures.items()]

@@ -44,9 +44,14 @@ class Group:
         self.guesses.append(name)
 
     @property
+    def survey(self) -> str:
+        """The name of its known points."""
+        return "landmarks" if "landmarks" in self.values else "anchors"
+
+    @property
     def unplaced(self) -> list[str]:
         """The anchors whose position the user must supply."""
-        return [name for name, place in self.values.get("anchors", {}).items() if place is None]
+        return [name for name, place in self.values.get(self.survey, {}).items() if place is None]
 
 
 @dataclass
@@ -63,7 +68,7 @@ class Draft:
     def questions(self) -> dict[str, str]:
         """What the user must supply, by sensor."""
         return {
-            name: f"{name}.anchors: the position in metres of {', '.join(sensor.unplaced)}"
+            name: f"{name}.{sensor.survey}: the position in metres of {', '.join(sensor.unplaced)}"
             for name, sensor in self.sensors.items()
             if sensor.unplaced
         }

@@ -6,7 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from robust_filter_ros.desk.inspection import inertial, mountings, odometry, places, ranges, vendor
+from robust_filter_ros.desk.inspection import (
+    aids,
+    inertial,
+    mountings,
+    odometry,
+    places,
+    ranges,
+    vendor,
+)
 from robust_filter_ros.desk.inspection.draft import Draft, Unfit, WrongUnit
 from robust_filter_ros.desk.inspection.found import Found
 from robust_filter_ros.desk.inspection.logged import draft_of_log
@@ -19,11 +27,20 @@ from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import declare
 from robust_filter_ros.sensors import SENSORS
 
-LOCATING = ("gnss", "satellites", "uwb", "position")
-_ORDER = (*LOCATING, "imu", "wheels", "odometry", "velocity", "heading", "barometer")
+LOCATING = ("gnss", "satellites", "uwb", "landmarks", "position")
+_ORDER = (
+    *LOCATING,
+    "imu",
+    "wheels",
+    "odometry",
+    "velocity",
+    "heading",
+    "magnetometer",
+    "barometer",
+)
 _KNOWN = (
     *(*places.FIX_TYPES, *places.POSITION_TYPES, places.PRESSURE),
-    *(*odometry.TYPES, *inertial.TYPES, ranges.RANGE),
+    *(*odometry.TYPES, *inertial.TYPES, ranges.RANGE, aids.FIELD, aids.TRANSFORMS),
 )
 _NO_SENSORS = {  # by words in the topic's name
     "truth|groundtruth|gt|mocap|vicon|vrpn|optitrack|qualisys": "its name says that it is a truth",
@@ -68,7 +85,8 @@ def _surveyed(bag: Bag) -> Draft:
     others = [sample for sample in samples if sample.type not in (*_KNOWN, *plain, ranges.TABLE)]
     radios = [
         *ranges.range_topics([s for s in samples if s.type == ranges.RANGE], draft.left_out),
-        *_recognised([s for s in samples if s.type == ranges.TABLE], ranges.table, draft),
+        *_recognised([s for s in samples if s.type == ranges.TABLE], _table, draft),
+        *_recognised([s for s in samples if s.type == aids.TRANSFORMS], aids.landmarks, draft),
         *_recognised(others, vendor.vendor_ranges, draft),
     ]
     _choose(radios, chosen, draft)
@@ -82,6 +100,13 @@ def _surveyed(bag: Bag) -> Draft:
     travel = next((f.series for f in chosen.values() if f.series and len(f.series.times)), None)
     take(inertial.TYPES, partial(inertial.inertial, travel=travel))
     take(odometry.TYPES, partial(odometry.odometry, travel=travel))
+    if "heading" not in chosen and chosen.keys() & {"gnss", "satellites"}:
+        take((aids.FIELD,), aids.magnetometer)
+    else:
+        why = (
+            "a heading is used instead" if "heading" in chosen else "it needs a datum, and so GNSS"
+        )
+        draft.left_out |= {sample.topic: why for sample in samples if sample.type == aids.FIELD}
     take((places.PRESSURE,), places.barometer)
     take(tuple(plain), lambda s: Found(plain[s.type], plain[s.type], [s], _frame(s), merit=s.size))
     if not chosen:
@@ -102,8 +127,17 @@ def _surveyed(bag: Bag) -> Draft:
 
 def _plain_types() -> dict[str, str]:
     """The types of message that alone tell a sensor, since nothing else here reads them."""
-    readers = ((kind, name) for name, s in SENSORS.items() for kind in s.config_type.message_types)
+    readers = (
+        (kind, name)
+        for name, s in SENSORS.working().items()
+        for kind in s.config_type.message_types
+    )
     return {kind: name for kind, name in readers if kind not in (*_KNOWN, ranges.TABLE)}
+
+
+def _table(sample: Sample) -> Found | None:
+    has_ranges = any(field.name == "range" for field in sample.messages[0].fields)
+    return ranges.table(sample) if has_ranges else aids.landmarks(sample)
 
 
 def _frame(sample: Sample) -> str:
@@ -120,7 +154,9 @@ def _candidates(bag: Bag, known: tuple[str, ...], left_out: dict[str, str]) -> I
         if size < _FEWEST_MESSAGES:
             reasons.append("hardly any messages" if size else "no messages")
         if reasons:
-            left_out.update({name: reasons[-1]} if kind in known else {})
+            left_out.update(
+                {name: reasons[-1]} if kind in known and kind != aids.TRANSFORMS else {}
+            )
             continue
         try:
             message = next(bag.messages([name]), (None, None))[1]
@@ -130,7 +166,8 @@ def _candidates(bag: Bag, known: tuple[str, ...], left_out: dict[str, str]) -> I
         if message is None:
             continue
         if kind == ranges.TABLE:
-            if {"id", "range"} <= {field.name for field in message.fields}:
+            columns = {field.name for field in message.fields}
+            if columns >= {"id", "range"} or columns >= {"id", "x", "y"}:
                 yield name
         elif kind in known or vendor.may_hold_ranges(name, kind, message):
             yield name

@@ -56,16 +56,16 @@ def vendor_ranges(sample: Sample) -> Found | None:
     return None
 
 
-def set_anchors(found: Found, anchors: dict[str, list[float] | None]) -> None:
+def set_anchors(found: Found, anchors: dict[str, list[float] | None], word: str = "anchor") -> None:
     """In the order in which a person would list them."""
     if not 0 < len(anchors) <= _MOST_ANCHORS:
-        raise Unfit(f"it names {len(anchors)} anchors")
+        raise Unfit(f"it names {len(anchors)} {word}s")
     ordered = {name: anchors[name] for name in sorted(anchors, key=lambda name: (len(name), name))}
     if None in anchors.values():
-        todo = "TO DO: each anchor's position in the map, in metres, written with decimal points."
-        found.group.set("anchors", ordered, todo)
+        todo = f"TO DO: each {word}'s position in the map, in metres, written with decimal points."
+        found.group.set(f"{word}s", ordered, todo)
     else:
-        found.group.set("anchors", ordered, "As the messages give them, in metres.")
+        found.group.set(f"{word}s", ordered, "As the messages give them, in metres.")
 
 
 def _holders(sample: Sample) -> Iterator[tuple[str, list[Any]]]:

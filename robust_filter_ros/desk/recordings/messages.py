@@ -89,6 +89,12 @@ def heading(stamp: int, frame: str, yaw: float) -> Any:
     return new("geometry_msgs/QuaternionStamped", header(stamp, frame), turn)
 
 
+def magnetic_field(stamp: int, frame: str, teslas: Numbers) -> Any:
+    """MagneticField with an unknown covariance."""
+    field = _geometry("Vector3", teslas)
+    return new("sensor_msgs/MagneticField", header(stamp, frame), field, np.zeros(9))
+
+
 def pressure(stamp: int, frame: str, pascals: float) -> Any:
     """FluidPressure, with no variance."""
     return new("sensor_msgs/FluidPressure", header(stamp, frame), float(pascals), 0.0)

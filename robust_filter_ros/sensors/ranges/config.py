@@ -1,5 +1,6 @@
 """The parameters of the sensor types `range` and `tdoa`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -58,6 +59,10 @@ class RangeConfig(SensorConfig):
     @property
     def topics(self) -> tuple[str, ...]:
         return (*super().topics, *self.anchor_topics.values())
+
+    @property
+    def surveyed(self) -> Mapping[str, Vector]:
+        return self.anchors
 
     @property
     def readable_types(self) -> tuple[str, ...]:

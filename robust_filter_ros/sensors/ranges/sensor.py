@@ -7,10 +7,9 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from robust_filter_ros.findings import INFO, declare
-from robust_filter_ros.models.channels import DISTANCE, NO_LADDER, terms_of
-from robust_filter_ros.models.ladder import Error, Ladder, Observation
+from robust_filter_ros.models.channels import DISTANCE, terms_of
+from robust_filter_ros.models.ladder import Observation
 from robust_filter_ros.models.measurement import MAX_CHANNELS
-from robust_filter_ros.models.priors import PRIORS
 from robust_filter_ros.models.state import HEIGHT, ZERO, Nuisance
 from robust_filter_ros.outputs import Channel
 from robust_filter_ros.sensors.ranges.config import RangeConfig, TdoaConfig
@@ -22,18 +21,17 @@ from robust_filter_ros.sensors.ranges.model import (
 )
 from robust_filter_ros.sensors.ranges.reader import Reader, Row
 from robust_filter_ros.sensors.sensor import MAX_DISTANCE, Calibration, Fields, Reading, Rig, Sensor
+from robust_filter_ros.sensors.slots import Slot, Slots
 from robust_filter_ros.sensors.table import METRES, id_text
 from robust_filter_ros.support.jit import Array
 
 Settings = TypeVar("Settings", bound=RangeConfig)
 
 _SLOTS = 12  # anchors whose lasting errors are held at once
-_NO_SLOT = (ZERO, NO_LADDER)
 _ON_A_LINE, _IN_A_PLANE = 0.02, 0.07  # the anchors' least extent over their largest
 _BELOW_THE_FLOOR = 0.3  # m
 _FAR_OFF = 0.7, 0.05  # the tag's offset in metres, and its scale
 _OFFSET, _SCALE = 0.065, 0.01  # the sigmas of those, before anything is learnt
-_RUNGS, _LARGEST_ERROR, _ANCHOR_TIME = 3, 6.0, 90.0  # of an anchor's ladder; m; s
 _LEAST_WHITE = 0.7  # of a range's sigma, when the rest is in the anchor's lasting error
 _REHEARSED = {"a": [3.0, 0.0, 4.0], "b": [0.0, 5.0, 0.0], "c": [-4.0, -3.0, 0.0]}  # anchors
 
@@ -93,16 +91,11 @@ class RangeSensor(Sensor[Settings]):
         if self._plane is None:  # or else a large offset could stand in for the height
             far_off = {self._bias: _FAR_OFF[0], self._scale: _FAR_OFF[1]}
             self.allow_recalibration(far_off, _FAR_OFF[0])
-        lasting = PRIORS.aid_lasting * self.may_learn("anchor_errors")
-        self._white, self._slots = self.learn_noise(_LEAST_WHITE if lasting else 1.0), []
-        for _ in range(min(len(self.anchors), _SLOTS) if lasting or config.screen else 0):
-            error = Error(self.rig.layout.reserve([Nuisance(0.0)]), lasting=lasting)
-            rungs, onset = _RUNGS if config.screen else 1, PRIORS.anchor_onset
-            ladder = Ladder([error], PRIORS.shape("aid"), _LARGEST_ERROR, rungs, onset)
-            ladder = ladder._replace(lasts=_ANCHOR_TIME, echo=PRIORS.echo, cause=_BLOCKED())
-            self._slots.append((error.state, self.add_ladder(ladder)))
+        lasts = self.may_learn("anchor_errors")
+        self._white = self.learn_noise(_LEAST_WHITE if lasts else 1.0)
+        self._slots = Slots(self, min(len(self.anchors), _SLOTS), _BLOCKED(), last=lasts)
 
-    def calibrations(self, slots: dict[str, tuple[int, int]] | None) -> dict[str, Calibration]:
+    def calibrations(self, slots: dict[str, Slot] | None) -> dict[str, Calibration]:
         errors = {
             f"anchor_errors.{name}": Calibration(state, self._given.get(name, 0.0))
             for name, (state, _) in sorted((slots or {}).items())
@@ -116,23 +109,10 @@ class RangeSensor(Sensor[Settings]):
         height = 2 * (self._plane @ (x[0], x[1], 1.0) - self.mount().lever[2]) - x[HEIGHT]
         return height if height > self.rig.floor else None
 
-    def observe(
-        self, ranges: Ranges, slots: dict[str, tuple[int, int]] | None, gap: float
-    ) -> Observation:
-        """Gives each anchor a state for its error, and a ladder. `slots` holds those by id, the
-        longest unheard first, and that one gives way if there are too few."""
-        slots, redrawn = slots or {}, []
-        for name in ranges.ids if self._slots else ():
-            slot = slots.pop(name, None)
-            if slot is None and len(slots) < len(self._slots):
-                slot = self._slots[len(slots)]
-            elif slot is None and (oldest := next(iter(slots))) not in ranges.ids:
-                slot = slots.pop(oldest)
-                redrawn.append(slot[1])
-            if slot is not None:
-                slots[name] = slot
-        chosen = tuple([slots.get(name, _NO_SLOT) for name in ranges.ids])
-        terms = self._terms.get(key := (ranges.terms.tobytes(), chosen))
+    def observe(self, ranges: Ranges, slots: dict[str, Slot] | None, gap: float) -> Observation:
+        """Gives each anchor a state for its error, and a ladder."""
+        chosen, redrawn = self._slots.assign(ranges.ids, slots := slots or {})
+        terms = self._terms.get(key := (ranges.terms.tobytes(), *chosen))
         if terms is None:
             terms = self._remember(key, ranges.terms.copy())
             terms["offset"], terms["ladder"] = zip(*chosen)

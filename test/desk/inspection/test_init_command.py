@@ -68,7 +68,7 @@ def test_a_drive_runs_with_no_config_and_its_ranges_are_asked_for(
         < summary["raw"]["gnss"]["at_measurements"]["3d"]["rmse"]
     )
     assert list(summary["health"]) == ["gnss", "imu", "wheels", "estimator"]
-    assert "ranges were left out" in summary["problems"][0]
+    assert "uwb: it was left out" in summary["problems"][0]
     assert "note: no config" in capsys.readouterr().err
 
     assert command("init", "drive") == 0

@@ -27,8 +27,10 @@ TOPICS = {
     "velocity": "/gnss/velocity",
     "heading": "/gnss/heading",
     "barometer": "/pressure",
+    "magnetometer": "/imu/mag",
 }
 
+TO_FLU = np.array([1.0, -1.0, -1.0])  # from forward, right and down
 _NO_HEIGHT = (0.0, 0.0, 1e6, 0.0, 0.0, 0.0)  # the variances that mark a truth's z as unknown
 
 
@@ -73,6 +75,13 @@ class Conversion:
         self.sensors[sensor] = {"type": type, "topic": TOPICS[sensor], **parameters}
         if any(mount := self.mounts.get(sensor, ())):  # for a node that runs without tf2_msgs
             self.sensors[sensor]["offset"] = list(mount)
+
+    def add_fields(self, stamps: np.ndarray, gauss: np.ndarray) -> None:
+        """Records a magnetometer whose axes are forward, right and down."""
+        teslas = 1e-4 * gauss * TO_FLU
+        self.add(
+            "magnetometer", stamps, lambda i: messages.magnetic_field(stamps[i], BASE, teslas[i])
+        )
 
     def add_truth(self, truth: Poses) -> None:
         """Records the true path: as PoseStamped, or as Odometry if that must say "no height"."""

@@ -9,6 +9,7 @@ import numpy as np
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.converters.conversion import (
     BASE,
+    TO_FLU,
     Conversion,
     Poses,
     first_of_each_stamp,
@@ -25,7 +26,6 @@ DATUM = (42.293227, -83.709657, 270.0)
 
 _MOUNTS = {"gnss": (0.0, 0.25, 0.51), "rtk": (-0.24, 0.0, 1.24), "imu": (-0.11, 0.18, 0.71)}
 _RECEIVERS = ("gnss", "rtk")
-_TO_FLU = np.array([1, -1, -1])
 _TRACK = 0.61  # m between the wheels in effect: fitted to the true yaw of two days
 _GOOD_RTK = 5.0  # m from the ground truth
 _SAME_FIX = 150_000_000  # ns; a new fix comes every 200 ms
@@ -140,7 +140,7 @@ def _add_imu(result: Conversion, files: dict[str, Path]) -> None:
     else:
         table.require_width(10, "time, then x, y, z of magnetic field, acceleration and rate")
         columns = list(range(4, 10))
-    stamps, rows = table.stamps(0, "us"), table.numbers(*columns) * np.tile(_TO_FLU, 2)
+    stamps, rows = table.stamps(0, "us"), table.numbers(*columns) * np.tile(TO_FLU, 2)
     orientations: Any = [None] * len(stamps)
     if "attitude" in files:
         known, angles = _read_series(files["attitude"], 3, "time, roll, pitch, heading")
@@ -151,6 +151,8 @@ def _add_imu(result: Conversion, files: dict[str, Path]) -> None:
 
     result.mounts["imu"] = _MOUNTS["imu"]
     result.add("imu", stamps, build)
+    if not table.names:
+        result.add_fields(stamps, table.numbers(1, 2, 3))
     if (len(stamps) - 1) * 1e9 >= _SLOWEST_IMU * np.ptp(stamps):
         result.use("imu", "imu")
     else:

@@ -22,6 +22,7 @@ _FIELDS = {
     "GPA": "HAcc VAcc SAcc",
     "IMU": "AccX AccY AccZ GyrX GyrY GyrZ",
     "BARO": "Press",
+    "MAG": "MagX MagY MagZ",
 }
 _ROVER, _SUBMARINE, _BOAT_FRAME = 10, 12, 2  # two of MAV_TYPE, and a rover's FRAME_CLASS
 _FLAT_FIX = 2
@@ -60,6 +61,8 @@ def convert(path: Path) -> Conversion:
         _add_receiver(result, stamps(fixes, delay), fixes, tables.get(("GPA", used)))
     if (imu := tables.get(("IMU", 0))) is not None:
         streams.add_imu(result, stamps(imu), imu[:, 1:4], imu[:, 4:7])
+    if (compass := tables.get(("MAG", 0))) is not None:
+        streams.add_fields(result, stamps(compass), compass[:, 1:] / 1e3)
     # A submarine's second barometer is in the water, and its first in the hull.
     if (air := tables.get(("BARO", 0))) is not None and vehicle != _SUBMARINE:
         streams.add_pressures(

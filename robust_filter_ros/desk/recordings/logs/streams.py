@@ -8,6 +8,7 @@ import numpy as np
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.converters.conversion import (
     BASE,
+    TO_FLU,
     Conversion,
     first_of_each_stamp,
     from_ned,
@@ -15,9 +16,9 @@ from robust_filter_ros.desk.recordings.converters.conversion import (
 from robust_filter_ros.desk.recordings.converters.grades import STATUSES, fix_variances
 from robust_filter_ros.desk.recordings.units import LAST_STAMP
 
-TO_FLU = np.array([1.0, -1.0, -1.0])  # from forward, right and down
 _SLOWEST_IMU = 20.0  # Hz
 _LEAST_SPEED_SIGMA = 0.1  # m/s; receivers state less than they keep to while accelerating
+_CALIBRATED = 3.0  # µT of iron that an autopilot's own calibration leaves
 _IN_FLIGHT = 2.0  # m; the noise of a barometer, where the log gives none
 
 
@@ -109,6 +110,12 @@ def add_pressures(
     stamps, pascals = stamps[rows], pascals[rows]
     result.add("barometer", stamps, lambda i: messages.pressure(stamps[i], BASE, pascals[i]))
     result.use("barometer", "barometer", sigma=round(sigma if sigma > 0 else _IN_FLIGHT, 3))
+
+
+def add_fields(result: Conversion, stamps: np.ndarray, gauss: np.ndarray) -> None:
+    if len(rows := _usable(stamps, gauss)) and gauss[rows].any():
+        result.add_fields(stamps[rows], gauss[rows])
+        result.use("magnetometer", "magnetometer", iron_sigma=_CALIBRATED)
 
 
 def _usable(stamps: np.ndarray, values: np.ndarray) -> np.ndarray:

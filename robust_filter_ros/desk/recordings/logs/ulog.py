@@ -25,7 +25,9 @@ Topic = dict[str, Any]  # its columns
 def convert(path: Path) -> Conversion:
     try:
         with redirect_stdout(io.StringIO()):  # it prints what it thinks of a damaged file
-            log = ULog(str(path), [*_RECEIVERS, *_BAROMETERS, "sensor_combined"])
+            log = ULog(
+                str(path), [*_RECEIVERS, *_BAROMETERS, "sensor_combined", "vehicle_magnetometer"]
+            )
     except Exception as error:  # damage surfaces as almost any exception
         raise InputError(f"'{path}' is a damaged ULog: {error}") from None
     settings = log.initial_parameters
@@ -53,6 +55,9 @@ def convert(path: Path) -> Conversion:
             for name in ("accelerometer_m_s2", "gyro_rad")
         )
         streams.add_imu(result, stamps(imu), forces, rates)
+    if compass := topics.get("vehicle_magnetometer"):
+        gauss = np.column_stack([compass[f"magnetometer_ga[{axis}]"] for axis in range(3)])
+        streams.add_fields(result, stamps(compass, "EKF2_MAG_DELAY"), gauss.astype(float))
     if name := next((n for n, field in _BAROMETERS.items() if field in topics.get(n, ())), ""):
         pressures = topics[name][_BAROMETERS[name]].astype(float)
         unit = pascals_in(float(np.median(pressures)))
