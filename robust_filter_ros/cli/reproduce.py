@@ -9,6 +9,7 @@ from robust_filter_ros.desk.studies import bdm, bma_rvb, emorf, oikf, oikf_recor
 from robust_filter_ros.desk.studies.experiment import Plan
 from robust_filter_ros.desk.studies.tables import Table
 from robust_filter_ros.errors import InputError, unknown
+from robust_filter_ros.filters import make_filter
 from robust_filter_ros.support.atomic import numbered, staged
 
 _SIMULATED = {
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, help="a new folder for the results (default: results/reproduce-N)"
     )
+    parser.add_argument("--filters", metavar="A,B", help="further filters to run in each study")
     effort = parser.add_mutually_exclusive_group()
     for name, about in (("quick", "a few runs, to try it"), ("full", "as many runs as the papers")):
         effort.add_argument(
@@ -52,10 +54,13 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--data goes with a study of recordings: {' or '.join(_RECORDED)}")
     if arguments.seed < 0:
         raise InputError(f"--seed must be at least 0, not {arguments.seed}")
+    filters = [name.strip() for name in arguments.filters.split(",")] if arguments.filters else []
+    for name in filters:
+        make_filter(name)
     out = arguments.out or numbered("reproduce")
     results: dict[str, list[Table]] = {}
     with workers(arguments.jobs) as pool, staged(out) as folder:
-        plan = Plan(pool, arguments.effort or "default", arguments.seed, arguments.data)
+        plan = Plan(pool, arguments.effort or "default", arguments.seed, arguments.data, filters)
         for name in [study] if study else _SIMULATED:
             for table in _STUDIES[name](plan):
                 if name not in results:

@@ -34,21 +34,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     out = arguments.out or numbered("tune", ".yaml")
     require_free_file(out)
-    if arguments.smooth and not arguments.truth:
-        raise InputError("--smooth needs --truth: a smoother predicts nothing")
+    if not arguments.truth:
+        raise InputError("tune needs --truth; without one, `calibrate` finds what a bag can show")
     trials = trials_of(arguments, arguments.filter)
-    config, has_truth = trials[0].config, bool(arguments.truth)
-    axes = axes_of(config, arguments.parameter, has_truth)
+    config = trials[0].config
+    axes = axes_of(config, arguments.parameter)
     with staged(out) as file, workers(arguments.jobs, arguments.scheduler) as pool:
         found = tune(trials, axes, arguments.budget, pool)
-        figure, before = described_cost(found.cost_before, has_truth)
-        after = described_cost(found.cost_after, has_truth)[1]
-        method = "against the truth" if has_truth else "on hidden stretches"
+        before, after = (described_cost(c, True)[1] for c in (found.cost_before, found.cost_after))
         outcome = (
-            f"Tuned {method} over {found.settings_tried} settings: {figure} {before} to {after}"
+            f"Tuned on the truth over {found.settings_tried} settings: RMSE {before} to {after} m"
         )
-        if found.doubt:
-            outcome = f"Nothing reliable to offer, so the values are unchanged: {found.doubt}"
         file.write_text(
             f"# {outcome}\n{dump_parameters(config.parameters | found.values)}", "utf-8"
         )
@@ -58,7 +54,5 @@ def run(arguments: argparse.Namespace) -> None:
     rows = [[axis.name, f"{axis.start:g}", f"{found.values[axis.name]:g}"] for axis in axes]
     print(Table(["parameter", "before", "after"], rows).text())
     print(outcome)
-    if found.doubt:
-        print("A longer recording, more bags or --truth may show more.")
     print(f"The config is {out}")
     print_problems(by_bag([(trial.bag, each) for trial, each in zip(trials, found.problems)]))

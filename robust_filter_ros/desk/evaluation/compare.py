@@ -1,21 +1,63 @@
 """Runs many filters over many recordings and writes the ranking."""
 
-from collections.abc import Sequence
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import groupby, product
 from pathlib import Path
+from typing import Any
 
+from robust_filter_ros.desk.evaluation.differences import among
 from robust_filter_ros.desk.evaluation.figures import figure
 from robust_filter_ros.desk.evaluation.files import cell, write_summary
-from robust_filter_ros.desk.evaluation.ranking import COLUMNS, MISS, Ranking
+from robust_filter_ros.desk.evaluation.ranking import COLUMNS, LATER, Ranking, cost
 from robust_filter_ros.desk.evaluation.report.page import write_report
-from robust_filter_ros.desk.evaluation.trial import Result, Trial
-from robust_filter_ros.desk.evaluation.workers import Workers
+from robust_filter_ros.desk.evaluation.trial import Replay, Result, Trial
+from robust_filter_ros.desk.evaluation.truth import Truth
+from robust_filter_ros.desk.evaluation.workers import Failure, Workers
+from robust_filter_ros.desk.recordings.converters.injection import Injection
 
 
-def compare(trials: Sequence[Trial], filters: Sequence[str], pool: Workers) -> list[Ranking]:
-    """Each trial with each filter in the place of the config's common one."""
-    jobs = [trial.varied({"filter": name}, plots=True) for trial in trials for name in filters]
-    outcomes = iter(pool.map(_scored, jobs))
-    return [Ranking(trial, {name: next(outcomes) for name in filters}) for trial in trials]
+def compare(
+    trials: Sequence[Trial], filters: Sequence[str], injections: Sequence[Injection], pool: Workers
+) -> list[Ranking]:
+    """Each trial with each filter in the place of the config's common one. That is run as it is
+    configured and also without the screen, and once for each of the `injections`."""
+    if injections:
+        trials = [trial if trial.truth else _with_reference(trial) for trial in trials]
+    jobs: dict[tuple[int, str, str, int], Trial] = {}
+    for k, trial in enumerate(trials):
+        screened = [
+            f"{name}.screen" for name, sensor in trial.config.sensor.items() if sensor.screen
+        ]
+        ways: dict[str, dict[str, bool]] = {"configured": {}} | (
+            {"unscreened": dict.fromkeys(screened, False)} if screened else {}
+        )
+        for name, way, (seed, injection) in product(filters, ways, enumerate(injections or [None])):
+            is_shown = way == "configured" and not seed
+            fields = {"plots": is_shown, "multilaterate": is_shown, "injection": injection}
+            jobs[k, name, way, seed] = trial.varied({"filter": name, **ways[way]}, **fields)
+    outcomes = dict(zip(jobs, pool.map(_scored, list(jobs.values()))))
+    for (k, name, way), group in groupby(outcomes, lambda key: key[:3]):
+        if isinstance(shown := outcomes[k, name, "configured", 0], Result):
+            shown.summary[way] = _over_seeds(outcomes[key] for key in group)
+    return [
+        Ranking(
+            replace(trial, injection=injections[0]) if injections else trial,
+            {name: outcomes[k, name, "configured", 0] for name in filters},
+        )
+        for k, trial in enumerate(trials)
+    ]
+
+
+def _with_reference(trial: Trial) -> Trial:
+    """The smoothed track of the recording as it is stands in for a truth."""
+    replay = Replay(replace(trial, smooth=True, plots=True, multilaterate=False))
+    summary = replay.run().summary
+    assert replay.trace
+    place = {name: summary[name] for name in ("datum", "datum_yaw") if summary["datum"]}
+    return trial.varied(place, truth=Truth(replay.trace.poses().track, is_own=True))
 
 
 def _scored(trial: Trial) -> Result:
@@ -25,23 +67,48 @@ def _scored(trial: Trial) -> Result:
     return result
 
 
+def _over_seeds(runs: Iterable[Result | Failure]) -> dict[str, Any]:
+    """The error of each run. To leave out one that failed would flatter the filter."""
+    costs = [
+        cost(run.summary, over_seeds=False) if isinstance(run, Result) else math.inf for run in runs
+    ]
+    errors = [math.exp(each) if math.isfinite(each) else None for each in costs]
+    known = [] if None in errors else [math.exp(each) for each in costs]
+    mean = statistics.geometric_mean(known) if known else None
+    return {
+        "errors": errors,
+        "mean": mean,
+        "spread": statistics.stdev(known) if known[1:] else None,
+    }
+
+
 def write_comparison(folder: Path, rankings: Sequence[Ranking]) -> None:
-    """Writes `ranking.csv`, `summary.json` and `report.html`."""
+    """Writes `ranking.csv`, `summary.json`, `report.html` and, after seeds, `differences.csv`."""
     # What was added since the first format goes last, so that no column moves.
-    columns = [column for column in COLUMNS if column is not MISS]
-    lines = [["bag", "filter", *(column.path for column in columns), "failure", MISS.path]]
-    recordings = []
+    first = [column for column in COLUMNS if column not in LATER]
+    lines = [["bag", "filter", *(c.path for c in first), "failure", *(c.path for c in LATER)]]
+    pairs, recordings = [["bag", "screen", "better", "worse", "ratio", "low", "high", "real"]], []
     for ranking in rankings:
         bag = str(ranking.trial.bag)
         for name, summary in ranking.rows().items():
-            figures = (figure(summary, column.path) for column in (*columns, MISS))
-            *numbers, miss = ("" if value is None else f"{value:.6g}" for value in figures)
-            lines.append([cell(bag), cell(name), *numbers, "", miss])
+            old, new = ([_number(figure(summary, c.path)) for c in part] for part in (first, LATER))
+            lines.append([cell(bag), cell(name), *old, "", *new])
         for name, cause in ranking.failures.items():
-            lines.append([cell(bag), cell(name), *[""] * len(columns), cell(cause), ""])
+            lines.append(
+                [cell(bag), cell(name), *[""] * len(first), cell(cause), *[""] * len(LATER)]
+            )
+        for way, losses in ranking.seeds().items():
+            for names, found in among(losses).items():
+                figures = (*map(_number, found), str(found.is_real).lower())
+                pairs.append([cell(bag), way, *map(cell, names), *figures])
         runs = [result.summary for result in ranking.results.values()]
         recordings.append({"bag": bag, "runs": runs, "failures": ranking.failures})
-    text = "".join(",".join(line) + "\n" for line in lines)
-    (folder / "ranking.csv").write_text(text, encoding="utf-8")
+    for name, rows in (("ranking.csv", lines), ("differences.csv", pairs)):
+        if rows[1:]:
+            (folder / name).write_text("".join(",".join(row) + "\n" for row in rows), "utf-8")
     write_summary(folder, {"recordings": recordings})
     write_report(folder, rankings)
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:.6g}"

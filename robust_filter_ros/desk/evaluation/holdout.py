@@ -6,9 +6,10 @@ It is in metres, so unlike a likelihood it cannot be raised by stating a smaller
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
 
+from robust_filter_ros.desk.evaluation.differences import mean_loss
 from robust_filter_ros.desk.evaluation.replay import Message
 from robust_filter_ros.outputs import Output
 from robust_filter_ros.parameters.config import Config
@@ -19,10 +20,6 @@ _HIDDEN = ((0, 1), (4, 6), (9, 12))
 _GNSS_UNIT, _UNIT = 3.0, 1.0  # s; a receiver's errors last longer, and it reports less often
 _UNSCORED = ("up", "z", "roll", "pitch", "yaw")
 _FINEST = 0.01  # m
-_FEWEST = 5  # stretches that can show a difference
-_WORTHWHILE = 0.03  # as a logarithm; a smaller gain is no reason for a change
-
-Losses = Sequence[float | None]  # for each stretch, the logarithm of the miss, if it was scored
 
 
 class Holdout:
@@ -75,29 +72,3 @@ class Holdout:
             clock = statistics.median(values) if self._types[sensor] == "pseudorange" else 0.0
             misses += [abs(value - clock) for value in values]
         return round(math.log(statistics.fmean(misses) + _FINEST), 4)
-
-
-def mean_loss(losses: Losses) -> float:
-    """Infinite if no stretch was scored."""
-    scored = [loss for loss in losses if loss is not None]
-    return statistics.fmean(scored) if scored else math.inf
-
-
-class Gain(NamedTuple):
-    """By how much one run misses less than another, over the stretches that both scored."""
-
-    share: float
-    stretches: int
-    is_clear: bool  # worthwhile, and beyond what chance gives one time in forty
-
-
-def gain(better: Losses, worse: Losses) -> Gain:
-    """A paired t-test."""
-    from scipy.special import stdtrit
-
-    steps = [w - b for b, w in zip(better, worse) if b is not None and w is not None]
-    mean, count = statistics.fmean(steps or [0.0]), len(steps)
-    chance = math.inf
-    if count >= _FEWEST:
-        chance = stdtrit(count - 1, 0.975) * statistics.stdev(steps) / math.sqrt(count)
-    return Gain(1 - math.exp(-mean), count, bool(mean > max(chance, _WORTHWHILE)))

@@ -39,9 +39,10 @@ def errors_over_time(
 
 
 def statistics(errors: Array) -> dict[str, Any]:
-    """Horizontal and 3D figures in metres; None where there is nothing to score."""
+    """Horizontal, 3D and vertical figures in metres; None where there is nothing to score."""
     horizontal, spatial = np.hypot(*errors[:, :2].T), np.linalg.norm(errors, axis=1)
-    return {"samples": len(errors), "horizontal": _figures(horizontal), "3d": _figures(spatial)}
+    parts = {"horizontal": horizontal, "3d": spatial, "vertical": abs(errors[:, 2])}
+    return {"samples": len(errors)} | {name: _figures(part) for name, part in parts.items()}
 
 
 def _figures(distances: Array) -> dict[str, float] | None:

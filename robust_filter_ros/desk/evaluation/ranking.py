@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from robust_filter_ros.desk.evaluation.differences import FEWEST, Losses, said_of
 from robust_filter_ros.desk.evaluation.figures import figure, formatted
-from robust_filter_ros.desk.evaluation.holdout import gain
 from robust_filter_ros.desk.evaluation.trial import Result, Trial
 from robust_filter_ros.desk.evaluation.workers import Failure
 
@@ -20,17 +20,27 @@ class Column(NamedTuple):
 
 
 MISS = Column("held_out.miss", "miss after a gap (m)", "length")
-COLUMNS = (
+HEIGHT = Column("at_measurements.vertical.rmse", "height RMSE (m)", "length")
+OVER_SEEDS = (
+    Column("configured.mean", "mean RMSE (m)", "length"),
+    Column("configured.spread", "± (m)", "length"),
+    Column("unscreened.mean", "no screen (m)", "length"),
+    Column("unscreened.spread", "± (m)", "length"),
+)
+LATER = (MISS, HEIGHT, *OVER_SEEDS)  # than the first format of ranking.csv
+COLUMNS: tuple[Column, ...] = (
     Column("at_measurements.horizontal.rmse", "RMSE (m)", "length"),
     Column("at_measurements.horizontal.median", "median (m)", "length"),
     Column("at_measurements.horizontal.p95", "95% (m)", "length"),
     Column("at_measurements.horizontal.max", "max (m)", "length"),
     Column("at_measurements.3d.rmse", "3D RMSE (m)", "length"),
+    HEIGHT,
     Column("over_time.horizontal.rmse", "all-time RMSE (m)", "length"),
     Column("consistency.within_95", "in 95% bound", ".0%"),
     Column("detection.precision", "precision", ".0%"),
     Column("detection.recall", "recall", ".0%"),
     MISS,
+    OVER_SEEDS[2],
     Column("log_likelihood", "log-likelihood", ".2f"),
     Column("largest_step", "largest step (m)", "length"),
     Column("rejected_share", "rejected", ".1%"),
@@ -87,30 +97,55 @@ class Ranking:
     @property
     def note(self) -> str:
         """What the order means."""
-        if self.trial.truth is None:
+        truth, best = self.trial.truth, next(iter(self.results.values()), None)
+        if truth is None or best is None:
             return self._note_without_truth()
         frame = "after aligning the truth" if self.trial.align else "unaligned"
-        return f"Horizontal error at measurement times, {frame}; all-time RMSE includes outages."
+        axes = "3D" if best.summary["ranked_by"] == "3d" else "horizontal"
+        notes = [f"Scored by the {axes} RMSE at measurement times, {frame}."]
+        if not (injection := self.trial.injection):
+            notes.append("The all-time RMSE includes outages.")
+            once = (
+                "Each ran once; --seeds 10 injects outliers, and shows which differences are real."
+            )
+            return " ".join(notes + [once] * (len(self.outcomes) > 1))
+        count = len(best.summary["configured"]["errors"])
+        notes.append(
+            f"Outliers were injected ({injection.outliers}). The mean is geometric, over {count} "
+            "seeds, and ± is the standard deviation."
+        )
+        if truth.is_own:
+            notes.append(
+                f"With no truth, the smoothed track of {self.trial.config.filter} on the bag as it "
+                "is stands in for one, which favours that filter."
+            )
+        if count < FEWEST:
+            return " ".join([*notes, f"It takes {FEWEST} seeds to show a difference."])
+        ways = {"configured": "As configured", "unscreened": "Without the screen"}
+        return " ".join([*notes, *(f"{ways[k]}, {said_of(v)}" for k, v in self.seeds().items())])
 
     def _note_without_truth(self) -> str:
         losses = {n: figure(r.summary, "held_out.losses") for n, r in self.results.items()}
         if len(losses) < 2:
             return "No truth, so no error is given."
-        best, *others = losses
+        best = next(iter(losses))
         if figure(self.results[best].summary, MISS.path) is None:
             return "No truth, and too few fixes or ranges to hide some: the order means nothing."
-        level = [name for name in others if not gain(losses[best], losses[name]).is_clear]
-        note = (
+        return (
             "No truth: ordered by how far each filter missed the first measurements after "
             f"{len(losses[best])} hidden stretches. That cannot see an error that lasts, so "
-            "look at the tracks too."
+            f"look at the tracks too. {said_of(losses)}"
         )
-        if level:
-            rivals = "any other" if level == others else ", ".join(level)
-            note += f" {best} is not clearly ahead of {rivals}."
-        if (own := self.trial.config.filter) in (best, *level):
-            note += f" This bag gives no reason to leave {own}."
-        return note
+
+    def seeds(self) -> dict[str, dict[str, Losses]]:
+        """With the screen and without it, each filter's logarithm of its error on each seed."""
+        ways = {}
+        for way in ("configured", "unscreened") if self.trial.injection else ():
+            done = {
+                n: r.summary for n, r in self.results.items() if figure(r.summary, f"{way}.mean")
+            }
+            ways[way] = {n: [*map(math.log, s[way]["errors"])] for n, s in done.items()}
+        return {way: dict(losses) for way, losses in ways.items() if len(losses) > 1}
 
     def rows(self) -> dict[str, dict[str, Any]]:
         """The summary of each finished run, best first, then of each raw sensor."""
@@ -121,7 +156,10 @@ class Ranking:
     def table(self) -> Table:
         """The columns that have a figure."""
         rows = self.rows()
-        shown = [c for c in COLUMNS if any(figure(s, c.path) is not None for s in rows.values())]
+        columns = COLUMNS
+        if self.trial.injection:  # the other figures are of the first seed alone
+            columns, rows = (*OVER_SEEDS, COLUMNS[-1]), {name: rows[name] for name in self.results}
+        shown = [c for c in columns if any(figure(s, c.path) is not None for s in rows.values())]
         cells = [
             [n, *(formatted(figure(s, c.path), c.form) for c in shown)] for n, s in rows.items()
         ]
@@ -129,9 +167,12 @@ class Ranking:
         return Table(["filter", *(column.title for column in shown)], cells + failed)
 
 
-def cost(summary: Mapping[str, Any]) -> float:
-    """Lower is better: the logarithm of the RMSE or, without a truth, of the miss after a gap."""
-    metres = figure(summary, (COLUMNS[0] if "at_measurements" in summary else MISS).path)
+def cost(summary: Mapping[str, Any], over_seeds: bool = True) -> float:
+    """Lower is better: the logarithm of the RMSE on every axis that the truth has or, without a
+    truth, of the miss after a gap."""
+    axes = summary.get("ranked_by")
+    path = f"at_measurements.{axes}.rmse" if axes else MISS.path
+    metres = figure(summary, "configured.mean" if over_seeds and "configured" in summary else path)
     return math.inf if metres is None else math.log(max(metres, 1e-9))
 
 

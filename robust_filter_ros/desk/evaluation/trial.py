@@ -16,11 +16,13 @@ from robust_filter_ros.desk.evaluation.logbook import Entry, Logbook
 from robust_filter_ros.desk.evaluation.replay import Message, Sink, replay
 from robust_filter_ros.desk.evaluation.report.plots import plots_of
 from robust_filter_ros.desk.evaluation.route import Route
+from robust_filter_ros.desk.evaluation.spoiling import Spoiler
 from robust_filter_ros.desk.evaluation.trace import Trace
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.desk.evaluation.truth import Labels, Truth, read_labels
 from robust_filter_ros.desk.inspection.check import EMPTY_TOPIC
 from robust_filter_ros.desk.recordings.bag import Bag
+from robust_filter_ros.desk.recordings.converters.injection import Injection
 from robust_filter_ros.diagnostics.health import UNHEARD
 from robust_filter_ros.findings import Finding
 from robust_filter_ros.localizer import Localizer
@@ -48,6 +50,7 @@ class Trial:
     smooth: bool = False
     plots: bool = False
     multilaterate: bool = True
+    injection: Injection | None = None
     known: tuple[Finding, ...] = ()  # what was found before the run
 
     def varied(self, parameters: Mapping[str, Any], **fields: Any) -> "Trial":
@@ -78,18 +81,19 @@ class Replay:
         self._trial, config = trial, trial.config
         self.localizer = Localizer(config, record=trial.smooth)
         self.log, self.route = Logbook(), Route(config.motion.max_speed)
-        self._trace = Trace(config, trial.multilaterate) if trial.truth or trial.plots else None
-        self.sinks: list[Sink] = [self.route.add, *([self._trace.add] if self._trace else [])]
+        self.trace = Trace(config, trial.multilaterate) if trial.truth or trial.plots else None
+        self.sinks: list[Sink] = [self.route.add, *([self.trace.add] if self.trace else [])]
         self.watches: list[Watch] = [self.log.add]
 
     def run(self, progress: bool = False) -> Result:
         trial, config = self._trial, self._trial.config
         with Bag(trial.bag) as bag:
+            spoiler = trial.injection and Spoiler(self.localizer, trial.injection, bag)
             counts = self._replay(bag, progress)
-            labels = read_labels(bag) if self._trace else None
+            labels = spoiler.labels() if spoiler else read_labels(bag) if self.trace else None
         summary = {"filter": config.filter, **counts, **self.log.summary(), **self.route.summary()}
         plots = None
-        if trace := self._trace:
+        if trace := self.trace:
             truth = self._score(summary, trace, labels)
             if trial.plots:
                 plots = plots_of(trace, self.log, summary["start"], truth, trial.smooth)
@@ -124,6 +128,8 @@ class Replay:
             truth = metrics.aligned(truth, trace.poses().track) if trial.align else truth
             summary["aligned"] = trial.align
             summary |= scores.filter_scores(trace, truth, trial.smooth)
+            has_heights = summary["at_measurements"]["3d"] and not trial.config.two_d_mode
+            summary["ranked_by"] = "3d" if has_heights else "horizontal"
             if summary["alert_limit"] and not trial.smooth:
                 chosen = np.array(self.log.trusted, bool)
                 times, limits = (

@@ -43,6 +43,7 @@ class Truth:
 
     track: Track
     geodetic: bool = False
+    is_own: bool = False  # whether it is only our own smoothed track
 
     def in_map(
         self, datum: Sequence[float] | None, anywhere: bool = False, yaw: float | None = None

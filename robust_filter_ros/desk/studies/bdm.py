@@ -55,7 +55,7 @@ def study(plan: Plan) -> Iterator[Table]:
             "bias probability λ",
             plan.choose(_PROBABILITIES[::3], _PROBABILITIES, _PROBABILITIES),
             partial(bias_trial, window=window),
-            _METHODS,
+            _METHODS | plan.added(),
             plan.choose(2, 16, 100),
         )
         yield outcome.rmse({"Bound": partial(_bound, window)})

@@ -27,7 +27,7 @@ def study(plan: Plan) -> Iterator[Table]:
         "noise",
         list(_CLUTTER),
         lambda rng, level: radar_trial(rng, _CLUTTER[level]),
-        {name: method(rule) for name, rule in _RULE_NAMES.items()},
+        {name: method(rule) for name, rule in _RULE_NAMES.items()} | plan.added(),
         plan.choose(10, 300, 1000),
     )
     for quantity, (first, figures) in _TABLE_III.items():

@@ -25,7 +25,7 @@ def filters(plan: Plan) -> Iterator[Table]:
         "contamination λ",
         [0.5],
         lambda rng, share: tdoa_trial(rng, 5, share, 1000.0),
-        {name: run for name, run in _methods(False).items() if "VBK" not in name},
+        {name: run for name, run in _methods(False).items() if "VBK" not in name} | plan.added(),
         plan.choose(2, 100, 100),
     ).median_rmse(
         published={"Perfect rejector": {0.5: 5}, "EMORF": {0.5: 29}, "EMORF-II": {0.5: 13}},
@@ -63,7 +63,8 @@ def _study(
     plan: Plan, runs: int, smooth: bool, gamma: float, crowd: tuple[float, float]
 ) -> Iterator[Table]:
     """`crowd` is the λ and γ at which the number of sensors varies."""
-    methods, bounds = _methods(smooth), {"Filtering bound": partial(bound, False)}
+    methods = _methods(smooth) | plan.added(smooth)
+    bounds = {"Filtering bound": partial(bound, False)}
     if smooth:
         methods["EMORF"], bounds["Smoothing bound"] = method("emorf"), partial(bound, True)
     figure = 7 if smooth else 4

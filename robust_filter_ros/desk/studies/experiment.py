@@ -31,6 +31,10 @@ class Plan:
     effort: Literal["quick", "default", "full"] = "default"
     seed: int = 0
     data: Path | None = None
+    filters: Sequence[str] = ()  # to run beside the paper's own
+
+    def added(self, smooth: bool = False) -> dict[str, Method]:
+        return {name: method(name, smooth) for name in self.filters}
 
     def choose(self, quick: Value, default: Value, full: Value) -> Value:
         """The size that goes with this effort. Full sizes are the papers'."""

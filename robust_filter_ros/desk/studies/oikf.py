@@ -37,7 +37,7 @@ def study(plan: Plan) -> Iterator[Table]:
             "r²",
             [0.001, 0.01, 0.1, 1.0, 10.0],
             partial(line_trial, scale=scale),
-            {name: method(rule) for name, rule in _RULE_NAMES.items()},
+            {name: method(rule) for name, rule in _RULE_NAMES.items()} | plan.added(),
             runs,
         )
         rows = summarise(outcome.squared(_position), lambda mse: 10.0 * np.log10(mse.mean()))

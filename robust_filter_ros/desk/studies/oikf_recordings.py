@@ -141,8 +141,9 @@ def _best(
     title: str, axis: str, cases: Mapping[str, list[Series]], grid: Sequence[Noise], plan: Plan
 ) -> Table:
     """Each method's RMSE in each case, at the point of `grid` where it is least."""
-    keys = list(itertools.product(_RULE_NAMES, cases))
-    jobs = [(_RULE_NAMES[name], cases[case], noise) for name, case in keys for noise in grid]
+    rules = _RULE_NAMES | {name: name for name in plan.filters}
+    keys = list(itertools.product(rules, cases))
+    jobs = [(rules[name], cases[case], noise) for name, case in keys for noise in grid]
     results = np.reshape(plan.map(_filtered_error, jobs, title), (len(keys), len(grid), _BLOCKS))
     raw = {case: _blocks([s.measured - s.truth for s in cases[case]]) for case in cases}
     rows: dict[str, dict[Level, Figure]] = {_RAW: {c: bootstrap(raw[c], root_mean) for c in cases}}

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from evaluation_data import POSITION, SIGMA, command, run, write_circle
 
-from robust_filter_ros.desk.evaluation.holdout import Holdout, gain
+from robust_filter_ros.desk.evaluation.differences import among, difference
+from robust_filter_ros.desk.evaluation.holdout import Holdout
 from robust_filter_ros.desk.evaluation.search import Axis, best_of, minimise
 from robust_filter_ros.desk.evaluation.trial import Trial
 from robust_filter_ros.desk.evaluation.tune import axes_of
@@ -86,28 +87,50 @@ def test_compare_and_tune_on_a_dask_cluster(bag, tmp_path):
     assert (tmp_path / "dask.yaml").read_text() == (tmp_path / "local.yaml").read_text()
 
 
-def test_without_a_truth_tuning_lowers_the_true_error(tmp_path):
-    bag = write_circle(tmp_path / "bag", 300, gps=POSITION | {"sigma": 16 * SIGMA})
-    flags = "--parameter", "gps.sigma", "--jobs", 1, "--budget", 7
-    assert command("tune", bag, *flags, "--out", tmp_path / "tuned.yaml") == 0
-    before = run(bag, tmp_path / "before", *TRUTH)
-    after = run(bag, tmp_path / "after", *TRUTH, "--config", tmp_path / "tuned.yaml")
-    errors = [each["at_measurements"]["horizontal"]["rmse"] for each in (before, after)]
-    assert errors[1] < 0.7 * errors[0]
+def test_tune_refuses_to_work_without_a_truth(bag, tmp_path, capsys):
+    assert command("tune", bag, "--out", tmp_path / "tuned.yaml") == 1
+    assert "needs --truth" in capsys.readouterr().err and not (tmp_path / "tuned.yaml").exists()
 
 
-def test_on_too_little_data_tune_offers_nothing(tmp_path, capsys):
-    bag = write_circle(tmp_path / "bag", 30, gps=POSITION | {"sigma": 16 * SIGMA})
-    assert command("tune", bag, "--jobs", 1, "--budget", 5, "--out", tmp_path / "tuned.yaml") == 0
-    assert "Nothing reliable to offer" in capsys.readouterr().out
-    assert load_config(tmp_path / "tuned.yaml").sensor["gps"].sigma == 16 * SIGMA
-
-
-def test_a_gain_is_clear_only_beyond_chance():
+def test_a_difference_is_real_only_beyond_chance():
     rng = np.random.default_rng(0)
     pairs = rng.normal(0, 0.5, (400, 2, 20)).tolist()
-    assert 2 <= sum(gain(*pair).is_clear for pair in pairs) <= 20  # one in forty is 10
-    assert gain([0.0, None, *[0.0] * 5], [math.log(2)] * 7) == (0.5, 6, True)
+    assert 10 <= sum(difference(*pair).is_real for pair in pairs) <= 32  # one in twenty is 20
+    rankings = [dict(zip("abcdef", runs)) for runs in rng.normal(0, 0.5, (200, 6, 10)).tolist()]
+    assert 2 <= sum(any(d.is_real for d in among(each).values()) for each in rankings) <= 18
+    halved = difference([0.0, None, *[0.0] * 5], [math.log(2)] * 7)
+    assert halved == pytest.approx((2, 2, 2)) and halved.is_real
+
+
+def test_outliers_in_height_decide_the_ranking(tmp_path):
+    rows = np.c_[np.arange(400) / 10, np.zeros((400, 9))]
+    rows[:, 1] = rows[:, 0]
+    header = "time,n,e,d,vn,ve,vd,roll,pitch,yaw"
+    np.savetxt(tmp_path / "GT_1.csv", rows, "%.3f", ",", header=header, comments="")
+    flags = "--outliers", "bursts", "--noise", 0.1
+    assert command("convert", "api", tmp_path / "GT_1.csv", tmp_path / "bag", *flags) == 0
+    flags = "--filters", "kf,oikf_am", "--no-screen", "--jobs", 1, "--out", tmp_path / "out"
+    assert command("compare", tmp_path / "bag", *TRUTH, *flags) == 0
+    best, plain, _ = ranking(tmp_path / "out")
+    assert best["filter"] == "oikf_am" and not best["unscreened.mean"]
+    assert float(plain["at_measurements.vertical.rmse"]) > 10 * rmse(plain)
+
+
+@pytest.mark.parametrize("truth", [TRUTH, ()])
+def test_seeds_give_a_spread_and_say_which_differences_are_real(truth, tmp_path, capsys):
+    bag, out = write_circle(tmp_path / "bag", 30), tmp_path / "out"
+    flags = "--filters", "kf,emorf", "--seeds", 5, "--probability", 0.1, "--jobs", 1, "--out", out
+    assert command("compare", bag, *truth, *flags) == 0
+    rows = {row["filter"]: row for row in ranking(out)}
+    assert float(rows["kf"]["unscreened.mean"]) > 2 * float(rows["emorf"]["unscreened.mean"])
+    assert float(rows["kf"]["unscreened.spread"]) > 0
+    assert float(rows["emorf"]["detection.recall"]) > 0.9
+    with (out / "differences.csv").open() as file:
+        pair = next(row for row in csv.DictReader(file) if row["screen"] == "unscreened")
+    assert (pair["better"], pair["worse"], pair["real"]) == ("emorf", "kf", "true")
+    said = capsys.readouterr().out
+    assert "Without the screen, emorf is clearly ahead" in said
+    assert ("stands in for one" in said) == (not truth)
 
 
 def test_the_filter_sees_nothing_of_a_hidden_stretch():
@@ -151,16 +174,7 @@ def test_the_search_keeps_its_budget_and_leaves_idle_parameters_alone():
 )
 def test_bad_parameters_to_tune(request_, cause):
     with pytest.raises(InputError, match=cause):
-        axes_of(
-            make_config({"filter": "kf", "sensors": ["gps"], "gps": POSITION}), [request_], True
-        )
-
-
-def test_without_a_truth_a_gnss_sigma_is_lowered_only_on_request():
-    config = make_config({"sensors": ["gps"], "gps": {"type": "navsatfix", "topic": "/fix"}})
-    assert axes_of(config, [], has_truth=False)[0].low == 3
-    assert axes_of(config, [], has_truth=True)[0].low == pytest.approx(0.03)
-    assert axes_of(config, ["gps.sigma=1:9"], has_truth=False)[0].low == 1
+        axes_of(make_config({"filter": "kf", "sensors": ["gps"], "gps": POSITION}), [request_])
 
 
 def test_an_unknown_filter_stops_compare_before_any_run(bag, tmp_path, capsys):

@@ -21,7 +21,10 @@ def test_statistics_of_known_errors():
     horizontal = {"rmse": (125 / 3) ** 0.5, "median": 5, "p95": 9.5, "max": 10}
     assert figures["horizontal"] == pytest.approx(horizontal)
     assert figures["3d"]["rmse"] == pytest.approx(13 / 2**0.5)  # only where the height is known
-    assert metrics.statistics(np.empty((0, 3))) == {"samples": 0, "horizontal": None, "3d": None}
+    assert figures["vertical"]["max"] == 12
+    assert metrics.statistics(np.empty((0, 3))) == {"samples": 0} | dict.fromkeys(
+        ("horizontal", "3d", "vertical")
+    )
 
 
 def test_truth_is_interpolated_but_not_across_its_gaps_or_ends():

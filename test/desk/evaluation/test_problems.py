@@ -129,7 +129,7 @@ def test_run_compare_and_tune_end_with_the_same_list(tmp_path, capsys):
         ("compare", "--filters", "kf,emorf", "--jobs", 1),
         ("tune", "--budget", 1, "--jobs", 1),
     ):
-        assert command(name, bag, *flags, "--out", tmp_path / name) == 0
+        assert command(name, bag, *flags, "--truth", "/ground_truth", "--out", tmp_path / name) == 0
         endings.append(capsys.readouterr().err.partition("Problems:\n")[2])
     assert endings[0] == endings[1] == endings[2]
     assert "gps: silent for" in endings[0]

@@ -13,7 +13,8 @@ BURSTS, BURST_LENGTH = 3, 30
 @dataclass(frozen=True, kw_only=True)
 class Injection:
     """Sizes are Rayleigh, so always positive. `bernoulli` follows the paper's text: any sample of
-    any axis may be hit. `bursts` follows its authors' code: three runs of 30 samples."""
+    any axis may be hit. `bursts` follows its authors' code: three runs of 30 samples, each
+    of one size."""
 
     outliers: str = setting(
         str,
@@ -33,16 +34,16 @@ class Injection:
     seed: int = setting(int, 0, "Seed of the outliers and the noise.", minimum=0)
 
     def apply(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The measurements and where they are outliers, in the shape of `truth`: (n,) or (n, k)."""
+        """The measurements and where they are outliers, in the shape of `truth`: (n, …)."""
         rng = np.random.default_rng(self.seed)
         hit = np.zeros(truth.shape, bool)
         if self.outliers == "bernoulli":
             hit = rng.random(truth.shape) < self.probability
-        elif self.outliers == "bursts":
-            for start in _burst_starts(rng, len(truth)):
-                hit[start : start + BURST_LENGTH] = True
-        scale = self.scale or (20.0 if self.outliers == "bursts" else 30.0)
-        errors = hit * rng.rayleigh(scale, truth.shape) + rng.normal(0, self.noise, truth.shape)
+        sizes = rng.rayleigh(self.scale or (20.0 if self.outliers == "bursts" else 30.0), hit.shape)
+        for start in _burst_starts(rng, len(truth)) if self.outliers == "bursts" else ():
+            burst = slice(start, start + BURST_LENGTH)
+            hit[burst], sizes[burst] = True, sizes[start]
+        errors = hit * sizes + rng.normal(0, self.noise, truth.shape)
         return truth + errors, hit
 
 
