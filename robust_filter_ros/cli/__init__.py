@@ -1,6 +1,7 @@
 """The `robust-filter` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -52,6 +53,8 @@ class _Version(argparse.Action):
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one subcommand and returns its exit code."""
     logging.basicConfig(format="%(levelname)s: %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may be in any encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with stoppable(), broken_library_named():
             try:
@@ -73,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except ModuleNotFoundError as error:
         print(f"robust-filter: error: {missing_library(error)}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("robust-filter: error: out of memory; split the recording", file=sys.stderr)
         return 1
     except Stopped as stop:
         print(f"robust-filter: {stop}", file=sys.stderr)

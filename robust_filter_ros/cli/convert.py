@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("nclt", "a day of the NCLT dataset", _add_nclt),
         ("api", "a track of the API dataset, with injected outliers", _add_api),
         ("csv", "your own tables of fixes, positions, ranges, IMU samples or speeds", _add_csv),
-        ("log", "an NMEA, PX4 or ArduPilot log", _add_log),
+        ("log", f"an {logs.KINDS} log", _add_log),
         ("rinex", "a GNSS receiver's raw log, as pseudoranges and Doppler", _add_rinex),
     ):
         subparser = formats.add_parser(name, help=summary, description=summary)
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     require_free_outputs(bag)
     conversion = arguments.convert(arguments)
     describe = {
-        "log": lambda _: config_for_log(arguments.source),
+        "log": lambda path: config_for_log(conversion, arguments.source.expanduser(), path),
         "csv": partial(config_for_tables, conversion),
     }
     conversion.write(bag, describe.get(arguments.format))

@@ -7,15 +7,29 @@ from typing import Any
 
 from robust_filter_ros.desk.evaluation.request import Request
 from robust_filter_ros.desk.evaluation.trial import Trial
+from robust_filter_ros.desk.recordings.writer import config_beside
 from robust_filter_ros.errors import InputError
 
-BAG = "a ROS 2 or ROS 1 bag, or an NMEA, PX4 or ArduPilot log"
+BAG = "a ROS 2 or ROS 1 bag, or the log of a receiver or an autopilot"
+
+
+class _Bags(argparse.Action):
+    """A folder's `*` also matches the configs beside its bags."""
+
+    def __call__(self, parser: Any, arguments: Any, paths: Any, option: Any = None) -> None:
+        configs = set(map(config_beside, paths))
+        configs |= {
+            path.absolute().with_suffix(".yaml")
+            for path in paths
+            if path.suffix not in ("", ".yaml")
+        }
+        arguments.bags = [path for path in paths if path.absolute() not in configs]
 
 
 def add_trial_arguments(parser: argparse.ArgumentParser) -> None:
     """The bags and where to run them, the config, and the truth."""
     add = parser.add_argument
-    add("bags", metavar="BAG", type=Path, nargs="+", help=BAG)
+    add("bags", metavar="BAG", type=Path, nargs="+", action=_Bags, help=BAG)
     default = "default: BAG.yaml, or else worked out from the bag"
     add("--config", metavar="FILE", help=f"parameter file or shipped config ({default})")
     add("--node", metavar="NAME", help="the node's full name, if the file describes several")

@@ -13,6 +13,7 @@ from robust_filter_ros.schema.motion import PLATFORMS, Motion, Recovery
 from robust_filter_ros.schema.settings import (
     REQUIRED,
     Setting,
+    flatten,
     parse_settings,
     positive,
     setting,
@@ -185,15 +186,6 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{dotted} is given both as a value and as a group")
         branch[leaf] = value
     return tree
-
-
-def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested tables as dotted names."""
-    for name, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{name}.")
-        else:
-            yield f"{prefix}{name}", value
 
 
 def _checked_frames(given: Mapping[str, Any]) -> dict[str, str]:

@@ -6,7 +6,7 @@ Validation, ROS parameter descriptors and the reference page all read these decl
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ class Setting:
             return self._parse_entry(name, value)
         if not isinstance(value, Mapping):
             raise InputError(f"{name} must be a table of name: value, not {value!r}")
-        return {str(key): self._parse_entry(f"{name}.{key}", item) for key, item in value.items()}
+        return {key: self._parse_entry(f"{name}.{key}", item) for key, item in flatten(value)}
 
     @property
     def limits(self) -> str:
@@ -77,6 +77,15 @@ class Setting:
         high = math.inf if self.maximum is None else self.maximum
         inside = low < value < high if self.exclusive else low <= value <= high
         return inside and math.isfinite(value)
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted names. ROS nests a name that holds a dot, as an anchor's may."""
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
 
 
 def setting(kind: type, default: Any, help: str, unit: str = "", **limits: Any) -> Any:

@@ -2,6 +2,7 @@
 the map; else east, north and up from the first fixes that agree."""
 
 import math
+import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
 
@@ -40,6 +41,8 @@ class Datum:
         self.sight: Callable[[int, Array], Sighting | None] = lambda *_: None
         self._yaw, self._tie, self._tell = yaw, Tie(yaw) if is_of_a_site else None, notices
         self._max_speed = max_speed
+        self._unlevelled: LocalFrame | None = None  # the frame, if its fixes had no altitude
+        self._altitudes: list[float] = []
         self._offers: deque[tuple[int, Array, float]] = deque(maxlen=2 * QUORUM)
 
     @property
@@ -67,9 +70,21 @@ class Datum:
         self._tell(_TIED(**origin, yaw=self.yaw))
         return self.frame
 
+    @property
+    def lacks_altitude(self) -> bool:
+        return self._unlevelled is not None and self._unlevelled is self.frame
+
+    def level(self, stamp: int, altitude: float, lever: Array) -> None:
+        """The first few altitudes say how high the map lies, so that the robot keeps its z."""
+        seen = self.sight(stamp, lever)
+        self._altitudes.append(altitude - (seen.place[2] if seen else 0.0))
+        if self.frame and len(self._altitudes) >= QUORUM:
+            origin = (*self.frame.datum[:2], float(statistics.median(self._altitudes)))
+            self.frame = LocalFrame(origin, self.frame.yaw)
+
     def _agree(self, stamp: int, place: Sequence[float], sigma: float) -> LocalFrame:
         """Makes the place the datum if enough earlier ones agree. Its altitude is their median, or
-        0 if none has one."""
+        for now 0 if none has one."""
         latitude, longitude, altitude = place
         point = to_ecef(latitude, longitude, 0.0)
         slack = GATE * math.sqrt(2) * sigma
@@ -84,4 +99,5 @@ class Datum:
         known = sorted(height for height in (*altitudes, altitude) if math.isfinite(height))
         altitude = known[len(known) // 2] if known else 0.0
         self.frame = LocalFrame((latitude, longitude, altitude), self.yaw)
+        self._unlevelled = None if known else self.frame
         return self.frame

@@ -112,6 +112,9 @@ class NavSatFixSensor(PointSensor[NavSatFixConfig]):
         place = latitude, longitude, altitude = self._checked_place(fix)
         datum, lever = self.rig.datum, self.mount(fix.frame).lever
         frame = datum.frame or datum.offer(stamp, place, self._sigma_for_datum(fix), lever)
+        if datum.lacks_altitude and not math.isnan(altitude):
+            datum.level(stamp, altitude, lever)
+            altitude = math.nan
         if math.isnan(altitude):
             value: Sequence[float] = frame.from_geodetic(latitude, longitude, frame.datum[2])[:2]
         else:
@@ -183,10 +186,16 @@ def _diagonal(flat: float, up: float) -> tuple[float, ...]:
 
 
 def _from_px4(m: Any) -> _Fix:
+    """Some drivers give only the height above the sea."""
     if hasattr(m, "latitude_deg"):
-        latitude, longitude, altitude = m.latitude_deg, m.longitude_deg, m.altitude_ellipsoid_m
+        latitude, longitude = m.latitude_deg, m.longitude_deg
+        altitude = m.altitude_ellipsoid_m or m.altitude_msl_m
     else:  # up to PX4 1.14
-        latitude, longitude, altitude = 1e-7 * m.lat, 1e-7 * m.lon, 1e-3 * m.alt_ellipsoid
+        latitude, longitude, altitude = (
+            1e-7 * m.lat,
+            1e-7 * m.lon,
+            1e-3 * (m.alt_ellipsoid or m.alt),
+        )
     altitude = math.nan if m.fix_type == _PX4_FLAT_FIX else altitude
     covariance = _diagonal(float(m.eph), float(m.epv))
     return _Fix(

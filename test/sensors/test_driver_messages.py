@@ -24,6 +24,7 @@ def px4(fix, **place):
         "latitude_deg": fix.latitude,
         "longitude_deg": fix.longitude,
         "altitude_ellipsoid_m": fix.altitude,
+        "altitude_msl_m": fix.altitude - 47,
     }
     stamp = messages.stamp_of(fix) // 1000
     return SimpleNamespace(timestamp=stamp, fix_type=6, eph=0.02, epv=0.02, **place)
@@ -85,6 +86,22 @@ def test_the_altitude_of_px4s_two_dimensional_fix_is_not_fused():
     vars(events[-1][1]).update(fix_type=2, altitude_ellipsoid_m=0.0)
     report = Replay(localizer("rtk"), events).reports[-1]
     assert [channel.name for channel in report.channels] == ["east", "north"]
+
+
+def test_a_px4_fix_that_has_only_a_height_above_the_sea_keeps_that():
+    events = converted(px4)
+    for _, message, _ in events:
+        message.altitude_ellipsoid_m = 0.0
+    assert Replay(localizer("rtk"), events).estimates[-1].pose[2] == pytest.approx(-47, abs=0.2)
+
+
+def test_a_datum_from_fixes_with_no_altitude_takes_the_first_ones_that_come():
+    events = converted(px4)
+    for _, message, _ in events[:12]:
+        message.fix_type = 2
+    replay = Replay(located := localizer("rtk", datum=None), events)
+    assert max(abs(estimate.pose[2]) for estimate in replay.estimates) < 0.2
+    assert located.datum[2] == pytest.approx(DATUM[2], abs=0.2)
 
 
 def tag(ids, **options):

@@ -105,7 +105,9 @@ def write_comparison(folder: Path, rankings: Sequence[Ranking]) -> None:
         recordings.append({"bag": bag, "runs": runs, "failures": ranking.failures})
     for name, rows in (("ranking.csv", lines), ("differences.csv", pairs)):
         if rows[1:]:
-            (folder / name).write_text("".join(",".join(row) + "\n" for row in rows), "utf-8")
+            (folder / name).write_text(
+                "".join(",".join(row) + "\n" for row in rows), "utf-8", "replace"
+            )
     write_summary(folder, {"recordings": recordings})
     write_report(folder, rankings)
 

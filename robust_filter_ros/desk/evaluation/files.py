@@ -97,4 +97,4 @@ def cell(text: str) -> str:
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """Writes `summary.json`, which carries the version of the whole folder's format."""
     text = json.dumps({"format_version": FORMAT_VERSION, **summary}, indent=2, ensure_ascii=False)
-    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    (folder / "summary.json").write_text(text + "\n", "utf-8", "replace")

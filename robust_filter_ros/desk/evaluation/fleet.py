@@ -29,6 +29,7 @@ _COLUMNS = (
     *("bag", "folder", "verdict", "start", *_FIGURES),
     *("errors", "warnings", "mend_first", "missed", "failure"),
 )
+_LONGEST_NAME = 55  # letters of up to four bytes, which any file system takes
 _GRADES = ("failed", "poor", "fair", "good")
 Row = dict[str, Any]  # by column; all that is kept of a run
 
@@ -58,7 +59,9 @@ def run_fleet(requests: Sequence[Request], orders: Orders, out: Path, pool: Work
             raise InputError("every bag failed; the first, {bag}: {failure}".format(**rows[0]))
         rows.sort(key=_ease)
         lines = [_COLUMNS, *([_field(row.get(column)) for column in _COLUMNS] for row in rows)]
-        (folder / TABLE).write_text("".join(",".join(line) + "\n" for line in lines), "utf-8")
+        (folder / TABLE).write_text(
+            "".join(",".join(line) + "\n" for line in lines), "utf-8", "replace"
+        )
         write_fleet_page(folder / PAGE, rows, PAGE if orders.with_report else "summary.json")
     return rows
 
@@ -96,7 +99,8 @@ def _folder_names(requests: Sequence[Request]) -> Iterator[str]:
     taken = {TABLE, PAGE}
     for request in requests:
         path = request.bag.expanduser().resolve()
-        stem = (path.name if path.is_dir() else path.stem).lstrip(".") or "bag"
+        stem = (path.name if path.is_dir() else path.stem).lstrip(".")[:_LONGEST_NAME] or "bag"
+        stem = "".join(letter if letter.isprintable() else "_" for letter in stem)
         names = chain([stem], (f"{stem}-{number}" for number in count(2)))
         yield (name := next(name for name in names if name.casefold() not in taken))
         taken.add(name.casefold())

@@ -3,15 +3,19 @@
 import gc
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from robust_filter_ros.desk.evaluation.files import ResultWriter, write_summary
-from robust_filter_ros.desk.evaluation.maps import write_maps
+from robust_filter_ros.desk.evaluation.maps import Heights, write_maps
 from robust_filter_ros.desk.evaluation.output_bag import OutputBag
 from robust_filter_ros.desk.evaluation.ranking import Ranking
 from robust_filter_ros.desk.evaluation.report.page import write_report
 from robust_filter_ros.desk.evaluation.trial import Replay, Trial
+from robust_filter_ros.desk.recordings.bag import Bag
+from robust_filter_ros.desk.recordings.messages import SEA_TOPIC
 from robust_filter_ros.desk.recordings.writer import write_bag
 from robust_filter_ros.models.geodesy import LocalFrame
+from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.support.atomic import staged
 
@@ -35,7 +39,22 @@ def write_results(trial: Trial, out: Path, with_bag: bool, progress: bool = Fals
         (folder / "config.yaml").write_text(dump_parameters(trial.config.parameters), "utf-8")
         if summary["datum"]:
             frame = LocalFrame(summary["datum"], summary["datum_yaw"])
-            write_maps(folder, replay.route.track(), frame, replay.log.spells, summary["start"])
+            heights = Heights(_has_heights(trial.config, summary), _sea_level(trial))
+            track, spells = replay.route.track(), replay.log.spells
+            write_maps(folder, track, frame, heights, spells, summary["start"])
         if trial.plots:
             write_report(folder, [ranking])
     return ranking
+
+
+def _has_heights(config: Config, summary: dict[str, Any]) -> bool:
+    """Whether anything has said how high the map lies."""
+    flat = [name for name, sensor in config.sensor.items() if sensor.type == "navsatfix"]
+    heard = (summary["sensors"].get(name, {}).get("channels", ()) for name in flat)
+    return bool(config.datum) or not flat or any("up" in channels for channels in heard)
+
+
+def _sea_level(trial: Trial) -> float | None:
+    with Bag(trial.bag) as bag:
+        levels = bag.messages([SEA_TOPIC] * (SEA_TOPIC in bag))
+        return next((message.data for _, message, _ in levels), None)

@@ -88,7 +88,7 @@ def tune(trials: Sequence[Trial], axes: Sequence[Axis], budget: int, pool: Worke
     start, best = next(iter(tried)), best_of(tried)
     if math.isinf(tried[best]):
         raise InputError("no setting could be scored: no measurement was fused in the scored time")
-    problems: list[Any] = [
+    problems: list[list[str]] = [
         run.summary["problems"] if isinstance(run, Result) else [] for run in runs[best]
     ]
     return Tuning(dict(zip(names, best)), tried[start], tried[best], len(tried), failures, problems)

@@ -1,6 +1,7 @@
 """Runs jobs on all cores or on a Dask cluster, so that one failure does not lose the others."""
 
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -31,6 +32,7 @@ class Workers:
     """Where jobs run. Get one from `workers`."""
 
     deaths: tuple[type[Exception], ...]  # what is raised when a worker's process dies
+    scratch: str | None = None  # for their temporary files, which a worker that is stopped leaves
 
     def map(
         self, function: Callable[[Job], Result], jobs: Sequence[Job], label: str = ""
@@ -39,7 +41,9 @@ class Workers:
         results: dict[int, Result | Failure] = {}
 
         def collect(indices: Sequence[int]) -> None:
-            calls = (delayed(_guarded)(function, index, jobs[index]) for index in indices)
+            calls = (
+                delayed(_guarded)(function, index, jobs[index], self.scratch) for index in indices
+            )
             with _started(calls) as finished:
                 for index, result in finished:
                     results[index] = result
@@ -63,8 +67,10 @@ def workers(count: int | None = None, scheduler: str | None = None) -> Iterator[
     """`count` local processes, one for each core by default, or the cluster at `scheduler`."""
     with ExitStack() as stack:
         if scheduler is None:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            stack.callback(setattr, tempfile, "tempdir", tempfile.tempdir)  # jobs may run here too
             stack.enter_context(parallel_config("loky", n_jobs=count or -1))
-            yield Workers((BrokenExecutor,))
+            yield Workers((BrokenExecutor,), scratch)
             return
         from distributed import Client, KilledWorker
 
@@ -109,7 +115,10 @@ def _deaf_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _guarded(function: Callable[[Any], Any], index: int, job: Any) -> tuple[int, Any]:
+def _guarded(
+    function: Callable[[Any], Any], index: int, job: Any, scratch: str | None
+) -> tuple[int, Any]:
+    tempfile.tempdir = scratch or tempfile.tempdir
     tqdm.set_lock(_BAR_LOCK)
     try:
         return index, function(job)

@@ -5,12 +5,14 @@ from pathlib import Path
 from robust_filter_ros.desk.inspection.survey import draft_of
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.converters.conversion import Conversion
+from robust_filter_ros.desk.recordings.logs import Log
 from robust_filter_ros.errors import InputError
 
 
-def config_for_log(log: Path) -> str:
-    """As `init` writes it."""
-    with Bag(log) as bag:
+def config_for_log(conversion: Conversion, log: Path, path: Path) -> str:
+    """As `init` writes it for the `log`, whose bag is at `path`."""
+    with Bag(path) as bag:
+        bag.path, bag.log = log, Log.of(conversion, log)
         return draft_of(bag).text()
 
 

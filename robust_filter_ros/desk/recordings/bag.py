@@ -15,11 +15,8 @@ from robust_filter_ros.desk.recordings import logs
 from robust_filter_ros.desk.recordings.definitions import deserializer
 from robust_filter_ros.desk.recordings.formats import files_of, open_file
 from robust_filter_ros.desk.recordings.formats.blocks import ZSTD_MAGIC, Raw, Storage, unpack
+from robust_filter_ros.desk.recordings.messages import LABELS_TOPIC, STATIC_TF, TRUTH_TOPIC  # noqa: F401 TEMP
 from robust_filter_ros.errors import DISK_FULL, InputError
-
-STATIC_TF = "/tf_static"
-TRUTH_TOPIC = "/ground_truth"
-LABELS_TOPIC = "/ground_truth/outliers"  # laid out like the node's `~/outliers`
 
 _log = logging.getLogger(__name__)
 
@@ -46,9 +43,12 @@ class Bag:
         self.path = Path(path).expanduser()
         self.topics: dict[str, Topic] = {}  # by absolute name
         self._files: list[Storage] = []
-        self.log = logs.opened(self.path) if logs.kind_of(self.path) else None
+        self.log, self._scratch = (
+            logs.opened(self.path) if logs.kind_of(self.path) else (None, None)
+        )
+        stored = Path(self._scratch.name, "bag") if self._scratch else self.path
         with ExitStack() as stack, self._reporting_damage():
-            paths, self.is_whole = files_of(self.log.bag if self.log else self.path)
+            paths, self.is_whole = files_of(stored)
             for file_path in paths:
                 file, is_whole = open_file(file_path, stack)
                 self._files.append(file)

@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 from rosbags.typesys import Stores, get_typestore
 
 TYPES = get_typestore(Stores.ROS2_JAZZY)
+STATIC_TF = "/tf_static"
+TRUTH_TOPIC = "/ground_truth"
+LABELS_TOPIC = "/ground_truth/outliers"  # laid out like the node's `~/outliers`
+SEA_TOPIC = "/gnss/sea_level"  # one Float64: the sea's height, on the scale of the fixes' altitudes
 IDENTITY = (0.0, 0.0, 0.0, 1.0)
 ZERO = (0.0, 0.0, 0.0)
 

@@ -1,15 +1,16 @@
-"""From a file's bytes to rows of cells: encoding, delimiter, title, header and a cut-off end."""
+"""From a file to rows of cells: its delimiter, title, header, totals and a cut-off end."""
 
-import codecs
 import csv
+import json
 import logging
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import median_high, mode
 from typing import NamedTuple
 
+from robust_filter_ros.desk.recordings.admission import refuse_large, refuse_packed
 from robust_filter_ros.desk.recordings.units import is_unit, split_unit
 from robust_filter_ros.errors import InputError
 
@@ -23,15 +24,7 @@ _DATE_OR_TIME = r"(\d+[-/.]\d+[-/.]\d+[T ])?\d+:\d\d(:\d\d([.,]\d+)?)? ?(Z|UTC|[
 _VALUE = re.compile(f"{_NUMBER}|{_DATE_OR_TIME}", re.IGNORECASE)
 _INVISIBLE = re.compile(r"[\ufeff\u200b\u2060]|\x1b\[[\d;]*m")  # the last is a terminal's colour
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
-_TOTAL = re.compile(
-    r'[\s,;|"]*((grand |sub)?totals?|sum|summe|gesamt|mean|average):?"?([\s,;|]|$)', re.IGNORECASE
-)
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +34,7 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    is_ended: bool = True  # by a line break
 
 
 class Grid(NamedTuple):
@@ -53,75 +47,58 @@ class Grid(NamedTuple):
 
 def read_grid(path: Path, is_log: bool = True) -> Grid:
     """Finds the table in a file. Only a log can have been cut off while it was written."""
-    lines = re.split(r"\r*\n|\r", _decode(path))
-    if lines[0].startswith("__time,"):  # PlotJuggler does not quote a name like covariance[4,4]
-        lines[0] = re.sub(r"(\[\d+),(\d+\])", r"\1;\2", lines[0])
-    _drop_totals(path, lines)
-    sample = list(islice(filter(str.strip, lines), _SAMPLE))
+    # csv.Sniffer would take decimal commas, or a title's, for the delimiter.
+    sample = list(islice(filter(str.strip, _lines(path)), _SAMPLE))
     delimiter = max(_DELIMITERS, key=lambda candidate: _explained(sample, candidate))
-    head = list(islice(_split(path, lines, delimiter), _SAMPLE))
+    head = list(islice(rows := _rows(path, delimiter), _SAMPLE))
     start = _first_data_row(path, head)
     width = mode(len(row.cells) for row in head[start:])
     start = _below_header(head[:start], width)
-    header = _header(head[:start], width, delimiter)
-    rows = islice(_split(path, lines, delimiter), start, None)
-    above = [row.cells for row in head[:start]]
+    header, above = _header(head[:start], width, delimiter), [row.cells for row in head[:start]]
+    rows = chain(head[start:], rows)
     body = (row for row in rows if not row.cells[0].startswith("# ") and row.cells not in above)
-    even = _even(path, body, len(header) or width, len(lines) if is_log else None)
-    return Grid(header, even, delimiter)
+    return Grid(header, _even(path, body, len(header) or width, is_log), delimiter)
 
 
-def _decode(path: Path) -> str:
+def _lines(path: Path) -> Iterator[str]:
+    """A legacy code page spoils only names, and `Table.texts` says so when it matters."""
     if not path.exists() or path.is_dir():
         raise InputError(f"'{path}' {'is a folder' if path.is_dir() else 'does not exist'}")
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8":  # UTF-16 without a mark shows in the zeros between its letters
-        for name, half in (("utf-16-le", data[1:200:2]), ("utf-16-be", data[:200:2])):
-            encoding = name if half.count(0) > 0.8 * len(half) else encoding
-    # A legacy code page spoils only names, and `Table.texts` says so when it matters.
-    text = data.decode(encoding, "replace").rstrip("\0\x1a")
-    if not text.isascii() or "\x1b" in text:
-        text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
-    if "\0" in text[:4096]:
-        raise InputError(f"{path}: not a text table; unpack it, or save it as CSV")
-    return text.replace("\0", UNDECODED)
+    with path.open("rb") as file:
+        refuse_packed(path, head := file.read(8))
+    refuse_large(path)
+    with path.open(encoding=json.detect_encoding(head), errors="replace") as text:
+        for line in text:
+            line = line.rstrip("\0\x1a").replace("\0", UNDECODED)  # a power loss leaves zeros
+            if not line.isascii() or "\x1b" in line:
+                line = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", line))
+            if line.startswith("__time,"):  # PlotJuggler does not quote covariance[4,4]
+                line = re.sub(r"(\[\d+),(\d+\])", r"\1;\2", line)
+            yield line
 
 
-def _drop_totals(path: Path, lines: list[str]) -> None:
-    """Blanks the rows that a spreadsheet's user has added at the end."""
-    for index in range(len(lines) - 1, 0, -1):
-        if total := _TOTAL.match(lines[index]):
-            _log.warning("%s, line %d: the row %r is left out", path, index + 1, total[1])
-            lines[index] = ""
-        elif lines[index].strip(_DELIMITERS):
-            return
+def _rows(path: Path, delimiter: str) -> Iterator[Row]:
+    """Those that hold anything, but for the totals that a spreadsheet's user has added."""
+    last, first = "", 1
 
+    def lines() -> Iterator[str]:
+        nonlocal last
+        for last in _lines(path):
+            yield " ".join(last.split()) + "\n" if delimiter == " " else last
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        line = line.strip() if delimiter == " " else line
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(None if delimiter == " " else delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _split(path: Path, lines: list[str], delimiter: str) -> Iterator[Row]:
-    """The rows that hold anything. A quoted cell may run over several lines."""
-    numbered = enumerate(lines, 1)
-    opens_quote = re.compile(f'(^|[{delimiter}]) *"([^"]|"")*$')
-    for number, line in numbered:
-        try:
-            while line.count('"') % 2 and opens_quote.search(line) and number < len(lines):
-                line += " " + next(numbered)[1]
-                if len(line) > csv.field_size_limit():
-                    raise StopIteration
-            cells = _cells(line, delimiter)
-        except (StopIteration, csv.Error):
-            raise InputError(f"{path}, line {number}: a quotation mark is not closed") from None
-        if any(cells):
-            yield Row(number, cells)
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if reader.line_num > first and '"' not in last:
+                raise csv.Error
+            cells = [cell.strip().replace("\n", " ") for cell in cells]
+            if (word := next(filter(None, cells), "")) and first > 1 and _TOTAL.fullmatch(word):
+                _log.warning("%s, line %d: the row %r is left out", path, first, word)
+            elif word:
+                yield Row(first, cells, last.endswith("\n"))
+            first = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{path}, line {first}: a quotation mark is not closed") from None
 
 
 def _explained(lines: list[str], delimiter: str) -> int:
@@ -182,21 +159,21 @@ def _header(above: list[Row], width: int, delimiter: str) -> list[str]:
     return names[:width] if not any(names[width:]) else names
 
 
-def _even(path: Path, rows: Iterable[Row], width: int, unended_line: int | None) -> Iterator[Row]:
-    """Checks each row's width, and drops a last line that was cut off, if one can be."""
+def _even(path: Path, rows: Iterable[Row], width: int, is_log: bool) -> Iterator[Row]:
+    """Checks each row's width, and drops the last line of a log if that was cut off."""
     fewest_decimals = 99  # in the last column
-    rows = iter(rows)
-    for count, (line, cells) in enumerate(rows):
+    for count, (row, following) in enumerate(pairwise(chain(rows, [None]))):
+        assert row
+        line, cells, is_ended = row
         if len(cells) > width and not any(cells[width:]):
             del cells[width:]
         decimals = len(cells[-1].replace(",", ".").partition(".")[2])
         # Without a line break after it, a number shorter than all above it has lost digits.
-        lost_digits = line == unended_line and count >= 3 and decimals < fewest_decimals
-        is_short = unended_line and len(cells) < width and count
-        if lost_digits or (is_short and not next(rows, None)):
+        lost_digits = not is_ended and count >= 3 and decimals < fewest_decimals
+        if is_log and not following and (lost_digits or (len(cells) < width and count)):
             _log.warning("%s, line %d: the last line is cut off, and is left out", path, line)
             return
         if len(cells) != width:
             raise InputError(f"{path}, line {line}: {len(cells)} cells where {width} are expected")
         fewest_decimals = min(fewest_decimals, decimals)
-        yield Row(line, cells)
+        yield row

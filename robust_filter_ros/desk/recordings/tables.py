@@ -2,8 +2,10 @@
 
 import copy
 import re
+import sys
 import unicodedata
-from collections.abc import Callable, Iterable
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timezone
 from decimal import Decimal
 from itertools import islice
@@ -23,7 +25,8 @@ TIME_NAMES = (
     *("sec", "secs", "seconds"),
 )
 
-_BATCH = 20_000
+_BATCH = 2000
+_NUMBER = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NOT_DECIMAL = re.compile(r"[^-+\d,\n]|^[-+]?\d{3}$|,.*,", re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -45,10 +48,10 @@ class Table:
     def __init__(self, path: str | Path, is_log: bool = True, names_echo: bool = True) -> None:
         self.path = Path(path).expanduser()
         self.names, rows, delimiter = read_grid(self.path, is_log)  # no names without a header
-        self.lines: list[int] = []  # where each row stands in the file
+        self.lines = array("q")  # where each row stands in the file
         batches = []
         while batch := list(islice(rows, _BATCH)):
-            self.lines += [row.line for row in batch]
+            self.lines.extend(row.line for row in batch)
             # One string a column takes a quarter of the memory of one a cell.
             batches.append(["\n".join(cells) for cells in zip(*(row.cells for row in batch))])
         if not batches:
@@ -77,7 +80,7 @@ class Table:
             own = (self._cells(c) for c, (owner, _) in enumerate(self._paths) if owner == topic)
             part = copy.copy(self)
             part.topic, part._rows = topic, [row for row, c in enumerate(zip(*own)) if any(c)]
-            part.lines = [self.lines[row] for row in part._rows]
+            part.lines = array("q", (self.lines[row] for row in part._rows))
             parts.append(part)
         return [part for part in parts if len(part)] or [self]
 
@@ -122,7 +125,7 @@ class Table:
 
     def texts(self, column: int) -> list[str]:
         """The cells as they are."""
-        cells = self._cells(column)
+        cells = list(map(sys.intern, self._cells(column)))
         for row, cell in enumerate(cells):
             if UNDECODED in cell:
                 raise self.error(row, f"{cell!r} is not Unicode; save the file as UTF-8")
@@ -138,10 +141,8 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of the cells that are filled hold a number."""
-        cells = [cell for cell in self._cells(column) if cell]
-        return 2 * sum(bool(re.fullmatch(r"[-+−]?[\d.,]+(e[-+]?\d+)?", c)) for c in cells) > len(
-            cells
-        )
+        cells = list(islice(filter(None, self._cells(column)), _BATCH))
+        return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
 
     def numbers(self, *columns: int) -> np.ndarray:
         """One column as (n,), or several as (n, k). An empty cell is NaN."""
@@ -161,33 +162,49 @@ class Table:
         Unless given here or in the name, the unit is that which makes a date, or else seconds.
         Whole seconds are joined by the column that holds their fraction.
         """
-        cells = self._cells(column)
-        if ":" in cells[0]:
-            stamps = self._parsed(column, _iso_stamp, "a time like 2024-05-31T14:00:00.5Z")
+        first = next(self._cells(column))
+        values = self._parsed(column, self._decimal, "a time")
+        if ":" in first:
+            times = self._parsed(column, _iso_stamp, "a time like 2024-05-31T14:00:00.5Z")
         elif fraction := self._fraction_of(column):
-            seconds, parts = (
-                self._parsed(c, self._decimal, "a time") for c in (column, fraction[0])
-            )
-            stamps = [round(s * 10**9 + part * fraction[1]) for s, part in zip(seconds, parts)]
+            parts = self._parsed(fraction[0], self._decimal, "a time")
+            times = (round(s * 10**9 + part * fraction[1]) for s, part in zip(values, parts))
         else:
-            values = self._parsed(column, self._decimal, "a time")
             if not unit and self.unit(column) in TIME:
                 unit = self.unit(column)
-            scale = round(1e9 * TIME[unit or _epoch_unit(values[len(values) // 2])])
-            stamps = [round(value * scale) for value in values]
-            if "e+" in cells[0].lower() and len(set(stamps)) < len(stamps) / 20:
-                raise self.error(
-                    0, f"times like {cells[0]} have lost their digits in a spreadsheet"
-                )
-        return self.checked_stamps(column, stamps)
+            typical = next(
+                islice(self._parsed(column, self._decimal, "a time"), len(self) // 2, None)
+            )
+            scale = round(1e9 * TIME[unit or _epoch_unit(typical)])
+            times = (round(value * scale) for value in values)
+        stamps = self.checked_stamps(column, times)
+        if "e+" in first.lower() and len(np.unique(stamps)) < len(stamps) / 20:
+            raise self.error(0, f"times like {first} have lost their digits in a spreadsheet")
+        return stamps
 
-    def checked_stamps(self, column: int, stamps: list[int]) -> np.ndarray:
+    def checked_stamps(self, column: int, stamps: Iterable[int]) -> np.ndarray:
         """The nanoseconds that were read from a column, if a bag can hold them."""
-        for row, stamp in enumerate(stamps):
+        checked = array("q")
+        for stamp, time in zip(stamps, self._cells(column)):
             if not 0 <= stamp < LAST_STAMP:
-                time = self._cells(column)[row]
-                raise self.error(row, f"the time {time} is negative or lies after 2038")
-        return np.array(stamps, np.int64)
+                raise self.error(len(checked), f"the time {time} is negative or lies after 2038")
+            checked.append(stamp)
+        return np.array(checked, np.int64)
+
+    def signs(self, latitude: int, longitude: int) -> tuple[np.ndarray, list[int]]:
+        """(rows, 2): where columns of letters put those two south or west. Also gives those columns."""
+        is_negative, columns = np.zeros((len(self), 2), bool), []
+        for angle, words in (
+            (latitude, {"n", "s", "north", "south"}),
+            (longitude, {"e", "w", "east", "west"}),
+        ):
+            fitting = (c for c in range(self.width) if self.owns(c) and self._is_among(c, words))
+            columns += sorted(fitting, key=lambda column: abs(column - angle - 0.5))[:1]
+        if len(columns) < 2:  # one column of N is as likely to mean "no"
+            return is_negative, []
+        for axis, column in enumerate(columns):
+            is_negative[:, axis] = [cell[:1].lower() == "sw"[axis] for cell in self._cells(column)]
+        return is_negative, columns
 
     def fraction_columns(self, columns: Iterable[int]) -> set[int]:
         """Those that hold the fractions of any of these, where they are whole seconds."""
@@ -197,20 +214,22 @@ class Table:
         """The error for something wrong in a row."""
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
-    def _cells(self, column: int) -> list[str]:
-        cells = self._columns[column].split("\n")
-        return cells if self._rows is None else [cells[row] for row in self._rows]
+    def _cells(self, column: int) -> Iterator[str]:
+        cells = (match[0] for match in re.finditer("(?m)^.*$", self._columns[column]))
+        return cells if self._rows is None else map(list(cells).__getitem__, self._rows)
+
+    def _is_among(self, column: int, words: set[str]) -> bool:
+        cells = filter(None, self._cells(column))
+        return next(cells, "").lower() in words and all(cell.lower() in words for cell in cells)
 
     def _is_whole(self, column: int) -> bool:
         return not re.search(r"[^-\d\n]", self._columns[column])
 
     def _counts(self, column: int, limit: float) -> np.ndarray | None:
         """The filled cells, if all are whole numbers from 0 to below the limit."""
-        cells = list(filter(None, self._cells(column)))
-        if not cells or not all(_without_point(cell).isdecimal() for cell in cells):
-            return None
-        counts = np.array([float(_without_point(cell)) for cell in cells])
-        return counts if counts.max() < limit else None
+        cells = map(_without_point, filter(None, self._cells(column)))
+        counts = np.fromiter((float(cell) if cell.isdecimal() else np.inf for cell in cells), float)
+        return counts if len(counts) and counts.max() < limit else None
 
     def _starts_with_header(self) -> bool:
         """Whether the first columns can be seconds, nanoseconds and a frame, which may be an id."""
@@ -259,20 +278,18 @@ class Table:
     def _numbers(self, column: int) -> np.ndarray:
         if self._decimal_mark == "." and "_" not in self._columns[column]:
             try:
-                return np.array(list(map(float, self._cells(column))))
+                return np.fromiter(map(float, self._cells(column)), float)
             except ValueError:
                 pass  # go through it again, with care
-        return np.array(self._parsed(column, self._number, "a number"))
+        return np.fromiter(self._parsed(column, self._number, "a number"), float)
 
-    def _parsed(self, column: int, parse: Callable[[str], Any], wanted: str) -> list[Any]:
-        values = []
+    def _parsed(self, column: int, parse: Callable[[str], Any], wanted: str) -> Iterator[Any]:
         for row, cell in enumerate(self._cells(column)):
             try:
-                values.append(parse(cell))
+                yield parse(cell)
             except (ValueError, ArithmeticError) as error:
                 cause = error if isinstance(error, InputError) else f"is not {wanted}"
                 raise self.error(row, f"{cell[:40]!r} in {self._title(column)} {cause}") from None
-        return values
 
     def _number(self, cell: str) -> float:
         return np.nan if cell.lower() in MISSING else float(self._plain(cell))

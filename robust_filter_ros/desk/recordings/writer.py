@@ -8,9 +8,8 @@ from typing import Any
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import StoragePlugin, Writer
 
-from robust_filter_ros.desk.recordings.bag import STATIC_TF
 from robust_filter_ros.desk.recordings.formats.blocks import LATCHED
-from robust_filter_ros.desk.recordings.messages import TYPES, stamp_of
+from robust_filter_ros.desk.recordings.messages import STATIC_TF, TYPES, stamp_of
 from robust_filter_ros.support.atomic import staged
 
 

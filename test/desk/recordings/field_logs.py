@@ -45,14 +45,14 @@ def nmea(kinds=("GGA", "RMC", "HDT"), talker="GN", quality=lambda t: 4, heading=
     return lines
 
 
-def ulog(is_old=False, **parameters):
+def ulog(is_old=False, topic="vehicle_gps_position", **parameters):
     """With the fields of PX4 1.15, or of the versions before it."""
     where = "int32_t lat;int32_t lon;int32_t alt;" if is_old else ""
     where = where or "double latitude_deg;double longitude_deg;double altitude_ellipsoid_m;"
     floats = "eph", "epv", "vel_n_m_s", "vel_e_m_s", "vel_d_m_s", "s_variance_m_s", "heading"
     gps = f"uint64_t time_utc_usec;{where}{''.join(f'float {n};' for n in floats)}uint8_t fix_type;"
     formats = {
-        "vehicle_gps_position": (gps, f"Q{'iii' if is_old else 'ddd'}7fB"),
+        topic: (gps, f"Q{'iii' if is_old else 'ddd'}7fB"),
         "sensor_combined": ("float[3] gyro_rad;float[3] accelerometer_m_s2;", "6f"),
         "sensor_baro": ("float pressure;", "f"),
     }

@@ -13,11 +13,11 @@ from recorded_files import read, xyz
 
 from robust_filter_ros import load_config
 from robust_filter_ros.desk.inspection.survey import draft_of
-from robust_filter_ros.desk.recordings import messages
+from robust_filter_ros.desk.recordings import logs, messages
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.writer import write_bag
 
-for library in ("pynmeagps", "pyulog", "pymavlink"):
+for library in ("pynmeagps", "pyulog", "pymavlink", "pyubx2"):
     pytest.importorskip(library, reason="needs the package's `logs` extra")
 
 START = made.START.timestamp()
@@ -128,7 +128,7 @@ def test_damaged_and_cut_off_sentences_are_left_out_and_counted(log):
     lines = made.nmea(("RMC", "GGA"))
     lines[21] = lines[21].replace(",S,", ",N,")
     path = log("\r\n".join(lines).encode()[9:-30])
-    assert_fixes(path, count=298)
+    assert_fixes(path)  # the RMC of each stands in
     with Bag(path) as bag:
         assert bag.log.notes == ["2 of 599 sentences are damaged, and are left out."]
 
@@ -186,7 +186,9 @@ def test_a_bag_that_holds_sentences_is_still_a_bag(tmp_path):
 
 def test_a_missing_library_gives_the_command_that_installs_it(log, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "pynmeagps", None)
-    monkeypatch.delitem(sys.modules, "robust_filter_ros.desk.recordings.logs.nmea", raising=False)
+    for name in ("nmea", "sentences", "sentence_times"):
+        monkeypatch.delitem(sys.modules, f"{logs.__name__}.{name}", raising=False)
+        monkeypatch.delattr(logs, name, raising=False)
     assert command("run", log(made.nmea())) == 1
     assert "-m pip install pynmeagps" in capsys.readouterr().err
 

@@ -38,4 +38,6 @@ def write_fleet_page(path: Path, rows: Sequence[Mapping[str, Any]], linked: str)
         lines.append("".join(f"<td>{each}</td>" for each in cells))
     page, style = ((_FOLDER / name).read_text("utf-8") for name in ("fleet.html", "page.css"))
     table = "\n".join(f"<tr>{line}</tr>" for line in lines)
-    path.write_text(Template(page).substitute(style=style, count=len(rows), rows=table), "utf-8")
+    path.write_text(
+        Template(page).substitute(style=style, count=len(rows), rows=table), "utf-8", "replace"
+    )

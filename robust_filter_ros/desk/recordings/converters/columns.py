@@ -141,6 +141,14 @@ class Columns:
                 values[:, index] = self._measure(column, ROLES[role].group)
         return values
 
+    def places(self) -> np.ndarray:
+        """Latitude, longitude and altitude."""
+        places = self.values("latitude", "longitude", "altitude")
+        is_negative, columns = self.table.signs(*map(self._require, ("latitude", "longitude")))
+        places[:, :2] = np.where(is_negative, -abs(places[:, :2]), places[:, :2])
+        self._used.update(columns)
+        return places
+
     def ids(self, role: str) -> list[str]:
         """The cells of a role's column."""
         self._used.add(column := self._require(role))
@@ -164,8 +172,8 @@ class Columns:
         return np.array(named, int)
 
     def fix_covariances(self, grade: np.ndarray | None) -> np.ndarray:
-        """(rows, 9), from a dump's covariance, from sigmas, or from grade and HDOP. NaN if the
-        table has none of these."""
+        """A dump's whole covariances, or else variances from sigmas or from grade and HDOP. NaN if
+        the table has none of these."""
         if self.table.find("position_covariance0") is not None and "sigma" not in self._mapped:
             columns = [self.table.require(f"position_covariance{i}") for i in range(9)]
             self._used.update(columns)
@@ -178,7 +186,7 @@ class Columns:
         stated, hdop = self.values(*level, "sigma_up"), self.values("hdop")[:, 0]
         if grade is None:
             grade = np.full(len(hdop), self.has("hdop") or self.has(*level), int)
-        return (grades.fix_variances(grade, hdop, stated)[:, None] * np.eye(3)).reshape(-1, 9)
+        return grades.fix_variances(grade, hdop, stated)
 
     def anchor_columns(self, anchors: Iterable[str]) -> dict[str, np.ndarray]:
         """The distances in columns that are named after anchors."""

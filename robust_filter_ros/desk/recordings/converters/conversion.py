@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from tqdm import tqdm
 
 from robust_filter_ros.desk.recordings import messages
-from robust_filter_ros.desk.recordings.bag import STATIC_TF, TRUTH_TOPIC
+from robust_filter_ros.desk.recordings.messages import STATIC_TF, TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.writer import config_beside, write_bag
 from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.support.atomic import require_free, staged
@@ -113,7 +113,7 @@ class Conversion:
         """In order of time."""
         stamps = np.concatenate([stream.stamps for stream in self.streams])
         sizes = [len(stream.stamps) for stream in self.streams]
-        owners = np.repeat(np.arange(len(sizes)), sizes)
+        owners = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
         firsts = np.cumsum([0, *sizes])
         start = int(stamps.min())
         with write_bag(path) as bag:
@@ -122,7 +122,7 @@ class Conversion:
             order = np.argsort(stamps, kind="stable")
             for index in tqdm(order, "writing", unit=" messages", disable=None, leave=False):
                 stream = self.streams[owners[index]]
-                bag.write(stream.topic, stream.build(index - firsts[owners[index]]))
+                bag.write(stream.topic, stream.build(index - firsts[owners[index]]), stamps[index])
 
     def config_text(self) -> str:
         datum = {"datum": list(map(float, self.datum))} if self.datum else {}

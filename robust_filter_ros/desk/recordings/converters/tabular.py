@@ -115,7 +115,7 @@ def _filled(result: Conversion, log: Columns, values: np.ndarray, what: str) -> 
 
 
 def _add_fixes(result: Conversion, log: Columns) -> None:
-    places = log.values("latitude", "longitude", "altitude")
+    places = log.places()
     beyond = (np.abs(places[:, :2]) > [90, 360]).any(axis=1)
     if 2 * beyond.sum() > np.isfinite(places[:, 0]).sum():
         raise log.table.error(beyond.argmax(), "latitude and longitude are not decimal degrees")

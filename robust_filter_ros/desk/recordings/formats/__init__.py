@@ -60,6 +60,9 @@ def open_file(path: Path, stack: ExitStack) -> tuple[Storage, bool]:
         plain = _scratch(stack)
         with path.open("rb") as packed, plain.open("wb") as unpacked:
             ZstdDecompressor().copy_stream(packed, unpacked)
+        with plain.open("rb") as unpacked:
+            if (head := unpacked.read(16)).strip(b"\0") and not is_storage(head):
+                raise InputError(f"'{path}' is compressed with zstd; unpack it first")
         return open_file(plain, stack)
     if magic.startswith(ros1.MAGIC):
         indexed = ros1.open_indexed(file)
@@ -78,7 +81,7 @@ def open_file(path: Path, stack: ExitStack) -> tuple[Storage, bool]:
         return scan(sqlite.Layout(stack.enter_context(path.open("rb")))), False
     if not magic.strip(b"\0"):  # created just before the power went
         return scan(mcap.Layout(file)), False
-    kinds = "MCAP, sqlite3 or ROS 1, nor an NMEA, PX4 or ArduPilot log"
+    kinds = "MCAP, sqlite3 or ROS 1, nor a log of a receiver or an autopilot"
     raise InputError(f"'{path}' is damaged or is not a bag: it is not {kinds}")
 
 

@@ -1,191 +1,113 @@
-"""A receiver's NMEA 0183 sentences, through pynmeagps."""
+"""A receiver's NMEA 0183 log."""
 
-import datetime
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-from pynmeagps import VALCKSUM, VALNONE, NMEAReader
 
-from robust_filter_ros.desk.recordings.converters import grades
 from robust_filter_ros.desk.recordings.converters.conversion import Conversion
-from robust_filter_ros.desk.recordings.converters.grades import Grade
-from robust_filter_ros.desk.recordings.logs import streams, text_of
+from robust_filter_ros.desk.recordings.logs import sentences, streams
+from robust_filter_ros.desk.recordings.logs.sentence_times import FIXES, Epochs, add_seconds
+from robust_filter_ros.desk.recordings.logs.sentences import ALL_CONSTELLATIONS, Columns
 
-# A logger may put anything before a sentence, and after its checksum.
-_SENTENCE = re.compile(
-    r"(\$[A-Z]{2}(?:GGA|GNS|RMC|GLL|GST|ZDA|VTG|HDT|THS),[-\w.,+ ]*)(\*[0-9A-Fa-f]{2})?", re.ASCII
-)
-_AT_SEA = re.compile(r"!AIVD[MO],|\$[A-Z]{2}(DBT|DPT|VHW|MTW|MWV),")  # ships, depth, water, wind
-_MODES = {"R": Grade.FIXED, "F": Grade.FLOAT, "D": Grade.DIFFERENTIAL, "P": 1, "A": 1, "S": 1}
+_AT_SEA = {"VDM", "VDO", "DBT", "DPT", "VHW", "MTW", "MWV"}  # ships, depth, water and wind
 _KNOT, _STANDING = 1852 / 3600, 0.1  # m/s; below the second, a receiver may give no course
-_SECOND, _DAY = 10**9, 86_400 * 10**9
-_STAND_IN = 2 * _SECOND  # of a silence, before another talker or sentence is heard in its place
-_PAUSE = 60 * _SECOND
-_YEARS = range(1990, 2038)  # outside them, a receiver has not yet learnt the date
-
-
-class _Heard(NamedTuple):
-    stamp: int  # its own, or else that of the last sentence that had one
-    message: Any
+_STAND_IN = 1.0  # s from the nearest sentence of a better talker, within which another is not heard
+_SAME_TIME = 0.005  # s
+_CLEAR = 3.0  # standard errors
 
 
 def convert(path: Path) -> Conversion:
-    text = text_of(path.read_bytes())
-    result = Conversion("marine" if _AT_SEA.search(text) else "")
-    heard: defaultdict[str, list[_Heard]] = defaultdict(list)
-    for each in _timed(list(_messages(text, result.notes)), result.notes):
-        heard[each.message.msgID].append(each)
-    _add_fixes(
-        result, _preferred(*(heard[kind] for kind in ("GGA", "GNS", "RMC", "GLL"))), heard["GST"]
+    result = Conversion("")
+    tables, unread = sentences.read(path, result.notes)
+    result.platform = "marine" if _AT_SEA & unread.keys() else ""
+    streams.note_unread(result, unread)
+    epochs = add_seconds(tables, result.notes)
+    fixes = _united([tables[kind] for kind in FIXES], ("grade", "lat", "lon", "alt", "sep", "HDOP"))
+    _add_fixes(result, fixes, _united([tables["GST"]], ("stdLong", "stdLat", "stdAlt")))
+    if not result.sensors:
+        return result
+    is_ahead = False  # a heading that does not show its epoch is taken to stand as VTG does
+    for kind in ("VTG", "HDT", "THS"):
+        table = tables[kind]
+        is_ahead = _is_ahead(table, epochs, fixes, is_ahead)
+        table["seconds"] = epochs.of(table["number"], is_ahead)
+    for kind in ("RMC", "VTG", "HDT", "THS"):
+        tables[kind]["seconds"] = np.where(tables[kind]["grade"], tables[kind]["seconds"], np.nan)
+    motion = _united([tables["RMC"], tables["VTG"]], ("knots", "course"))
+    is_standing = np.isnan(motion["course"]) & (_KNOT * motion["knots"] < _STANDING)
+    speed, course = np.where(is_standing, 0.0, [_KNOT * motion["knots"], motion["course"]])
+    level = np.zeros(len(speed))  # NMEA has no climb, and a `velocity` takes 0 for unknown
+    streams.add_velocities(
+        result, _stamps(motion), streams.north_east_down(speed, course, level), level
     )
-    for add, kinds in ((_add_velocities, ("RMC", "VTG")), (_add_headings, ("HDT", "THS"))):
-        add(result, _preferred(*([h for h in heard[k] if _is_valid(h.message)] for k in kinds)))
+    headings = _united([tables["HDT"], tables["THS"]], ("heading",))
+    streams.add_headings(result, _stamps(headings), np.radians(headings["heading"]))
     return result
 
 
-def _messages(text: str, notes: list[str]) -> Iterator[Any]:
-    """Where most sentences have a checksum, one without has been cut off."""
-    found = _SENTENCE.findall(text)
-    has_checksums = 2 * sum(bool(checksum) for _, checksum in found) > len(found)
-    if not has_checksums and not text.endswith(("\n", "\r")):
-        found = found[:-1]
-    damaged = 0
-    for body, checksum in found:
-        try:
-            if has_checksums and not checksum:
-                raise ValueError
-            sentence = f"{body}{checksum or '*00'}\r\n".encode()
-            message = NMEAReader.parse(sentence, validate=VALCKSUM if checksum else VALNONE)
-        except Exception:  # it has errors of its own, and lets others through
-            message = None
-        damaged += message is None
-        yield from filter(None, [message])
-    if damaged:
-        notes.append(f"{damaged} of {len(found)} sentences are damaged, and are left out.")
+def _united(kinds: Sequence[Columns], names: Sequence[str]) -> Columns:
+    """By time. Several talkers and kinds of sentence may tell the same. Within a kind the talker of
+    all constellations is heard, or else the busiest. At each time the first kind is."""
+    parts, taken = [], np.zeros(0)
+    for table in kinds:
+        seconds, rows = table["seconds"], np.zeros(0, int)
+        talkers = zip(*np.unique(table["talker"], return_counts=True))
+        for talker, _ in sorted(talkers, key=lambda t: (t[0] != ALL_CONSTELLATIONS, -t[1])):
+            own = np.flatnonzero((table["talker"] == talker) & np.isfinite(seconds))
+            rows = np.r_[rows, own[_distance(seconds[own], seconds[rows]) > _STAND_IN]]
+        parts.append((table, rows := rows[_distance(seconds[rows], taken) > _SAME_TIME]))
+        taken = np.r_[taken, seconds[rows]]
+    order = taken.argsort(kind="stable")
+    return {
+        name: np.concatenate([t[name][r] if name in t else r * np.nan for t, r in parts])[order]
+        for name in ("seconds", *names)
+    }
 
 
-def _timed(messages: Sequence[Any], notes: list[str]) -> list[_Heard]:
-    """Most sentences hold only the time of day, so the day goes on by itself at midnight, until a
-    sentence gives the date."""
-    heard: list[_Heard] = []
-    last, is_dated = None, False
-    for message in messages:
-        # Before its first fix, a receiver's clock may show anything.
-        time = getattr(message, "time", None)
-        if isinstance(time, datetime.time) and (last is not None or _grade(message)):
-            since_midnight = ((time.hour * 60 + time.minute) * 60 + time.second) * _SECOND
-            since_midnight += 1000 * time.microsecond
-            days = 0 if last is None else round((last - since_midnight) / _DAY)
-            last = days * _DAY + since_midnight
-            if date := _date(message):
-                shift = ((date - datetime.date(1970, 1, 1)).days - days) * _DAY
-                first = _session_start(heard, last) if is_dated and shift else 0
-                if shift:
-                    heard[first:] = [_Heard(t + shift, m) for t, m in heard[first:]]
-                last, is_dated = last + shift, True
-        if last is not None:
-            heard.append(_Heard(last, message))
-    if heard and not is_dated:
-        notes.append("No sentence gives the date, so the log is dated 1970-01-01.")
-    return heard
+def _distance(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """From each time to the nearest of the `others`."""
+    others = np.r_[-np.inf, np.sort(others), np.inf]
+    after = np.searchsorted(others, times)
+    return np.minimum(others[after] - times, times - others[after - 1])
 
 
-def _session_start(heard: Sequence[_Heard], stamp: int) -> int:
-    """A logger may append to its file on another day. This is where the sentences begin that lead
-    up to `stamp` with no pause and no date, and so were given the old day."""
-    first = len(heard)
-    while first and abs(stamp - heard[first - 1].stamp) < _PAUSE:
-        if _date(heard[first - 1].message):
-            break
-        first -= 1
-        stamp = heard[first].stamp
-    return first
+def _add_fixes(result: Conversion, fixes: Columns, errors: Columns) -> None:
+    def latest(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For each fix, the row of `values` that was last given within a second; else NaN."""
+        row = np.searchsorted(times, fixes["seconds"] + _SAME_TIME)
+        is_fresh = fixes["seconds"] - np.r_[-np.inf, times][row] < _STAND_IN - _SAME_TIME
+        return np.vstack([np.full(values.shape[1], np.nan), values])[row * is_fresh]
+
+    # An RMC between two GGAs says little of its quality, and a GST may be slower than either.
+    full = np.isfinite(fixes["HDOP"]) & (fixes["grade"] > 0)
+    grade, hdop = latest(fixes["seconds"][full], np.c_[fixes["grade"][full], fixes["HDOP"][full]]).T
+    grade = np.where(np.isnan(grade) | (fixes["grade"] == 0), fixes["grade"], grade).astype(int)
+    stated = latest(errors["seconds"], np.c_[errors["stdLong"], errors["stdLat"], errors["stdAlt"]])
+    sea = np.nan_to_num(fixes["sep"])
+    places = np.c_[fixes["lat"], fixes["lon"], fixes["alt"] + sea]
+    streams.add_fixes(result, _stamps(fixes), places, grade, hdop, stated, sea)
 
 
-def _date(message: Any) -> datetime.date | None:
-    try:
-        if message.msgID == "ZDA":
-            date = datetime.date(message.year, message.month, message.day)
-        else:
-            date = message.date
-        return date if date.year in _YEARS and (message.msgID == "ZDA" or _grade(message)) else None
-    except (AttributeError, TypeError, ValueError):
-        return None
+def _is_ahead(table: Columns, epochs: Epochs, fixes: Columns, otherwise: bool) -> bool:
+    """Whether sentences with no time come before their epoch's fix. The way that they point then
+    fits the track at the next epoch better than at the last. If neither is clear, it hardly matters."""
+    good = (fixes["grade"] > 0) & np.isfinite(fixes["lat"] + fixes["lon"])
+    times, latitude = fixes["seconds"][good], fixes["lat"][good]
+    if len(table["number"]) < 3 or len(times) < 3:
+        return otherwise
+    north, east = (each[2:] - each[:-2] for each in (latitude, fixes["lon"][good]))
+    steps = north + 1j * east * np.cos(np.radians(latitude[1:-1]))
+    said = np.exp(-1j * np.radians(table["course"] if "course" in table else table["heading"]))
+    misses = []
+    for is_ahead in (False, True):
+        step = np.interp(epochs.of(table["number"], is_ahead), times[1:-1], steps)
+        turn = np.angle(step * said * np.nansum(step * said).conjugate())  # less its mounting
+        misses.append(abs(step) * turn**2)
+    gains = (gains := misses[0] - misses[1])[np.isfinite(gains)]
+    is_clear = len(gains) > 2 and abs(gains.mean()) * len(gains) ** 0.5 > _CLEAR * gains.std()
+    return bool(gains.mean() > 0) if is_clear else otherwise
 
 
-def _preferred(*kinds: Iterable[_Heard]) -> list[_Heard]:
-    """Several talkers and kinds of sentence may tell the same. The first kind is preferred, and in
-    it the talker of all constellations, or else the busiest."""
-    chosen: list[_Heard] = []
-    for sentences in map(list, kinds):
-        counts = Counter(each.message.talker for each in sentences)
-        for talker in sorted(counts, key=lambda talker: (talker != "GN", -counts[talker])):
-            taken = np.sort(np.array([-_DAY, *(each.stamp for each in chosen), 2**62]))
-            own = [each for each in sentences if each.message.talker == talker]
-            stamps = np.array([each.stamp for each in own])
-            after = np.searchsorted(taken, stamps).clip(1)
-            apart = np.minimum(taken[after] - stamps, stamps - taken[after - 1])
-            chosen += [each for each, gap in zip(own, apart) if gap > _STAND_IN / 2]
-    return sorted(chosen, key=lambda each: each.stamp)
-
-
-def _grade(message: Any) -> int:
-    if message.msgID == "GGA":
-        return grades.GGA.get(getattr(message, "quality", 0), Grade.NONE)
-    if message.msgID not in ("GNS", "RMC", "GLL") or getattr(message, "status", "A") != "A":
-        return Grade.NONE
-    # GNS has a letter for each constellation. Before version 2.3 there was none.
-    return max(_MODES.get(mode, Grade.NONE) for mode in getattr(message, "posMode", "") or "A")
-
-
-def _is_valid(message: Any) -> bool:
-    if message.msgID == "RMC":
-        return _grade(message) > 0
-    return (getattr(message, "posMode", "") or getattr(message, "mi", "") or "A") in _MODES
-
-
-def _columns(sentences: Sequence[_Heard], *fields: str) -> tuple[np.ndarray, np.ndarray]:
-    """The stamps, and a row for each field. A field's names in different sentences have `|`
-    between them, and one that is empty is NaN."""
-
-    def number(message: Any, names: str) -> float:
-        values = (getattr(message, name, "") for name in names.split("|"))
-        return next((float(value) for value in values if isinstance(value, (int, float))), np.nan)
-
-    rows = [[number(each.message, names) for each in sentences] for names in fields]
-    return np.array([each.stamp for each in sentences], np.int64), np.array(rows)
-
-
-def _add_fixes(result: Conversion, fixes: list[_Heard], errors: list[_Heard]) -> None:
-    fixes = [each for each in fixes if getattr(each.message, "time", "") != ""]
-    stamps, (latitude, longitude, above_sea, geoid, hdop) = _columns(
-        fixes, "lat", "lon", "alt", "sep", "HDOP"
-    )
-    places = np.column_stack([latitude, longitude, above_sea + np.nan_to_num(geoid)])
-    times, sigmas = _columns(errors, "stdLong", "stdLat", "stdAlt")
-    by_stamp = dict(zip(times.tolist(), sigmas.T))
-    stated = np.array([by_stamp.get(stamp, [np.nan] * 3) for stamp in stamps.tolist()])
-    grade = np.array([_grade(each.message) for each in fixes], int)
-    streams.add_fixes(result, stamps, places, grade, hdop, stated.reshape(-1, 3))
-
-
-def _add_velocities(result: Conversion, sentences: list[_Heard]) -> None:
-    stamps, (knots, course) = _columns(sentences, "spd|sogn", "cog|cogt")
-    is_standing = np.isnan(course) & (_KNOT * knots < _STANDING)
-    speed, course = np.where(is_standing, 0.0, [_KNOT * knots, course])
-    level = np.zeros(len(stamps))  # NMEA has no climb, and a `velocity` takes 0 for unknown
-    streams.add_velocities(result, stamps, streams.north_east_down(speed, course, level), level)
-
-
-def _add_headings(result: Conversion, sentences: list[_Heard]) -> None:
-    """A heading has no time. Several between two fixes are spread evenly over the usual gap."""
-    stamps, (degrees,) = _columns(sentences, "headingT|headt")
-    epochs, firsts, owners, counts = np.unique(stamps, True, True, True)
-    if len(epochs) > 1:
-        shares = (np.arange(len(stamps)) - firsts[owners]) / counts[owners]
-        stamps = stamps + (shares * np.median(np.diff(epochs))).astype(np.int64)
-    streams.add_headings(result, stamps, np.radians(degrees))
+def _stamps(table: Columns) -> np.ndarray:
+    return 1000 * np.round(1e6 * table["seconds"]).astype(np.int64)

@@ -2,29 +2,39 @@
 those of aviation, which all these logs use."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.converters.conversion import (
     BASE,
     TO_FLU,
     Conversion,
-    first_of_each_stamp,
+    Stream,
     from_ned,
 )
 from robust_filter_ros.desk.recordings.converters.grades import STATUSES, fix_variances
 from robust_filter_ros.desk.recordings.units import LAST_STAMP
 
+GPS_EPOCH, WEEK = 315_964_800, 604_800  # s
 _SLOWEST_IMU = 20.0  # Hz
 _LEAST_SPEED_SIGMA = 0.1  # m/s; receivers state less than they keep to while accelerating
 _CALIBRATED = 3.0  # µT of iron that an autopilot's own calibration leaves
 _IN_FLIGHT = 2.0  # m; the noise of a barometer, where the log gives none
+_STRAY = 5.0  # s from its neighbours in the file, beyond their usual gaps
 
 
 def mount(result: Conversion, sensor: str, forward_right_down: list[float]) -> None:
     if any(forward_right_down):
         result.mounts[sensor] = tuple((np.round(forward_right_down * TO_FLU, 4) + 0.0).tolist())
+
+
+def note_unread(result: Conversion, counts: Mapping[str, int]) -> None:
+    """Names the kinds of record that are left out."""
+    if named := [f"{count} {kind}" for kind, count in sorted(counts.items()) if count]:
+        result.notes.append(f"These records are not used: {', '.join(named[:40])}.")
 
 
 def add_fixes(
@@ -34,10 +44,12 @@ def add_fixes(
     grades: np.ndarray,
     hdop: np.ndarray,
     stated: np.ndarray,
+    sea: np.ndarray,
 ) -> None:
-    """`stated` holds the sigmas east, north and up."""
+    """`stated` holds the sigmas east, north and up. `sea` is the level of the sea on the scale of
+    the heights, or NaN."""
     grades = grades * (np.isfinite(places[:, :2]).all(axis=1) & places[:, :2].any(axis=1))
-    rows, variances = _usable(stamps, grades), fix_variances(grades, hdop, stated)
+    rows, variances = _usable(result, "gnss", stamps, grades), fix_variances(grades, hdop, stated)
     if not grades[rows].any():
         result.notes.append("gnss: the receiver never had a fix.")
         return
@@ -50,6 +62,9 @@ def add_fixes(
 
     result.add("gnss", stamps[rows], build)
     result.use("gnss", "navsatfix")
+    if len(levels := sea[np.isfinite(sea + places[:, 2]) & (grades > 0)]):
+        level = messages.new("std_msgs/Float64", float(np.median(levels)))
+        result.streams.append(Stream(messages.SEA_TOPIC, stamps[rows[:1]], lambda _: level))
 
 
 def north_east_down(speed: np.ndarray, degrees: np.ndarray, sink: np.ndarray) -> np.ndarray:
@@ -62,38 +77,41 @@ def add_velocities(
     result: Conversion, stamps: np.ndarray, ned: np.ndarray, sigmas: np.ndarray
 ) -> None:
     """A row of NaN is left out, and a sigma of NaN or zero is unknown."""
-    if not len(rows := _usable(stamps, ned)):
+    if not len(rows := _usable(result, "velocity", stamps, ned)):
         return
     velocities, is_stated = from_ned(ned[rows]), bool((sigmas[rows] > 0).all())
-    variances = (
-        np.maximum(sigmas[rows], _LEAST_SPEED_SIGMA) ** 2 if is_stated else [None] * len(rows)
-    )
+    variances = np.maximum(sigmas[rows], _LEAST_SPEED_SIGMA) ** 2
     frame, stamps = result.frame("gnss"), stamps[rows]
-    result.add(
-        "velocity",
-        stamps,
-        lambda i: messages.velocity(stamps[i], frame, velocities[i], variances[i]),
-    )
+
+    def build(i: int) -> object:
+        variance = variances[i] if is_stated else None
+        return messages.velocity(stamps[i], frame, velocities[i], variance)
+
+    result.add("velocity", stamps, build)
     offset = {"offset": list(result.mounts["gnss"])} if "gnss" in result.mounts else {}
     result.use("velocity", "velocity", **offset)
 
 
 def add_headings(result: Conversion, stamps: np.ndarray, clockwise: np.ndarray) -> None:
     """In radians from true north."""
-    if not len(rows := _usable(stamps, clockwise)):
+    if not len(rows := _usable(result, "heading", stamps, clockwise)):
         return
     stamps, yaws = stamps[rows], math.pi / 2 - clockwise[rows]
     result.add("heading", stamps, lambda i: messages.heading(stamps[i], BASE, yaws[i]))
     result.use("heading", "heading")
 
 
-def add_imu(result: Conversion, stamps: np.ndarray, forces: np.ndarray, rates: np.ndarray) -> None:
-    if len(rows := _usable(stamps, np.hstack([forces, rates]))) < 2:
+def add_imu(result: Conversion, stamps: np.ndarray, values: np.ndarray) -> None:
+    """Each row holds a force and then a rate."""
+    if len(rows := _usable(result, "imu", stamps, values)) < 2:
         return
-    stamps, forces, rates = stamps[rows], forces[rows] * TO_FLU, rates[rows] * TO_FLU
     frame = result.frame("imu")
-    result.add("imu", stamps, lambda i: messages.imu(stamps[i], frame, forces[i], rates[i]))
-    if (rate := 1e9 / np.median(np.diff(stamps))) >= _SLOWEST_IMU:
+
+    def build(i: int) -> object:
+        return messages.imu(stamps[rows[i]], frame, *values[rows[i]].reshape(2, 3) * TO_FLU)
+
+    result.add("imu", stamps[rows], build)
+    if (rate := 1e9 / np.median(np.diff(stamps[rows]))) >= _SLOWEST_IMU:
         result.use("imu", "imu")
     else:
         result.notes.append(
@@ -105,7 +123,9 @@ def add_pressures(
     result: Conversion, stamps: np.ndarray, pascals: np.ndarray, sigma: float
 ) -> None:
     """`sigma` is the autopilot's own figure in metres, which allows for propellers and wind."""
-    if not len(rows := _usable(stamps, np.where(pascals > 0, pascals, np.nan))):
+    if not len(
+        rows := _usable(result, "barometer", stamps, np.where(pascals > 0, pascals, np.nan))
+    ):
         return
     stamps, pascals = stamps[rows], pascals[rows]
     result.add("barometer", stamps, lambda i: messages.pressure(stamps[i], BASE, pascals[i]))
@@ -113,12 +133,29 @@ def add_pressures(
 
 
 def add_fields(result: Conversion, stamps: np.ndarray, gauss: np.ndarray) -> None:
-    if len(rows := _usable(stamps, gauss)) and gauss[rows].any():
+    if len(rows := _usable(result, "magnetometer", stamps, gauss)) and gauss[rows].any():
         result.add_fields(stamps[rows], gauss[rows])
         result.use("magnetometer", "magnetometer", iron_sigma=_CALIBRATED)
 
 
-def _usable(stamps: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A damaged record may have any time at all, and a bag can hold none after 2038."""
-    rows = first_of_each_stamp(stamps, values) if len(stamps) else np.zeros(0, int)
-    return rows[(stamps[rows] >= 0) & (stamps[rows] < LAST_STAMP)]
+def are_stray(seconds: np.ndarray, period: float = math.inf) -> np.ndarray:
+    """Which of these times, in the file's order, lie far from their neighbours. A damaged record
+    may have any time at all. The clock may go round in a `period`."""
+    apart = abs(seconds - median_filter(seconds, 7, mode="mirror"))
+    usual = np.median(abs(np.diff(seconds))) if len(seconds) > 1 else 0.0
+    return np.minimum(apart, period - apart) > _STRAY + 10 * usual
+
+
+def _usable(result: Conversion, sensor: str, stamps: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The rows that have values and a time of their own, by time."""
+    if not len(stamps):
+        return np.zeros(0, int)
+    has_values = np.isfinite(values).reshape(len(stamps), -1).all(axis=1)
+    is_timed = ~are_stray(stamps / 1e9) & (stamps >= 0) & (stamps < LAST_STAMP)
+    rows = np.flatnonzero(has_values & is_timed)
+    firsts = rows[np.unique(stamps[rows], return_index=True)[1]]
+    losses = {"a time that cannot be right": has_values.sum() - len(rows)}
+    losses["the same time as an earlier one"] = len(rows) - len(firsts)
+    for why, count in losses.items():
+        result.notes += [f"{sensor}: {count} records have {why}, and are left out."] * bool(count)
+    return firsts
