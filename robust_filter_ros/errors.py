@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import metadata
 
+from robust_filter_ros.findings import UNUSABLE, Finding
+
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _REQUIREMENTS = {
     "yaml": "pyyaml",
@@ -82,8 +84,8 @@ def _pip_install(words: str) -> str:
 class Unusable(Exception):
     """A message cannot be fused. It is dropped and reported; the filter carries on."""
 
-    def __init__(self, reason: str, kind: str = "", outlier: float = 1.0) -> None:
+    def __init__(self, reason: Finding | str, kind: str = "", outlier: float = 1.0) -> None:
         super().__init__(reason)
-        self.reason = reason
+        self.reason = UNUSABLE(reason=reason) if isinstance(reason, str) else reason
         self.kind = kind or str(reason)  # the reason without its figures, for counting
         self.outlier = outlier  # 0 if nothing is wrong with the message itself

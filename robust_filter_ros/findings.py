@@ -1,10 +1,11 @@
-"""Whatever the package has to say of a robot is a finding: a value that also reads as a sentence.
+"""Whatever the package has to say of a robot is a finding: a value, whose `str` is a sentence.
 
 Each kind is declared once, beside the code that finds it. The diagnostics, `init`, `summary.json`,
 the report and docs/warnings.md are all made from those declarations.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 INFO, WARNING, ERROR = "info", "warning", "error"
@@ -22,7 +23,8 @@ class Kind(NamedTuple):
     subject: str = ""  # the figure that tells one trouble of this kind from another
 
     def __call__(self, sensor: str = "", /, **figures: Any) -> "Finding":
-        return Finding(self, sensor, figures)
+        form = f"{self.text}; {self.cure}" if self.says_cure else self.text
+        return Finding(self, sensor, figures, form.format(sensor=sensor, **figures))
 
 
 KINDS: dict[str, Kind] = {}
@@ -36,25 +38,17 @@ def declare(code: str, text: str, cure: str = "", severity: str = WARNING, **mor
     return kind
 
 
-class Finding(str):
-    """It is a `str`, since notices and the reasons for skipping a value are sentences to users."""
+@dataclass(frozen=True)
+class Finding:
+    """Made by calling its kind. Figures that round to the same sentence make the same finding."""
 
     kind: Kind
     source: str
-    figures: Mapping[str, Any]
-    lead: str  # a name with which the sentence begins
+    figures: Mapping[str, Any] = field(compare=False)
+    sentence: str
 
-    def __new__(
-        cls, kind: Kind, source: str, figures: Mapping[str, Any], lead: str = ""
-    ) -> "Finding":
-        form = f"{kind.text}; {kind.cure}" if kind.says_cure else kind.text
-        sentence = form.format(sensor=source, **figures)
-        made = super().__new__(cls, f"{lead}: {sentence}" if lead else sentence)
-        made.kind, made.source, made.figures, made.lead = kind, source, figures, lead
-        return made
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Finding, (self.kind, self.source, self.figures, self.lead)
+    def __str__(self) -> str:
+        return self.sentence
 
     @property
     def key(self) -> tuple[str, str, Any]:
@@ -70,28 +64,17 @@ class Finding(str):
         form = (has_anchors and self.kind.with_anchors) or self.kind.cure
         return form.format(sensor=self.source, **self.figures)
 
+    def attributed_to(self, source: str) -> "Finding":
+        """The same with a source, if its finder did not know one."""
+        return self if self.source else self.kind(source, **self.figures)
+
     def about(self, name: str) -> "Finding":
         """The same, with a sentence that begins with a name, such as a channel's."""
-        return Finding(self.kind, self.source, self.figures, name)
+        return replace(self, sentence=f"{name}: {self}")
 
     def signed(self) -> "Finding":
         """As a line for a log, which begins with the source."""
         return self.about(self.source)
-
-
-class Said(str):
-    """A status's message, which keeps the findings that it was made of."""
-
-    findings: tuple[Finding, ...]
-
-    def __new__(cls, findings: Iterable[Finding], otherwise: str = "ok") -> "Said":
-        kept = tuple(findings)
-        made = super().__new__(cls, "; ".join(kept) or otherwise)
-        made.findings = kept
-        return made
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Said, (self.findings, str(self))
 
 
 UNUSABLE = declare(
@@ -99,14 +82,3 @@ UNUSABLE = declare(
 )
 WAITING = declare("waiting", "starting: {reason}", severity=INFO)
 FAULTY = declare("faulty", "{reason}", "if it lasts, check the sensor", subject="reason")
-
-
-def is_of(sentence: str, *kinds: Kind) -> bool:
-    return isinstance(sentence, Finding) and sentence.kind in kinds
-
-
-def finding_of(sentence: str, source: str, otherwise: Kind = UNUSABLE) -> Finding:
-    """With its source. A reason that has no kind of its own is of the kind `otherwise`."""
-    if not isinstance(sentence, Finding):
-        return otherwise(source, reason=sentence)
-    return Finding(sentence.kind, sentence.source or source, sentence.figures)

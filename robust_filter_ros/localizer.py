@@ -22,7 +22,7 @@ from robust_filter_ros.estimation.output import estimate_of
 from robust_filter_ros.estimation.sequencer import Sequencer
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
 from robust_filter_ros.filters.auto import Auto
-from robust_filter_ros.findings import INFO, Finding, declare, finding_of
+from robust_filter_ros.findings import INFO, Finding, declare
 from robust_filter_ros.models.geodesy import LocalFrame
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.outputs import GO, Estimate, Output, Report, Status, Trust, make
@@ -91,7 +91,8 @@ class Localizer:
             for topic, names in self.topics.items()
         }
         self._finished: list[tuple[Estimator, Snapshot]] = []  # before each reset, if it records
-        self._resets, self._news = 0, (NEVER, "")
+        self._resets = 0
+        self._news: tuple[int, Finding] | None = None  # the latest notice, after its receipt
         self._begun: int | None  # the receipt of the first message since the start or a reset
         rig.datum.sight = self._sight
         self._start_afresh()
@@ -220,7 +221,7 @@ class Localizer:
     def trust(self, now_ns: int) -> Trust:
         """Whether the robot may steer by its pose at `now_ns`, on the clock of the receipts."""
         against = self._objections(self._circumstances(now_ns))
-        reason = "; ".join(each.finding for each in against if each.permit != GO)
+        reason = "; ".join(str(each.finding) for each in against if each.permit != GO)
         return Trust(not reason, reason)
 
     def permit(self, now_ns: int) -> str:
@@ -258,9 +259,9 @@ class Localizer:
                 causes.append(_UNTIED(name))
             statuses.append(health.status(now_ns, skew, causes))
             statuses[-1].values.update(values if health.is_enabled else {})
-        when, why = self._news
         values = {"filter": self._config.filter, "resets": self._resets}
-        news = [finding_of(why, ESTIMATOR)] if abs(now_ns - when) < 1e10 else []
+        when, notice = self._news or (NEVER, None)
+        news = [notice.attributed_to(ESTIMATOR)] if notice and abs(now_ns - when) < 1e10 else []
         around = self._circumstances(now_ns)
         own = (self._now, self._rig, self.estimate, around, self._objections(around))
         return [*statuses, blame.of_estimator(*own, values, news)]
@@ -352,7 +353,8 @@ class Localizer:
             finally:
                 health.received(receipt, stamp)
             for channel in skipped:
-                health.dropped(receipt, str(channel.skipped), channel.skipped, channel.name)
+                if channel.skipped:
+                    health.dropped(receipt, str(channel.skipped), channel.skipped, channel.name)
             if event is None:
                 reported.append(Report(stamp, sensor.name, list(skipped)))
                 return False
@@ -386,17 +388,16 @@ class Localizer:
         self._estimator.step_back(self._now, step)
         self._sequencer.timeline.restart()
         self._published = self._audited = NEVER
-        self._news = receipt, _STEPPED_BACK(ESTIMATOR, seconds=-1e-9 * step)
-        self._rig.notices.append(self._news[1])
+        self._announce(_STEPPED_BACK(ESTIMATOR, seconds=-1e-9 * step), receipt)
 
     def _publish(self, receipt: int) -> Estimate | None:
         now, rate = self._sequencer.timeline.state, self._config.max_rate
         if now.is_unconfirmed and now.was_moved:
             self._reset_because(_MISPLACED, receipt)
             return None
-        if now.announced > self._announced:
-            self._announced, self._news = now.announced, (receipt, now.notice)
-            self._rig.notices.append(now.notice)
+        if now.announced > self._announced and now.notice:
+            self._announced = now.announced
+            self._announce(now.notice, receipt)
         if not now.belief or (
             rate and now.stamp // (1e9 / rate) <= self._published // (1e9 / rate)
         ):
@@ -414,8 +415,12 @@ class Localizer:
 
     def _reset_because(self, cause: str, receipt: int, remedy: str = "") -> None:
         self.reset()
-        self._begun, self._news = receipt, (receipt, RESET(cause=cause, remedy=remedy))
-        self._rig.notices.append(self._news[1])
+        self._begun = receipt
+        self._announce(RESET(cause=cause, remedy=remedy), receipt)
+
+    def _announce(self, notice: Finding, receipt: int) -> None:
+        self._news = receipt, notice
+        self._rig.notices.append(notice)
 
 
 def _unreadable(sensor: Sensor, message: Any) -> Unusable:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from robust_filter_ros.findings import ERROR, INFO, WARNING, Finding, Said
+from robust_filter_ros.findings import ERROR, INFO, WARNING, Finding
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.support.jit import Array
 
@@ -31,7 +31,7 @@ class Channel(NamedTuple):
     residual: float = 0.0  # measured minus predicted, before the update
     sigma: float = 0.0  # the residual's expected standard deviation
     bias: float | None = None  # from the filters that estimate one
-    skipped: str = ""  # why the channel never reached the filter, if it did not
+    skipped: Finding | None = None  # why the channel never reached the filter, if it did not
 
 
 class Report(NamedTuple):
@@ -50,7 +50,7 @@ class Output(NamedTuple):
 
     estimate: Estimate | None  # None before start-up, for a dropped message and under `max_rate`
     reports: list[Report]  # one for each sensor that read it; none for a good IMU sample
-    notices: list[str]  # for the log: resets, and warnings that are given once
+    notices: list[Finding]  # for the log: resets, and warnings that are given once
 
 
 class Trust(NamedTuple):
@@ -79,11 +79,7 @@ class Status(NamedTuple):
     level: Level
     message: str
     values: dict[str, float | int | str]
-
-    @property
-    def findings(self) -> tuple[Finding, ...]:
-        """What `message` says, as values."""
-        return getattr(self.message, "findings", ())
+    findings: tuple[Finding, ...] = ()  # what `message` says, as values
 
 
 _LEVELS = {INFO: Level.OK, WARNING: Level.WARN, ERROR: Level.ERROR}
@@ -95,7 +91,8 @@ def status_of(
     """As grave as the gravest finding. Its `values` gain their codes."""
     level = max((_LEVELS[each.kind.severity] for each in found), default=Level.OK)
     codes = {"findings": ", ".join(dict.fromkeys(f.kind.code for f in found))} if found else {}
-    return Status(name, level, Said(found, otherwise), {**values, **codes})
+    message = "; ".join(map(str, found)) or otherwise
+    return Status(name, level, message, {**values, **codes}, tuple(found))
 
 
 def verdict(sensor: str, channel: Channel) -> Status:

@@ -271,7 +271,7 @@ class Replay:
                 self.history.append((1e-9 * (event[2] - START), statuses))
         self.estimates = [output.estimate for output in outputs if output.estimate]
         self.reports = [report for output in outputs for report in output.reports]
-        self.notices = " | ".join(notice for output in outputs for notice in output.notices)
+        self.notices = " | ".join(str(notice) for output in outputs for notice in output.notices)
         self.status = {status.name: status for status in localizer.health(events[-1][2])}
 
     def between(self, start, end):
@@ -325,7 +325,7 @@ class Replay:
         ]
 
     def reasons(self, sensor):
-        return " | ".join({channel.skipped for channel in self.channels(sensor)})
+        return " | ".join({str(each.skipped) for each in self.channels(sensor) if each.skipped})
 
 
 def yaw_of(estimate):

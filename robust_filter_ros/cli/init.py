@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
         words = ["robust-filter", "run", str(bag), "--config", str(out), "--report"]
         print("Then:" if draft.questions() else "Next:", shlex.join(words))
     if draft.problems:
-        print_problems([problem.signed() for problem in draft.problems])
+        print_problems([str(problem.signed()) for problem in draft.problems])
 
 
 def _draft(path: Path, source: list[Path] | None) -> Draft:

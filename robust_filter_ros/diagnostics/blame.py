@@ -9,7 +9,7 @@ from robust_filter_ros.diagnostics.trust import ESTIMATOR, Objection, permit_of
 from robust_filter_ros.estimation.belief import BASE_LADDER
 from robust_filter_ros.estimation.motion import INERTIAL
 from robust_filter_ros.estimation.snapshot import NOBODY, Snapshot
-from robust_filter_ros.findings import FAULTY, Finding, declare, finding_of
+from robust_filter_ros.findings import FAULTY, Finding, declare
 from robust_filter_ros.models.rotation import wrap
 from robust_filter_ros.outputs import GO, Estimate, Status, status_of
 from robust_filter_ros.sensors.sensor import Rig, Sensor
@@ -39,7 +39,8 @@ def of_sensor(sensor: Sensor, now: Snapshot) -> tuple[list[Finding], Values]:
         return [], {}
     (probability, cause), x, P = suspicion(sensor, now), now.belief.x[0], now.belief.P[0]
     values: Values = {"fault_probability": min(probability, 1.0)}
-    causes = [finding_of(cause, sensor.name, FAULTY)] if probability > BLAMED else []
+    cause = cause or FAULTY(reason="")
+    causes = [cause.attributed_to(sensor.name)] if probability > BLAMED else []
     if "noise" in sensor.config.learns and sensor.may_learn("noise"):
         values["learnt/noise"] = noise = noise_of(sensor, now)
         if noise > _UNDERSTATED and sensor.locates and not causes:

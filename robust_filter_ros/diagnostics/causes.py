@@ -8,7 +8,7 @@ import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief
 from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
-from robust_filter_ros.findings import declare
+from robust_filter_ros.findings import Finding, declare
 from robust_filter_ros.models import inertial
 from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
 from robust_filter_ros.models.ladder import IMU, Ladder
@@ -86,7 +86,7 @@ _BROKEN = declare(
 
 class Suspicion(NamedTuple):
     probability: float
-    cause: str = ""
+    cause: Finding | None = None
 
 
 def suspicion(sensor: Sensor, now: Snapshot) -> Suspicion:
@@ -128,7 +128,7 @@ def _of_place(
         most = sorted(each.probability for each in found)[len(found) // 2]
         return [Suspicion(1.0, _SHIELDED())] if is_wild or most > 0.5 else found
     if isinstance(sensor, PseudorangeSensor):
-        return [Suspicion(max(max(found).probability, is_wild), _REFLECTED())]
+        return [Suspicion(max(*(each.probability for each in found), is_wild), _REFLECTED())]
     if not isinstance(sensor, PointSensor):
         return found
     if NEVER < record.stale < now.stamp - _FROZEN_FOR:
@@ -140,7 +140,7 @@ def _of_place(
     return [Suspicion(each.probability, each.cause or cause) for each in found]
 
 
-def _named(ladder: Ladder, belief: Belief, c: int) -> str:
+def _named(ladder: Ladder, belief: Belief, c: int) -> Finding:
     x, first = belief.x[0], ladder.errors[0].state
     error, rate = math.hypot(x[first], x[first + 2]), math.hypot(x[first + 1], x[first + 3])
     is_steady = not belief.rungs[0, c] or rate < _CREEPING * error

@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from dataclasses import dataclass
 
-from robust_filter_ros.findings import INFO, Finding, declare, finding_of
+from robust_filter_ros.findings import INFO, Finding, declare
 from robust_filter_ros.outputs import DISTRUSTED, Channel, Level, Status, status_of
 from robust_filter_ros.sensors.config import SensorConfig
 
@@ -92,10 +92,10 @@ class SensorHealth:
         silence = math.inf if self.used is None else 1e-9 * abs(now - self.used)  # clocks step back
         return silence <= self._config.timeout and self.is_enabled
 
-    def dropped(self, receipt: int, kind: str, reason: str, channel: str = "") -> None:
+    def dropped(self, receipt: int, kind: str, reason: Finding, channel: str = "") -> None:
         """Of a whole message, or of one `channel`."""
-        finding = finding_of(reason, self._config.name)
-        if finding.kind.severity != INFO:
+        if reason.kind.severity != INFO:
+            finding = reason.attributed_to(self._config.name)
             has_room = kind in self._drops or len(self._drops) < _MAX_ENTRIES
             self._drops[kind if has_room else "other"] += 1
             self._last_drop = (receipt, finding.about(channel) if channel else finding)

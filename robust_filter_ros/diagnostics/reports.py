@@ -30,7 +30,7 @@ def of_event(sensor: str, measurement: Measurement, verdict: Verdict | None, fir
     channels = []
     for i, name in enumerate(names, first):
         lasting = None if math.isnan(bias[i]) else bias[i]
-        channels.append(make(Channel, (name, outlier[i], residual[i], sigma[i], lasting, "")))
+        channels.append(make(Channel, (name, outlier[i], residual[i], sigma[i], lasting, None)))
     return _report(sensor, measurement, channels, log_likelihood * len(channels) / len(outlier))
 
 

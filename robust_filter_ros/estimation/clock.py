@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.findings import INFO, declare
+from robust_filter_ros.findings import INFO, Finding, declare
 from robust_filter_ros.models.locate import QUORUM
 
 # All are in nanoseconds.
@@ -66,7 +66,7 @@ class Clock:
     """`window` is how late a stamp may be, and how far it may run ahead of the receipt times."""
 
     window: int
-    tell: Callable[[str], None]
+    tell: Callable[[Finding], None]
     now: int | None = None
     receipt: int = 0  # of the message with that stamp
     first: int = 0  # stamp

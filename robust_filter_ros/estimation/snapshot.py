@@ -11,6 +11,7 @@ import numpy as np
 from robust_filter_ros.estimation.belief import Belief
 from robust_filter_ros.estimation.update import Verdict
 from robust_filter_ros.filters.auto import Memory
+from robust_filter_ros.findings import Finding
 from robust_filter_ros.models.inertial import INCREMENT_SIZE, ImuSample
 from robust_filter_ros.models.locate import Fix
 from robust_filter_ros.models.measurement import Locating, Measurement
@@ -86,11 +87,11 @@ class Snapshot:
     is_unconfirmed: bool = False  # whether the pose is only remembered
     relocations: int = 0
     relocated: int = NEVER  # when the pose was last reset
-    notice: str = ""  # the latest thing that the user should hear of
+    notice: Finding | None = None  # the latest thing that the user should hear of
     announced: int = 0  # how many there have been
     log: Any = None  # for the smoother: the earlier log and the last event
 
-    def announce(self, notice: str) -> None:
+    def announce(self, notice: Finding) -> None:
         self.notice, self.announced = notice, self.announced + 1
 
     def copy(self) -> "Snapshot":

@@ -8,6 +8,7 @@ rungs, on which an error does not fade. A hypothesis is a rung on each ladder.
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from robust_filter_ros.findings import Finding
 from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.priors import Shape
 from robust_filter_ros.models.state import ZERO
@@ -72,7 +73,7 @@ class Ladder(NamedTuple):
     lowest: float = 0.0  # the size on the lowest rung; 0 for the sigma that the sensor states
     lasts: float = 1.0  # s for which the error lasts there
     echo: float = 0.0  # s within which its readings share even their white noise
-    cause: str = ""  # what to tell the user when it is at fault
+    cause: Finding | None = None  # what to tell the user when it is at fault
 
     @property
     def held(self) -> range:

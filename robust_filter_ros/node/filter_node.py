@@ -19,7 +19,6 @@ from visualization_msgs.msg import MarkerArray
 
 from robust_filter_ros.diagnostics.trust import ESTIMATOR
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.findings import is_of
 from robust_filter_ros.localizer import RESET, Localizer
 from robust_filter_ros.node import COMPILER_THREAD, messages, qos, troubles
 from robust_filter_ros.node.discovery import Discovery
@@ -118,8 +117,8 @@ class FilterNode(Node):
         self._heard = time.monotonic(), receipt
         estimate, reports, notices = self._localizer.feed(topic, message, receipt)
         for notice in notices:
-            self.get_logger().warning(notice)
-            if is_of(notice, RESET):
+            self.get_logger().warning(str(notice))
+            if notice.kind == RESET:
                 self._poses.forget()
         self._poses.follow(topic, message, receipt, estimate, in_a_hurry)
         for report in reports:

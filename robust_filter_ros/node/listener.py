@@ -12,6 +12,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from robust_filter_ros.desk.recordings.messages import stamp_of
+from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH, take_all
 from robust_filter_ros.node.pacing import Follower
 from robust_filter_ros.outputs import Channel, Estimate, Output, Report
@@ -89,7 +90,8 @@ class Listener:
             values = {pair.key: pair.value for pair in status.values}
             keys = [key for key in ("outlier", "residual", "sigma", "bias") if key in values]
             numbers: dict[str, Any] = {key: float(values[key]) for key in keys}
-            skipped = "" if "residual" in values else status.message.removeprefix("skipped: ")
+            reason = status.message.removeprefix("skipped: ")
+            skipped = None if "residual" in values else UNUSABLE(reason=reason)
             channels.append(Channel(name, **numbers, skipped=skipped))
         self._pass_on(Output(None, [Report(stamp_of(message), sensor, channels)], []))
 

@@ -60,7 +60,7 @@ def make_outliers(report: Report) -> DiagnosticArray:
 def make_diagnostics(statuses: Iterable[Status], stamp: int, hardware: str) -> DiagnosticArray:
     array = DiagnosticArray()
     set_stamp(array.header.stamp, stamp)
-    for name, level, text, values in statuses:
+    for name, level, text, values, _ in statuses:
         pairs = [
             KeyValue(key=key, value=f"{value:.9g}" if isinstance(value, float) else str(value))
             for key, value in values.items()

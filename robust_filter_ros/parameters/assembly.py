@@ -1,6 +1,7 @@
 """Puts a robot's sensors together, as its configuration describes them."""
 
 from robust_filter_ros.estimation.tables import Setup, add_base
+from robust_filter_ros.findings import Finding
 from robust_filter_ros.models.ladder import Registry
 from robust_filter_ros.models.state import Layout
 from robust_filter_ros.parameters.config import Config
@@ -15,7 +16,7 @@ def rig_of(config: Config) -> Rig:
     registry = Registry()
     add_base(registry, config.motion, any(sensor.screen for sensor in config.sensor.values()))
     kinds = {sensor.is_on_earth for sensor in config.sensor.values() if sensor.locates}
-    frames, notices = StaticFrames(config.base_link_frame), list[str]()
+    frames, notices = StaticFrames(config.base_link_frame), list[Finding]()
     datum = Datum(
         config.datum, config.datum_yaw, len(kinds) > 1, config.motion.max_speed, notices.append
     )

@@ -3,7 +3,7 @@
 from robust_filter_ros.errors import InputError, Unusable
 from robust_filter_ros.filters.residuals import kalman
 from robust_filter_ros.filters.rule import Correction, ReweightingRule, Rule, Weights
-from robust_filter_ros.findings import INFO, declare
+from robust_filter_ros.findings import INFO, UNUSABLE, declare
 from robust_filter_ros.models.channels import terms_of
 from robust_filter_ros.models.ladder import Observation
 from robust_filter_ros.models.measurement import Locating, Measurement
@@ -67,6 +67,7 @@ __all__ = [  # noqa: RUF022 (by topic)
     "points_in_base",
     # For a sensor that places the robot by many known points
     "NO_SLOT",
+    "UNUSABLE",
     "Channel",
     "Locating",
     "Observation",

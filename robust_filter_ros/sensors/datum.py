@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.findings import INFO, WAITING, declare
+from robust_filter_ros.findings import INFO, WAITING, Finding, declare
 from robust_filter_ros.models.geodesy import LocalFrame, to_ecef
 from robust_filter_ros.models.locate import GATE, QUORUM
 from robust_filter_ros.sensors.tie import Doubt, Sighting, Tie
@@ -33,7 +33,7 @@ class Datum:
         yaw: float | None,
         is_of_a_site: bool,
         max_speed: float,
-        notices: Callable[[str], None],
+        notices: Callable[[Finding], None],
     ) -> None:
         self.frame = LocalFrame(configured, yaw or 0.0) if configured else None
         self.doubt: Doubt | None = None  # if it was learnt

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from robust_filter_ros.findings import Finding
 from robust_filter_ros.models.channels import NO_LADDER, terms_of
 from robust_filter_ros.models.ladder import Error, Ladder, Observation, Source
 from robust_filter_ros.models.measurement import Measurement
@@ -22,7 +23,7 @@ class Gated(Source):
 
     def gate(
         self,
-        cause: str,
+        cause: Finding,
         is_screened: bool,
         channels: int = 1,
         highest: float = 0.0,

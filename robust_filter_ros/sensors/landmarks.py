@@ -12,6 +12,7 @@ import numpy as np
 from robust_filter_ros.plugin import (
     ATTITUDE,
     NO_SLOT,
+    UNUSABLE,
     YAW,
     Array,
     Channel,
@@ -51,6 +52,8 @@ _MOVED = declare(
     "a landmark is steadily seen in the wrong place; has it been moved?",
     "check the surveyed position of the landmark that is rejected",
 )
+_TWICE = UNUSABLE(reason="seen twice in one message")
+_NO_DISTANCE = UNUSABLE(reason="its distance is zero or not finite")
 _UNKNOWN = declare(
     "unknown_landmark", "unknown landmark {id!r}", "add it to {sensor}.landmarks", subject="id"
 )
@@ -233,9 +236,9 @@ class LandmarkSensor(Sensor[LandmarkConfig]):
             if name not in self._places:
                 skipped.append(Channel(name, 1.0, skipped=_UNKNOWN(self.name, id=name)))
             elif ids.count(name) > 1:
-                skipped.append(Channel(name, 1.0, skipped="seen twice in one message"))
+                skipped.append(Channel(name, 1.0, skipped=_TWICE))
             elif not _NEAREST < np.linalg.norm(point) < _FARTHEST:
-                skipped.append(Channel(name, 1.0, skipped="its distance is zero or not finite"))
+                skipped.append(Channel(name, 1.0, skipped=_NO_DISTANCE))
             elif len(rows) < 4 * _MOST_SEEN:
                 rows += self._rows(
                     name, point, is_level, None if axes is None else mount.rotation @ axes

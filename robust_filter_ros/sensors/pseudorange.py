@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.findings import WAITING
+from robust_filter_ros.findings import UNUSABLE, WAITING
 from robust_filter_ros.models.channels import PSEUDORANGE, RANGE_RATE, terms_of
 from robust_filter_ros.models.geodesy import LocalFrame, from_ecef
 from robust_filter_ros.models.ladder import JOLT, WALKS, Error, Ladder, Source
@@ -118,7 +118,7 @@ class PseudorangeSensor(Sensor[PseudorangeConfig]):
             system = id_text(system or 0)
             name = f"{system}:{id_text(satellite)}"  # systems reuse each other's numbers
             if fault := self._fault(name in rows, system, distance, math.hypot(x, y, z)):
-                skipped.append(Channel(name, 1.0, skipped=fault))
+                skipped.append(Channel(name, 1.0, skipped=UNUSABLE(reason=fault)))
                 continue
             stated, rate_stated = (stated, rate_stated) if config.use_covariance else (None, None)
             rows[name] = (distance, self.checked_variance(stated, config.sigma), x, y, z)

@@ -75,7 +75,7 @@ class Rig:
     datum: Datum
     map_frame: str
     is_flat: bool  # whether the published poses have no height
-    notices: list[str]  # not yet given to the user
+    notices: list[Finding]  # not yet given to the user
     timekeeper: SensorConfig | None = None  # the sensor of motion from which latencies count
     has_compass: bool = False
     floor: float = -math.inf  # the least z of the base

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from robust_filter_ros.findings import Finding
 from robust_filter_ros.models.channels import NO_LADDER
 from robust_filter_ros.models.ladder import Error, Ladder
 from robust_filter_ros.models.priors import PRIORS
@@ -18,7 +19,7 @@ class Slots:
     If they `last`, even a sound one has a small error of its own."""
 
     def __init__(
-        self, sensor: Any, count: int, cause: str, channels: int = 1, last: bool = True
+        self, sensor: Any, count: int, cause: Finding, channels: int = 1, last: bool = True
     ) -> None:
         self._slots: list[Slot] = []
         rungs, lasting = _RUNGS if sensor.config.screen else 1, PRIORS.aid_lasting * last

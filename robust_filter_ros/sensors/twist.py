@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from robust_filter_ros.errors import Unusable
-from robust_filter_ros.findings import declare
+from robust_filter_ros.findings import UNUSABLE, declare
 from robust_filter_ros.models.channels import BASE_SPEED, NO_LADDER, TURN_RATE, terms_of
 from robust_filter_ros.models.inertial import GYRO_BIAS
 from robust_filter_ros.models.ladder import SPEED, TURNING, Cues, Error, Ladder, Observation
@@ -219,7 +219,7 @@ class TwistSensor(Sensor[TwistConfig]):
         good, skipped = self._wanted, []
         if not abs(forward) + abs(sideways) + abs(values[5]) < _MAX_VALUE:
             good = tuple(i for i in good if abs(values[i]) < _MAX_VALUE)
-            bad = "not finite, or absurdly large"
+            bad = UNUSABLE(reason="not finite, or absurdly large")
             skipped = [
                 Channel(_CHANNELS[i], 1.0, skipped=bad) for i in self._wanted if i not in good
             ]

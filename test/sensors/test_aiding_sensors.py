@@ -210,7 +210,7 @@ def test_a_bad_value_is_skipped_with_a_reason_and_changes_nothing(name, path, va
                 owner = getattr(owner, parent)
             setattr(owner, field, float(value))
     clean, spoilt = (Replay(localizer(name, "rtk"), events) for events in (good, good + bad))
-    assert sum(reason in channel.skipped for channel in spoilt.channels(name)) == len(values)
+    assert sum(reason in str(channel.skipped) for channel in spoilt.channels(name)) == len(values)
     assert reason in spoilt.status[name].message
     assert np.array_equal(spoilt.estimates[-1].pose, clean.estimates[-1].pose)
 

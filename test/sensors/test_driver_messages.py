@@ -255,7 +255,7 @@ def test_a_vendors_own_type_of_fix_is_read_through_field_paths():
     located = localizer("rtk", rtk__angle_unit="deg_e7", rtk__stamp="receipt", **settings)
     replay = Replay(located, robot.stream("rtk", 0, 9, navpvt))
     assert replay.error(2) < 0.1 and replay.height_error(2) < 0.1
-    assert replay.channels("rtk", 8)[0].skipped == "no fix"
+    assert str(replay.channels("rtk", 8)[0].skipped) == "no fix"
     with pytest.raises(InputError, match="longitude_field is required"):
         localizer("rtk", rtk__latitude_field="lat")
 

@@ -110,7 +110,7 @@ def test_other_transforms_and_empty_sightings_are_passed_over():
 
 def test_a_camera_with_no_mounting_is_not_guessed():
     (report,) = seeing().feed("posts", tag(Robot(), 0, "1", OPTICAL), ns(0)).reports
-    assert "no static transform" in report.channels[0].skipped
+    assert "no static transform" in str(report.channels[0].skipped)
 
 
 def test_a_wrong_id_is_a_spike_and_an_unknown_one_is_named():
@@ -153,7 +153,7 @@ def test_a_robot_that_is_carried_off_finds_its_place_and_heading():
 def test_a_sighting_that_is_no_place_is_skipped(value):
     message = messages.table(ns(0), "base_link", {"id": [1], "x": [value], "y": [value]})
     (report,) = seeing().feed("posts", message, ns(0)).reports
-    assert "zero or not finite" in report.channels[0].skipped
+    assert "zero or not finite" in str(report.channels[0].skipped)
 
 
 @pytest.mark.parametrize("is_tf", [False, True])

@@ -97,7 +97,7 @@ def test_without_a_datum_it_waits_and_says_so_unless_it_is_given_the_field():
 def test_another_unit_is_named(unit):
     located = Localizer(make_config({"datum": DATUM, "sensors": ["mag"], "mag": MAG}))
     (report,) = located.feed("mag", field(Robot(), 0, unit=unit), ns(0)).reports
-    assert "check mag.unit" in report.channels[0].skipped
+    assert "check mag.unit" in str(report.channels[0].skipped)
 
 
 def test_init_finds_it_and_its_unit(tmp_path):

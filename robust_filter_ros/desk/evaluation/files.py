@@ -74,7 +74,8 @@ class ResultWriter(TrajectoryWriter):
             for name, outlier, residual, sigma, bias, skipped in report.channels:
                 figures = f"{outlier:.4f},{residual:.6f},{sigma:.6f}"
                 lasting = "" if bias is None else f"{bias:.6f}"
-                self._outliers.write(f"{origin},{cell(name)},{figures},{lasting},{cell(skipped)}\n")
+                reason = cell(str(skipped)) if skipped else ""
+                self._outliers.write(f"{origin},{cell(name)},{figures},{lasting},{reason}\n")
 
 
 def _seconds(stamp: int) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from robust_filter_ros.diagnostics.health import BLAMED
 from robust_filter_ros.diagnostics.trust import ESTIMATOR
-from robust_filter_ros.findings import ERROR, INFO, Finding, declare, finding_of
+from robust_filter_ros.findings import ERROR, INFO, Finding, declare
 from robust_filter_ros.outputs import CREEP, Level, Status
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.ranges import RangeConfig
@@ -115,7 +115,7 @@ class Logbook:
         radii = np.percentile(levels, [50, 100]).tolist() if len(levels) else [None] * 2
         learnt = {
             name: {k[len("learnt/") :]: v for k, v in values.items() if k.startswith("learnt/")}
-            for name, _, _, values in self.latest
+            for name, _, _, values, _ in self.latest
         }
         return {
             "calibration": {name: values for name, values in learnt.items() if values},
@@ -131,7 +131,7 @@ class Logbook:
         # A status tells of a notice or of one dropped message for a while; neither is news again.
         told = {entry.finding.key for entry in said}
         for name, each in sensors.items():
-            told |= {finding_of(reason, name).key for reason in each["skipped_because"]}
+            told |= {reason.attributed_to(name).key for reason in each["skipped_because"]}
         found = [*self._skipped(config, sensors), *self._lasting(told), *_unheard(config, sensors)]
         # What is said once of a sensor is mostly about the set-up, and so the cause of the rest.
         setup = [entry for entry in said if entry.finding.source != ESTIMATOR]
@@ -159,7 +159,7 @@ class Logbook:
             self.spells.append(spell := Spell(status.name, state, seconds, seconds, -1.0, ""))
         self._open[status.name] = spell
         if round(probability, 2) > spell.probability:
-            spell.probability, spell.message = round(probability, 2), str(status.message)
+            spell.probability, spell.message = round(probability, 2), status.message
 
     def _dated(self, finding: Finding, extent: str) -> Entry:
         seen = self._entries.get(finding.key) or Entry(finding)
@@ -167,8 +167,8 @@ class Logbook:
         latest = finding if finding.source == ESTIMATOR else seen.finding
         return Entry(latest, seen.time, seen.seconds, extent)
 
-    def _notices(self, notices: Mapping[str, int]) -> list[Entry]:
-        counted = ((finding_of(notice, ESTIMATOR), count) for notice, count in notices.items())
+    def _notices(self, notices: Mapping[Finding, int]) -> list[Entry]:
+        counted = ((notice.attributed_to(ESTIMATOR), n) for notice, n in notices.items())
         return [self._dated(f, f"{count:.0f} times" * (count > 1)) for f, count in _summed(counted)]
 
     def _skipped(self, config: Config, sensors: Mapping[str, Any]) -> Iterator[Entry]:
@@ -178,7 +178,9 @@ class Logbook:
             reported = counts["measurements"] / max(messages[name], counts["measurements"])
             scale = reported if config.sensor[name].type == "imu" else 1.0
             shares = counts["skipped_share"].items()
-            for finding, share in _summed((finding_of(why, name), scale * s) for why, s in shares):
+            for finding, share in _summed(
+                (why.attributed_to(name), scale * s) for why, s in shares
+            ):
                 if share >= _NOTABLE_LOSS:
                     yield self._dated(finding, f"{share:.0%} of its values skipped")
 

@@ -92,7 +92,8 @@ class Ranking:
         """As `run` lists them: with the config's own filter if that was run, else with the best."""
         results = self.results
         chosen = results.get(self.trial.config.filter) or next(iter(results.values()), None)
-        return chosen.summary["problems"] if chosen else [f.signed() for f in self.trial.known]
+        known = [str(finding.signed()) for finding in self.trial.known]
+        return chosen.summary["problems"] if chosen else known
 
     @property
     def note(self) -> str:

@@ -76,7 +76,7 @@ def replay(
     if start is None or not counts["poses"]:
         causes = [f"{s.name}: {s.message}" for s in health if s.level != Level.OK]
         causes = [f"{count} messages gave no pose", *causes, *list(counts["notices"])[:3]]
-        raise InputError("; ".join(causes))
+        raise InputError("; ".join(map(str, causes)))
     return {
         "smoothed": smooth,
         "datum": localizer.datum and [float(value) for value in localizer.datum],
@@ -86,7 +86,7 @@ def replay(
         "messages": count,
         "microseconds_per_message": 1e6 * busy / count,
         **counts,
-        "health": {s.name: {"level": s.level.name, "message": str(s.message)} for s in health},
+        "health": {s.name: {"level": s.level.name, "message": s.message} for s in health},
     }
 
 

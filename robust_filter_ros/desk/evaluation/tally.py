@@ -2,14 +2,16 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from robust_filter_ros.estimation.estimator import RELOCATED
-from robust_filter_ros.findings import is_of
+from robust_filter_ros.findings import UNUSABLE, Finding
 from robust_filter_ros.localizer import RESET
 from robust_filter_ros.outputs import DISTRUSTED, Output, Report
 
 _MOST_NAMES = 4096  # of channels, reasons and notices, whose text may come from the recording
+_OTHERS = UNUSABLE(reason="(others)")
+_Name = TypeVar("_Name")
 
 
 @dataclass(slots=True)
@@ -34,9 +36,9 @@ class _ChannelCounts:
 class _SensorCounts:
     measurements: int = 0
     channels: dict[str, _ChannelCounts] = field(default_factory=dict)
-    reasons: Counter[str] = field(default_factory=Counter)  # counts measurements
+    reasons: Counter[Finding] = field(default_factory=Counter)  # counts measurements
     # The same, with a measurement counted by the share of its channels that was skipped.
-    skipped: dict[str, float] = field(default_factory=dict)
+    skipped: dict[Finding, float] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         commonest = sorted(self.skipped.items(), key=lambda item: -item[1])
@@ -54,15 +56,15 @@ class Tally:
     def __init__(self) -> None:
         self._poses = self._resets = self._predictions = 0
         self._log_likelihood = 0.0
-        self._notices: Counter[str] = Counter()
+        self._notices: Counter[Finding] = Counter()
         self._sensors: defaultdict[str, _SensorCounts] = defaultdict(_SensorCounts)
 
     def add(self, output: Output) -> None:
         """Counts the result of one message."""
         self._poses += output.estimate is not None
         for notice in output.notices:
-            self._resets += is_of(notice, RESET, RELOCATED)
-            self._notices[_bounded(notice, self._notices)] += 1
+            self._resets += notice.kind in (RESET, RELOCATED)
+            self._notices[_bounded(notice, self._notices, _OTHERS)] += 1
         for report in output.reports:
             sensor = self._sensors[report.sensor]
             sensor.measurements += 1
@@ -73,9 +75,11 @@ class Tally:
             for name, outlier, residual, sigma, _, skipped in report.channels:
                 counts = channels.get(name)
                 if counts is None:
-                    counts = channels.setdefault(_bounded(name, channels), _ChannelCounts())
+                    counts = channels.setdefault(
+                        _bounded(name, channels, str(_OTHERS)), _ChannelCounts()
+                    )
                 if skipped:
-                    reason, reasons = _bounded(skipped, sensor.reasons), reasons or set()
+                    reason, reasons = _bounded(skipped, sensor.reasons, _OTHERS), reasons or set()
                     share = 1 / len(report.channels)
                     sensor.skipped[reason] = sensor.skipped.get(reason, 0.0) + share
                     sensor.reasons[reason] += reason not in reasons
@@ -92,7 +96,7 @@ class Tally:
                     counts.nis_sum += ratio * ratio if -1e50 < ratio < 1e50 else 1e100
 
     def summary(self) -> dict[str, Any]:
-        """The counts as plain values."""
+        """The counts, in which notices and reasons are findings."""
         predictions = self._predictions
         channels = [c for sensor in self._sensors.values() for c in sensor.channels.values()]
         rejected, trusted = sum(c.rejected for c in channels), sum(c.trusted for c in channels)
@@ -107,10 +111,17 @@ class Tally:
         }
 
 
+def worded(counts: Any) -> Any:
+    """A summary as plain values: each finding among its keys becomes its sentence."""
+    if not isinstance(counts, dict):
+        return counts
+    return {str(key): worded(value) for key, value in counts.items()}
+
+
 def screened_out(report: Report, outlier: float) -> bool:
     """Whether a skipped channel is of a readable fix that was distrusted. That is a rejection."""
     return outlier > DISTRUSTED and report.position is not None
 
 
-def _bounded(name: str, table: dict[str, Any]) -> str:
-    return name if name in table or len(table) < _MOST_NAMES else "(others)"
+def _bounded(name: _Name, table: dict[_Name, Any], others: _Name) -> _Name:
+    return name if name in table or len(table) < _MOST_NAMES else others

@@ -17,6 +17,7 @@ from robust_filter_ros.desk.evaluation.replay import Message, Sink, replay
 from robust_filter_ros.desk.evaluation.report.plots import plots_of
 from robust_filter_ros.desk.evaluation.route import Route
 from robust_filter_ros.desk.evaluation.spoiling import Spoiler
+from robust_filter_ros.desk.evaluation.tally import worded
 from robust_filter_ros.desk.evaluation.trace import Trace
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.desk.evaluation.truth import Labels, Truth, read_labels
@@ -91,7 +92,8 @@ class Replay:
             spoiler = trial.injection and Spoiler(self.localizer, trial.injection, bag)
             counts = self._replay(bag, progress)
             labels = spoiler.labels() if spoiler else read_labels(bag) if self.trace else None
-        summary = {"filter": config.filter, **counts, **self.log.summary(), **self.route.summary()}
+        summary = {"filter": config.filter, **worded(counts)}
+        summary |= self.log.summary() | self.route.summary()
         plots = None
         if trace := self.trace:
             truth = self._score(summary, trace, labels)

@@ -106,7 +106,7 @@ class Draft:
         lines = _comment(f"Written by `robust-filter init` from {self.origin}.")
         for title, items in (
             ("You must supply", list(self.questions().values())),
-            ("Problems", [problem.signed() for problem in self.problems]),
+            ("Problems", [str(problem.signed()) for problem in self.problems]),
             ("Notes", self.notes),
             ("Left out", self.unused()),
         ):

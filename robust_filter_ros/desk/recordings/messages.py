@@ -171,10 +171,10 @@ def tf(transforms: Iterable[Any]) -> Any:
     return new("tf2_msgs/TFMessage", list(transforms))
 
 
-def diagnostics(stamp: int, statuses: Iterable[tuple[str, int, str, Mapping[str, Any]]]) -> Any:
+def diagnostics(stamp: int, statuses: Iterable[tuple[Any, ...]]) -> Any:
     """DiagnosticArray from (name, level, message, values), as in a `Status`."""
     items = []
-    for name, level, message, values in statuses:
+    for name, level, message, values, *_ in statuses:
         pairs = [new("diagnostic_msgs/KeyValue", key, str(values[key])) for key in values]
         items.append(new("diagnostic_msgs/DiagnosticStatus", int(level), name, message, "", pairs))
     return new("diagnostic_msgs/DiagnosticArray", header(stamp, ""), items)

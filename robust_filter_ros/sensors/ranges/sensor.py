@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from robust_filter_ros.findings import INFO, declare
+from robust_filter_ros.findings import INFO, UNUSABLE, Finding, declare
 from robust_filter_ros.models.channels import DISTANCE, terms_of
 from robust_filter_ros.models.ladder import Observation
 from robust_filter_ros.models.measurement import MAX_CHANNELS
@@ -40,6 +40,8 @@ _BLOCKED = declare(
     "an anchor reads steadily wrong; is it behind a wall, or has it been moved?",
     "check the line of sight and the surveyed position of the anchor that is rejected",
 )
+_TWICE = UNUSABLE(reason="given twice in one message")
+_NO_RANGE = UNUSABLE(reason="range is zero, negative or not finite")
 _UNKNOWN_ANCHOR = declare(
     "unknown_anchor", "unknown anchor {anchor!r}", "add it to {sensor}.anchors", subject="anchor"
 )
@@ -143,7 +145,7 @@ class RangeSensor(Sensor[Settings]):
         skipped = []
         for row in self._reader.rows(topic, message):
             name = self.channel(row)
-            fault = "given twice in one message" if name in good else self.fault(row)
+            fault = _TWICE if name in good else self.fault(row)
             if fault:
                 skipped.append(Channel(name, 1.0, skipped=fault))
             else:
@@ -158,16 +160,16 @@ class RangeSensor(Sensor[Settings]):
     def channel(self, row: Row) -> str:
         return row.anchor
 
-    def fault(self, row: Row) -> str:
-        """Why `row` cannot be used; empty if it can."""
+    def fault(self, row: Row) -> Finding | None:
+        """Why `row` cannot be used, if it cannot."""
         if row.anchor not in self.anchors:
             return _UNKNOWN_ANCHOR(self.name, anchor=row.anchor)
         if not row.is_valid:
             return _FLAGGED(self.name)
         return self.distance_fault(row)
 
-    def distance_fault(self, row: Row) -> str:
-        return "" if 0 < row.distance < MAX_DISTANCE else "range is zero, negative or not finite"
+    def distance_fault(self, row: Row) -> Finding | None:
+        return None if 0 < row.distance < MAX_DISTANCE else _NO_RANGE
 
     def measurement(self, stamp: int, rows: dict[str, Row], lever: Array) -> Ranges:
         config, ids = self.config, tuple(row.anchor for row in rows.values())
@@ -221,13 +223,16 @@ class TdoaSensor(RangeSensor[TdoaConfig]):
         usual = row.reference in ("", self.config.reference)
         return row.anchor if usual else f"{row.anchor}-{row.reference}"
 
-    def distance_fault(self, row: Row) -> str:
+    def distance_fault(self, row: Row) -> Finding | None:
         reference = self._reference(row)
         if reference not in self.anchors:
-            return f"unknown reference anchor {reference!r}; see {self.name}.reference"
+            reason = f"unknown reference anchor {reference!r}; see {self.name}.reference"
+            return UNUSABLE(reason=reason)
         if self.anchors[reference] == self.anchors[row.anchor]:
-            return "the anchor is its own reference"
-        return "" if abs(row.distance) < MAX_DISTANCE else "difference is not finite"
+            return UNUSABLE(reason="the anchor is its own reference")
+        if not abs(row.distance) < MAX_DISTANCE:
+            return UNUSABLE(reason="difference is not finite")
+        return None
 
     def measurement(self, stamp: int, rows: dict[str, Row], lever: Array) -> Ranges:
         pairs = [(row.anchor, self._reference(row)) for row in rows.values()]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from robust_filter_ros.desk.evaluation.replay import replay
+from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.outputs import Channel, Estimate, Level, Output, Report, Status
 
 SECOND = 10**9
@@ -55,8 +56,12 @@ def test_good_health_is_repeated_for_a_few_seconds():
     "trouble",
     [
         {"event": Output(POSE, [Report(0, "gps", [Channel("x", 0.9)])], [])},
-        {"event": Output(POSE, [Report(0, "gps", [Channel("x", 0.0, skipped="late")])], [])},
-        {"event": Output(POSE, [], ["reset: the clock jumped back"])},
+        {
+            "event": Output(
+                POSE, [Report(0, "gps", [Channel("x", 0.0, skipped=UNUSABLE(reason="late"))])], []
+            )
+        },
+        {"event": Output(POSE, [], [UNUSABLE(reason="reset: the clock jumped back")])},
         {"silent": [("/b", 7)]},
         {"silent": [(topic, second) for topic in ("/a", "/b") for second in (7, 8, 9)]},
     ],

@@ -9,6 +9,7 @@ from robust_filter_ros.desk.evaluation.tally import Tally
 from robust_filter_ros.desk.evaluation.trace import Trace
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.errors import InputError
+from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.outputs import Channel, Output, Report
 from robust_filter_ros.parameters.config import make_config
 
@@ -83,9 +84,11 @@ def test_a_screened_fix_is_a_rejection_but_an_unreadable_one_is_not():
     config = make_config({"sensors": ["gps"], "gps": POSITION})
     trace, tally = Trace(config), Tally()
     reports = [
-        Report(10**9, "gps", [Channel("x", 0.0, skipped="starting")], np.zeros(3)),
-        Report(2 * 10**9, "gps", [Channel("x", 1.0, skipped="too fast")], np.zeros(3)),
-        Report(3 * 10**9, "gps", [Channel("x", 1.0, skipped="not finite")]),
+        Report(10**9, "gps", [Channel("x", 0.0, skipped=UNUSABLE(reason="starting"))], np.zeros(3)),
+        Report(
+            2 * 10**9, "gps", [Channel("x", 1.0, skipped=UNUSABLE(reason="too fast"))], np.zeros(3)
+        ),
+        Report(3 * 10**9, "gps", [Channel("x", 1.0, skipped=UNUSABLE(reason="not finite"))]),
         Report(4 * 10**9, "gps", [Channel("x", 0.1)], np.zeros(3)),
     ]
     for sink in (trace, tally):

@@ -18,11 +18,12 @@ from robust_filter_ros import make_config
 from robust_filter_ros.cli.warnings_page import kinds
 from robust_filter_ros.desk.evaluation import verdict
 from robust_filter_ros.desk.evaluation.logbook import Logbook
-from robust_filter_ros.desk.evaluation.tally import Tally
+from robust_filter_ros.desk.evaluation.tally import Tally, worded
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.writer import write_bag
-from robust_filter_ros.findings import Finding, Said
+from robust_filter_ros.errors import Unusable
+from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.outputs import Channel, Level, Output, Report, Status, status_of
 
 CONFIG = make_config({"sensors": ["gps"], "gps": POSITION})
@@ -80,11 +81,17 @@ def test_only_a_robot_with_anchors_is_told_to_check_their_survey(has_anchors):
     assert ["survey" in finding["cure"] for finding in findings] == [has_anchors] * 3
 
 
-def test_a_finding_is_a_sentence_that_keeps_its_values_between_processes():
-    said = Said([KINDS["unknown_anchor"]("uwb", anchor="{a}; b").signed()])
-    copy = pickle.loads(pickle.dumps(said))
-    assert copy == said == "uwb: unknown anchor '{a}; b'" and isinstance(copy.findings[0], Finding)
-    assert copy.findings[0].key == ("uwb", "unknown_anchor", "{a}; b")
+def test_a_finding_is_a_value_that_passes_between_processes():
+    finding = KINDS["unknown_anchor"]("uwb", anchor="{a}; b").signed()
+    status = pickle.loads(pickle.dumps(status_of("uwb", [finding], {})))
+    assert status.message == str(finding) == "uwb: unknown anchor '{a}; b'"
+    assert set(status.findings) == {finding}
+    assert status.findings[0].key == ("uwb", "unknown_anchor", "{a}; b")
+
+
+def test_a_plain_sentence_for_a_dropped_message_becomes_a_finding():
+    drop = Unusable("too {deep}")
+    assert drop.reason.kind == UNUSABLE and str(drop.reason) == str(drop) == "too {deep}"
 
 
 def test_a_jump_of_the_pose_and_an_ellipse_that_misses_the_truth_are_findings(tmp_path):
@@ -107,7 +114,7 @@ def test_skips_are_counted_by_measurement_and_notices_by_kind():
     outputs = [Output(None, [Report(0, "gps", lost if k < 3 else good)], []) for k in range(10)]
     tally = Tally()
     tally.add(outputs[0])
-    assert tally.summary()["sensors"]["gps"]["skipped_because"] == {"no fix": 1}
+    assert worded(tally.summary())["sensors"]["gps"]["skipped_because"] == {"no fix": 1}
     outputs += [
         Output(None, [], [KINDS["relocated"](metres=k + 0.5, witness="gps")]) for k in range(3)
     ]

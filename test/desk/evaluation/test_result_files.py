@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from robust_filter_ros.desk.evaluation.files import ResultWriter
+from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.outputs import Channel, Estimate, Output, Report
 
 
@@ -24,7 +25,10 @@ def test_no_row_is_lost_between_files(tmp_path):
     with ResultWriter(tmp_path) as writer:
         for k, pose in enumerate(poses):
             second, (x, y, z) = k % 3000, pose[:3]
-            channels = [Channel("x", 0.25, x, 2.0, y), Channel("z", 1.0, z, skipped="late")]
+            channels = [
+                Channel("x", 0.25, x, 2.0, y),
+                Channel("z", 1.0, z, skipped=UNUSABLE(reason="late")),
+            ]
             estimate = Estimate(second * 10**9, pose, None, None, None)
             writer.add(Output(estimate, [Report(estimate.stamp, "gps", channels)], []))
             attitude = " ".join(f"{value:.9f}" for value in pose[3:])

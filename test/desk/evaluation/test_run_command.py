@@ -24,6 +24,7 @@ from robust_filter_ros.desk.evaluation.files import ResultWriter, TrajectoryWrit
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.writer import write_bag
+from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.outputs import Channel, Output, Report
 from robust_filter_ros.parameters.files import load_config
@@ -178,7 +179,7 @@ def test_close_stamps_stay_apart_as_floating_point(tmp_path):
 
 def test_names_stay_text_in_the_csv(tmp_path):
     names = ["=1+1", "@SUM(A1)", " -2", 'a,"b"\nc', "Ünï"]
-    channels = [Channel(name, 1.0, -2.5, skipped=name) for name in names]
+    channels = [Channel(name, 1.0, -2.5, skipped=UNUSABLE(reason=name)) for name in names]
     with ResultWriter(tmp_path) as writer:
         writer.add(Output(None, [Report(-5, "-uwb", channels)], []))
     rows = rows_of(tmp_path / "outliers.csv")
