@@ -50,7 +50,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=20, help="for each subject")
     seconds = parser.parse_args().seconds
 
-    from robust_filter_ros.node.harness import NODE
+    from robust_filter_ros.desk.live.harness import NODE
     from robust_filter_ros.node.isolation import isolate
 
     isolate()
@@ -97,9 +97,9 @@ def under_load(parameters: dict, command: tuple, events: list, with_reports: boo
     import numpy as np
     import psutil
 
+    from robust_filter_ros.desk.live.harness import Harness
     from robust_filter_ros.desk.recordings.messages import TYPES, stamp_of
     from robust_filter_ros.desk.recordings.simulator import START
-    from robust_filter_ros.node.harness import Harness
 
     payloads = [bytes(TYPES.serialize_cdr(e.message, e.message.__msgtype__)) for e in events]
     sent, answered = {}, {}
@@ -140,7 +140,7 @@ def idle(parameters: dict, clock_rate: int, seconds: int = 5) -> float:
     import psutil
     from rosgraph_msgs.msg import Clock
 
-    from robust_filter_ros.node.harness import Harness
+    from robust_filter_ros.desk.live.harness import Harness
     from robust_filter_ros.node.messages import set_stamp
 
     tick = Clock()

@@ -17,8 +17,8 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 
+from robust_filter_ros.desk.live.harness import Harness
 from robust_filter_ros.desk.recordings import messages
-from robust_filter_ros.node.harness import Harness
 from robust_filter_ros.node.messages import set_stamp
 
 SECOND = 10**9

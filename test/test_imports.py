@@ -1,4 +1,4 @@
-"""Imports point one way, and only the node needs ROS."""
+"""Imports point one way, and only the node and the tools that talk to it need ROS."""
 
 import ast
 from pathlib import Path
@@ -10,8 +10,9 @@ PACKAGE = Path(__file__).resolve().parents[1] / "robust_filter_ros"
 ORDER = [
     *("findings", "errors", "catalogue", "schema", "support", "filters", "models", "tracking"),
     *("outputs", "estimation", "sensors", "parameters", "diagnostics", "localizer", "plugin"),
+    "node",  # before all of desk/, whose libraries a robot need not have
     *("recordings", "inspection", "evaluation", "calibration", "studies"),
-    *("node", "live", "cli", "__main__"),
+    *("live", "cli", "__main__"),
 ]
 FILES = sorted({*PACKAGE.rglob("*.py")} - {PACKAGE / "__init__.py", PACKAGE / "desk/__init__.py"})
 
@@ -38,4 +39,4 @@ def test_a_part_imports_only_what_lies_before_it(part):
             owner = "plugin"
         for top, *rest in imported(file) if owner == part else ():
             assert top != PACKAGE.name or part_of(rest) in allowed, f"{file} imports {rest}"
-            assert top != "rclpy" or part == "node", f"{file} imports rclpy"
+            assert top != "rclpy" or part in ("node", "live"), f"{file} imports rclpy"

@@ -35,8 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     offset = _SECONDS.parse("--start-offset", arguments.start_offset)
     timeout = _SECONDS.parse("--timeout", arguments.timeout)
     # Not at the top: the launch files import this module before they check for libraries.
+    from robust_filter_ros.desk.live.player import Player, temporary_node
     from robust_filter_ros.desk.recordings.bag import Bag
-    from robust_filter_ros.node.player import Player, temporary_node
 
     with (
         Bag(arguments.bag) as bag,

@@ -1,4 +1,4 @@
-"""The ROS node. Only this folder imports rclpy, and this file imports nothing that is slow."""
+"""The ROS nodes that run on a robot. This file imports nothing that is slow."""
 
 import os
 import signal

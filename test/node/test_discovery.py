@@ -11,9 +11,9 @@ pytest.importorskip("rosbags")
 from geometry_msgs.msg import PointStamped
 from sensor_msgs.msg import NavSatFix
 
+from robust_filter_ros.desk.live.player import temporary_node
 from robust_filter_ros.node.discovery import Discovery
 from robust_filter_ros.node.inbox import Inbox
-from robust_filter_ros.node.player import temporary_node
 from robust_filter_ros.node.process import make_executor
 from robust_filter_ros.parameters.config import make_config
 

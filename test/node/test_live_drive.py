@@ -13,11 +13,11 @@ from sensor_msgs.msg import NavSatFix
 from visualization_msgs.msg import MarkerArray
 
 from robust_filter_ros import cli
+from robust_filter_ros.desk.live.harness import NODE
 from robust_filter_ros.desk.recordings.messages import stamp_of
 from robust_filter_ros.desk.recordings.simulator import DATUM, START, TOPICS, simulate
 from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.node.harness import NODE
 from robust_filter_ros.node.messages import set_stamp
 from robust_filter_ros.parameters.config import make_config
 

@@ -20,8 +20,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, NavSatFix
 from std_srvs.srv import Trigger
 
+from robust_filter_ros.desk.live.harness import NODE
 from robust_filter_ros.desk.recordings.messages import stamp_of
-from robust_filter_ros.node.harness import NODE
 from robust_filter_ros.node.messages import set_stamp
 from robust_filter_ros.parameters.config import make_config
 from robust_filter_ros.parameters.files import dump_parameters

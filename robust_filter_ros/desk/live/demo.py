@@ -6,10 +6,10 @@ import numpy as np
 
 from robust_filter_ros.desk.evaluation.demo_plot import DemoRun
 from robust_filter_ros.desk.evaluation.track import Track
+from robust_filter_ros.desk.live.harness import Harness
 from robust_filter_ros.desk.recordings.messages import stamp_of
 from robust_filter_ros.desk.recordings.simulator import DATUM, START, TOPICS, Drive
 from robust_filter_ros.models.geodesy import LocalFrame
-from robust_filter_ros.node.harness import Harness
 from robust_filter_ros.outputs import DISTRUSTED
 
 

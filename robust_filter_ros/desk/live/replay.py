@@ -16,10 +16,10 @@ from robust_filter_ros.desk.evaluation.files import ResultWriter
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.desk.evaluation.truth import read_truth
 from robust_filter_ros.desk.inspection.check import check_topics
+from robust_filter_ros.desk.live.listener import LISTENER_NAME, Listener
+from robust_filter_ros.desk.live.player import differs_from_installed, temporary_node
 from robust_filter_ros.desk.recordings.bag import STATIC_TF, TRUTH_TOPIC, Bag, absolute
 from robust_filter_ros.errors import InputError
-from robust_filter_ros.node.listener import LISTENER_NAME, Listener
-from robust_filter_ros.node.player import differs_from_installed, temporary_node
 from robust_filter_ros.outputs import Output
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.support.atomic import staged

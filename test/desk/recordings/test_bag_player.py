@@ -21,7 +21,7 @@ from rosbags.typesys import Stores, get_typestore  # noqa: E402
 from rosgraph_msgs.msg import Clock  # noqa: E402
 from sensor_msgs.msg import Range  # noqa: E402
 
-from robust_filter_ros.node.player import temporary_node  # noqa: E402
+from robust_filter_ros.desk.live.player import temporary_node  # noqa: E402
 
 TOPIC = f"/played_{os.getpid()}"
 UNHEARD = f"/unheard_{os.getpid()}"  # DDS may remember an earlier test's subscriber for a while

@@ -22,8 +22,8 @@ pytest.importorskip("rclpy", reason="needs ROS 2, or the package's `ros` extra")
 
 from sensor_msgs.msg import Range
 
+from robust_filter_ros.desk.live.harness import NODE
 from robust_filter_ros.desk.live.replay import player_command
-from robust_filter_ros.node.harness import NODE
 
 LAUNCH = ["ros2", "launch", share_folder() / "launch/replay.launch.py"]
 BEACON = {"sensors": ["beacon"], "beacon": {"type": "position", "topic": "point"}}

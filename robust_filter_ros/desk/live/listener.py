@@ -11,10 +11,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from robust_filter_ros.desk.live.pacing import Follower
 from robust_filter_ros.desk.recordings.messages import stamp_of
 from robust_filter_ros.findings import UNUSABLE
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH, take_all
-from robust_filter_ros.node.pacing import Follower
 from robust_filter_ros.outputs import Channel, Estimate, Output, Report
 from robust_filter_ros.parameters.files import NODE_NAME
 

@@ -19,15 +19,15 @@ from rosbags.serde import SerdeError
 from rosgraph_msgs.msg import Clock
 from tqdm import tqdm
 
+from robust_filter_ros.desk.live.listener import LISTENER_NAME
+from robust_filter_ros.desk.live.pacing import Follower
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.bag import STATIC_TF, Bag, absolute
 from robust_filter_ros.desk.recordings.definitions import to_cdr, types_of
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.discovery import import_type
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH
-from robust_filter_ros.node.listener import LISTENER_NAME
 from robust_filter_ros.node.messages import set_stamp
-from robust_filter_ros.node.pacing import Follower
 
 _OWN_TOPICS = ("/clock", "/rosout", "/parameter_events")  # recorded copies would only mislead
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
