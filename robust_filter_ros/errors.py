@@ -36,6 +36,8 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
 
 def described(error: BaseException) -> str:
     """One line, without the number that Python puts before an error of the system."""
+    if isinstance(error, ModuleNotFoundError):
+        return missing_library(error)
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"'{error.filename}': {error.strerror}"
     return str(error)

@@ -13,13 +13,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from robust_filter_ros.cli.stopping import Stopped, stoppable
-from robust_filter_ros.errors import (
-    DISK_FULL,
-    InputError,
-    broken_library_named,
-    described,
-    missing_library,
-)
+from robust_filter_ros.errors import DISK_FULL, InputError, broken_library_named, described
 
 COMMANDS = {
     "demo": "simulate a drive and play it through the real node",
@@ -71,11 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return code
     except BrokenPipeError:  # the reader has had enough, as `head` does
         return 128 + signal.SIGPIPE
-    except (InputError, OSError) as error:
+    except (InputError, OSError, ModuleNotFoundError) as error:
         print(f"robust-filter: error: {_cause(error)}", file=sys.stderr)
-        return 1
-    except ModuleNotFoundError as error:
-        print(f"robust-filter: error: {missing_library(error)}", file=sys.stderr)
         return 1
     except MemoryError:
         print("robust-filter: error: out of memory; split the recording", file=sys.stderr)

@@ -2,11 +2,11 @@
 
 import signal
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _AGAIN = 0.05  # s between attempts
 
 
@@ -36,18 +36,13 @@ def stoppable() -> Iterator[None]:
         if not received:
             received.append(number)
             sys.unraisablehook = lambda _: None
-            if hasattr(signal, "setitimer"):
-                replaced[signal.SIGALRM] = signal.signal(signal.SIGALRM, stop)
-                signal.setitimer(signal.ITIMER_REAL, _AGAIN, _AGAIN)
+            replaced[signal.SIGALRM] = signal.signal(signal.SIGALRM, stop)
+            signal.setitimer(signal.ITIMER_REAL, _AGAIN, _AGAIN)
         if is_open and not _is_unwinding() and not _is_in_llvm(frame):
             raise _Interrupt
 
-    names = ("SIGINT", "SIGTERM", "SIGHUP") * (
-        threading.current_thread() is threading.main_thread()
-    )
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     # What the caller ignores, as `nohup` does, stays ignored.
-    heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
+    heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     hook, replaced = sys.unraisablehook, {n: signal.signal(n, stop) for n in heeded}
     try:
         yield
@@ -58,7 +53,7 @@ def stoppable() -> Iterator[None]:
         raise
     finally:
         is_open = False
-        if received and hasattr(signal, "setitimer"):
+        if received:
             signal.setitimer(signal.ITIMER_REAL, 0)
         sys.unraisablehook = hook
         for number, handler in replaced.items():

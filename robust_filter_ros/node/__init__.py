@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any
 
-from robust_filter_ros.errors import InputError, broken_library_named, missing_library
+from robust_filter_ros.errors import InputError, broken_library_named, described
 from robust_filter_ros.node import requirements
 
 COMPILER_THREAD = "compiler"
@@ -42,11 +42,8 @@ def run(command: str, home: str, args: Sequence[str] | None) -> int:
             _on_stop(lambda number, _: stops.append(number))
             spin_until(lambda: stops)
             _on_stop(signal.SIG_IGN)  # under `ros2 launch` Ctrl-C arrives twice
-    except InputError as error:
-        print(f"{command}: error: {error}", file=sys.stderr)
-        return 1
-    except ModuleNotFoundError as error:
-        print(f"{command}: error: {missing_library(error)}", file=sys.stderr)
+    except (InputError, ModuleNotFoundError) as error:
+        print(f"{command}: error: {described(error)}", file=sys.stderr)
         return 1
     if any(thread.name == COMPILER_THREAD for thread in threading.enumerate()):
         os._exit(0)  # Python would unload the compiler from under it

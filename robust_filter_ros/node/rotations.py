@@ -3,17 +3,10 @@
 import math
 
 import numpy as np
+from transforms3d.quaternions import axangle2quat, mat2quat, qmult, quat2axangle, quat2mat
 
-from robust_filter_ros.errors import InputError
 from robust_filter_ros.sensors.mounting import Mount
 from robust_filter_ros.support.jit import Array
-
-try:
-    from transforms3d.quaternions import axangle2quat, mat2quat, qmult, quat2axangle, quat2mat
-except AttributeError:  # Ubuntu's works with Ubuntu's NumPy, but not with a later one from pip
-    raise InputError(
-        "transforms3d is too old for this NumPy; run: python3 -m pip install -U transforms3d"
-    ) from None
 
 _WXYZ, _XYZW = [3, 0, 1, 2], [1, 2, 3, 0]
 
