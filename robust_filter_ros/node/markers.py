@@ -75,10 +75,8 @@ class Markers:
     ) -> Marker:
         marker = Marker(ns=name, type=shape, color=colour, points=[_point(p) for p in points])
         marker.header.frame_id = self._frame
-        if shape in (
-            Marker.LINE_LIST,
-            Marker.LINE_STRIP,
-        ):  # RViz warns of a scale that a shape does not use
+        # RViz warns of a scale that a shape does not use.
+        if shape in (Marker.LINE_LIST, Marker.LINE_STRIP):
             marker.scale = Vector3(x=size)
         elif shape == Marker.TEXT_VIEW_FACING:
             marker.scale = Vector3(z=size)

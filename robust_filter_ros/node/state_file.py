@@ -96,8 +96,7 @@ class StateFile:
             partial.replace(self._path)
             self._fault = ""
         except OSError as error:
-            if self._fault != (
-                fault := f"cannot write state_file '{self._path}': {error.strerror}"
-            ):
+            fault = f"cannot write state_file '{self._path}': {error.strerror}"
+            if fault != self._fault:
                 self._fault = fault
                 self._warn(fault)

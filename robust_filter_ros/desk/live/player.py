@@ -107,10 +107,8 @@ class Player:
     def play(self, rate: float = 1.0, offset: float = 0.0) -> int:
         """Plays from `offset` seconds after the first message, and returns how many it sent."""
         pace, start, sent = None, None, 0
-        filters, listeners = (
-            self._followers(self._readers()),
-            self._followers([f"/{LISTENER_NAME}"]),
-        )
+        filters = self._followers(self._readers())
+        listeners = self._followers([f"/{LISTENER_NAME}"])
         batch, batch_end = _BATCH, 0
         raws = self._bag.serialized(self._publishers)
         total = self._bag.count(self._publishers)

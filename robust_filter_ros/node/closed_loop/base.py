@@ -90,9 +90,8 @@ class SimulatedBase(Node):
         self._wheels.publish(odometry)
 
     def _publish_fix(self) -> None:
-        fix = NavSatFix(
-            header=self._header(), status=NavSatStatus(status=NavSatStatus.STATUS_NO_FIX)
-        )
+        fix = NavSatFix(header=self._header())
+        fix.status.status = NavSatStatus.STATUS_NO_FIX
         if (place := self._world.fix()) is not None:
             fix.latitude, fix.longitude, fix.altitude = self._frame.to_geodetic(*place.tolist())
             fix.position_covariance[::4] = world.FIX**2
@@ -104,11 +103,8 @@ class SimulatedBase(Node):
         truth, robot = Odometry(header=self._header("map"), child_frame_id="base_link"), self._world
         pose, twist = truth.pose.pose, truth.twist.twist
         pose.position.x, pose.position.y = robot.place.real, robot.place.imag
-        pose.orientation, twist.linear.x, twist.angular.z = (
-            _facing(robot.yaw),
-            robot.speed,
-            robot.rate,
-        )
+        pose.orientation = _facing(robot.yaw)
+        twist.linear.x, twist.angular.z = robot.speed, robot.rate
         self._truth.publish(truth)
 
 

@@ -48,9 +48,9 @@ class World:
         place = self.place + _JUMP * self._aside * self._has("jump")
         if self._has("spikes") and self._random.random() < _SPIKE_SHARE:
             place += self._random.uniform(*_SPIKES) * self._anywhere()
-        return (
-            None if self._has("outage") else self._random.normal([place.real, place.imag, 0], FIX)
-        )
+        if self._has("outage"):
+            return None
+        return self._random.normal([place.real, place.imag, 0], FIX)
 
     def wheels(self) -> Array:
         """Their speed and yaw rate. At rest they read exactly 0."""
