@@ -243,15 +243,10 @@ class Localizer:
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
         statuses = []
+        leads = {name: each.lead for name, each in self._health.items() if each.lead is not None}
         for name, health in self._health.items():
-            others = [
-                h.lead for h in self._health.values() if h is not health and h.lead is not None
-            ]
-            skew = (
-                health.lead - statistics.median(others)
-                if others and health.lead is not None
-                else 0.0
-            )
+            others = [lead for other, lead in leads.items() if other != name]
+            skew = leads[name] - statistics.median(others) if others and name in leads else 0.0
             sensor = self.sensors[name]
             causes, values = blame.of_sensor(sensor, self._now)
             causes += sensor.warnings.values()

@@ -7,7 +7,6 @@ from robust_filter_ros.localizer import Localizer
 from robust_filter_ros.parameters.config import make_config
 from robust_filter_ros.parameters.files import load_config
 from robust_filter_ros.support import jit
-from robust_filter_ros.support.resources import find_config
 
 _EVERY_KIND = {
     "sensors": ["gnss", "imu", "wheels", "uwb"],
@@ -29,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     name = arguments.config
-    config = load_config(find_config(name)) if name else make_config(_EVERY_KIND)
+    config = load_config(name) if name else make_config(_EVERY_KIND)
     if not jit.COMPILED:
         raise InputError("there is nothing to compile with; install Numba")
     with jit.compilation_announced():

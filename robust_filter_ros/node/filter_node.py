@@ -143,7 +143,7 @@ class FilterNode(Node):
     def _on_state(self, state: str) -> None:
         """A manager waits for the compiler here, and so does not start Nav2 on a lagging pose."""
         self.get_logger().info(state)
-        self._poses.activate(state == "active")
+        self._poses.tf.is_active = state == "active"
         if state == "inactive" and self._is_compiling:
             self._switch.request(unthinned(self._config), threading.TIMEOUT_MAX)
         self._note_hindrance()

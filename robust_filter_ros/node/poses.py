@@ -79,10 +79,6 @@ class Poses:
         ):
             self._publish(stamp, estimate)
 
-    def activate(self, is_active: bool) -> None:
-        """While it is not active, it follows the messages and publishes nothing."""
-        self.tf.is_active = is_active
-
     def switch_sensors(self, switches: Mapping[str, bool]) -> None:
         if self._odom:
             self._odom.switch_sensors(switches)
@@ -108,7 +104,7 @@ class Poses:
             self._publish(stamp, self._localizer.estimate_at(stamp) if self._is_placed else None)
 
     def _publish(self, stamp: int, estimate: Estimate | None) -> None:
-        if not self.tf.is_active:
+        if not self.tf.is_active:  # an inactive node still follows the messages
             return
         self._sent = stamp
         if estimate is not None:

@@ -15,11 +15,11 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile
 
+from robust_filter_ros.desk.live.player import temporary_node
 from robust_filter_ros.desk.recordings.messages import TYPES, stamp_of
 from robust_filter_ros.node.discovery import import_type
 from robust_filter_ros.node.inbox import DEPTH
@@ -47,12 +47,9 @@ class Harness:
             self._log = folder / "log"
             self._start(namespace, folder / "config.yaml")
             stack.callback(self.stop)
-            context = rclpy.Context()
-            context.init(args=[])
-            stack.callback(context.try_shutdown)
-            self.node = rclpy.create_node("harness", namespace=namespace, context=context)
+            self.node = stack.enter_context(temporary_node("harness", namespace))
             stack.callback(self.node.destroy_node)
-            self._executor = make_executor(context=context)
+            self._executor = make_executor(context=self.node.context)
             self._executor.add_node(self.node)
             stack.callback(self._executor.remove_node, self.node)
             self.poses = self.listen("odometry/filtered", Odometry)

@@ -45,12 +45,12 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def temporary_node(name: str) -> Iterator[Node]:
+def temporary_node(name: str, namespace: str = "") -> Iterator[Node]:
     """A node in a context of its own, which leaves Ctrl-C to Python."""
     context = rclpy.Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
     try:
-        yield Node(name, context=context, start_parameter_services=False)
+        yield Node(name, namespace=namespace, context=context, start_parameter_services=False)
     finally:
         context.try_shutdown()
 
