@@ -15,6 +15,7 @@ from robust_filter_ros.sensors.sensor import Rig
 ESTIMATOR = "estimator"  # the source of what is no one sensor's
 HEADING_LIMIT = math.pi / 4
 _LONG = 10.0  # s of starting, or of dead reckoning
+_BLIND = ("imu", "heading", "magnetometer", "barometer")  # to the position and the speed
 _PROMPT = 0.25  # s; the age of a pose that any link gives
 
 _STARTING = declare("starting", "starting: waiting for positions that agree", severity=INFO)
@@ -94,6 +95,13 @@ _UNSTEERED = declare(
     ERROR,
     says_cure=True,
 )
+_ADRIFT = declare(
+    "no_position_or_speed",
+    "no sensor gives a position or a speed, so the robot may be anywhere",
+    "add one, or set an alert_limit to be trusted for as long as the pose is within that",
+    ERROR,
+    says_cure=True,
+)
 _UNCONFIRMED = declare(
     "unconfirmed",
     "unconfirmed: no sensor has checked the pose that it started from",
@@ -133,6 +141,8 @@ def objections(now: Snapshot, rig: Rig, around: Circumstances) -> list[Objection
         found.insert(0, Objection(silent(ESTIMATOR)))
     elif around.is_stale or is_outrun:
         found.append(Objection(_OLD(ESTIMATOR, seconds=around.age)))
+    if limit == math.inf and all(sensor.type in _BLIND for sensor in rig.configs.values()):
+        found.append(Objection(_ADRIFT(ESTIMATOR)))
     if around.needs_heading and levels.heading > HEADING_LIMIT:
         unsteered = Objection(_UNSTEERED(ESTIMATOR, degrees=math.degrees(levels.heading)))
         found.append(Objection(_SEEKING(ESTIMATOR), CREEP) if around.hears_heading else unsteered)

@@ -23,19 +23,22 @@ class Levels(NamedTuple):
     likely: float  # m; at a greater risk, and if the hypotheses that lie elsewhere are all wrong
 
 
-def levels_of(belief: Belief) -> Levels:
-    return Levels(*protection_levels(belief.x, belief.P, belief.rows, belief.whole))
+def levels_of(belief: Belief, is_reckoned: bool) -> Levels:
+    return Levels(*protection_levels(belief.x, belief.P, belief.rows, belief.whole, is_reckoned))
 
 
 @kernel
 def protection_levels(
-    x: Array, P: Array, rows: np.ndarray, whole: np.ndarray
+    x: Array, P: Array, rows: np.ndarray, whole: np.ndarray, is_reckoned: bool
 ) -> tuple[float, float, float]:
-    """The `Levels`. Each hypothesis is taken to be as wide as its widest axis."""
+    """The `Levels`. Each hypothesis is taken to be as wide as its widest axis.
+
+    The pose is published some way ahead of the state. If it `is_reckoned`, that rests on a latency
+    which may be false. Otherwise it only keeps the time of the fixes, which is no error."""
     count, shift = whole[0]["count"], whole[0]["shift"]
     centre = complex(x[0, 0] + shift[0], x[0, 1] + shift[1])
     yaw = rows[0]["yaw"] + shift[3]
-    centre += whole[0]["lead"] * ground_velocity(x[0])
+    centre += is_reckoned * whole[0]["lead"] * ground_velocity(x[0])
     work = np.empty((7, count))
     weights, near, facing, distances, widest = work[0], work[1], work[2], work[3], work[4]
     turns, yaw_variances = work[5], work[6]

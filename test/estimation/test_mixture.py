@@ -113,7 +113,7 @@ def level_of(weights, centres, spreads, lead=0.0):
     rows, whole = np.zeros(len(weights), HYPOTHESIS), np.zeros(1, WHOLE)
     x[:, :2], x[:, VELOCITY], P[:, :2, :2], rows["weight"] = centres, 10.0, spreads, weights
     whole["count"], whole["lead"], whole["shift"][0, :2] = len(weights), lead, -centres[0]
-    return protection_levels(x, P, rows, whole)[0]
+    return protection_levels(x, P, rows, whole, True)[0]
 
 
 @pytest.mark.parametrize("lead", [0.0, 0.3])
