@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import textwrap
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--filter", metavar="NAME", help="in place of the config's")
     add("--out", metavar="DIR", type=Path, help="a new folder (results/run-N)")
-    add("--report", action="store_true", help="also write report.html")
+    add("--report", action="store_true", help="also try cures, and write report.html")
     add("--write-bag", action="store_true", help="also write the result as a bag")
     add(
         "--require",
@@ -47,7 +48,8 @@ def _run_one(arguments: argparse.Namespace, requirements: list[Requirement], out
     print(ranking.table().text())
     if trial.truth:
         print(ranking.note)
-    print(verdict(summary)[1])
+    grade, reason = verdict(summary)
+    print(textwrap.fill(f"Verdict: {grade}. {reason}", 100))
     print("{poses} poses from {messages} messages are in".format(**summary), out)
     if arguments.report:
         print(f"The report is {out / 'report.html'}")

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from robust_filter_ros.desk.evaluation.cures import best_cure
 from robust_filter_ros.desk.evaluation.files import ResultWriter, write_summary
 from robust_filter_ros.desk.evaluation.maps import Heights, write_maps
 from robust_filter_ros.desk.evaluation.output_bag import OutputBag
@@ -21,7 +22,7 @@ from robust_filter_ros.support.atomic import staged
 
 
 def write_results(trial: Trial, out: Path, with_bag: bool, progress: bool = False) -> Ranking:
-    """Replays the bag. There is a report if the trial has `plots`."""
+    """Replays the bag. If the trial has `plots`, cures are tried and there is a report."""
     gc.set_threshold(20_000)  # a replay makes almost no cycles, so looking for them is waste
     replay = Replay(trial)
     with staged(out) as folder, ExitStack() as stack:
@@ -34,6 +35,8 @@ def write_results(trial: Trial, out: Path, with_bag: bool, progress: bool = Fals
             replay.sinks.append(bag.add)
             replay.watches += [] if trial.smooth else [bag.add_health]
         result = replay.run(progress)
+        if trial.plots:
+            result.summary["cure"] = best_cure(trial, result.summary)
         summary, ranking = result.summary, Ranking(trial, {trial.config.filter: result})
         write_summary(folder, {"bag": str(trial.bag), "trajectories": files.names, **summary})
         (folder / "config.yaml").write_text(dump_parameters(trial.config.parameters), "utf-8")

@@ -1,4 +1,4 @@
-"""The path of a replay: its length and its jumps, and a few poses a second to draw it by."""
+"""The path of a replay: its length, jumps and tilt, and a few poses a second to draw it by."""
 
 import math
 from array import array
@@ -22,6 +22,7 @@ class Route:
     def __init__(self, max_speed: float) -> None:
         self.length = self.largest_step = 0.0
         self.jumps: list[tuple[float, float]] = []  # the stamp in seconds, and metres
+        self.tilt = 0.0, 0.0  # the largest in radians, and its stamp in seconds
         self._max_speed, self._rows = max_speed, array("d")
         self._period, self._least_spread = _PERIOD, math.inf
         self._last: Estimate | None = None
@@ -44,6 +45,8 @@ class Route:
         self._last, self._place = estimate, (x, y)
         if estimate.stamp >= self._kept + self._period:
             self._kept = estimate.stamp
+            tilt = 2 * math.asin(min(math.hypot(*estimate.pose[3:5].tolist()), 1.0))
+            self.tilt = max(self.tilt, (tilt, estimate.stamp / 1e9))
             spread = math.sqrt(estimate.pose_covariance[:2, :2].trace())
             self._least_spread = min(self._least_spread, spread)
             self._rows.extend((estimate.stamp / 1e9, x, y, z))

@@ -1,8 +1,9 @@
 """One bag through one configuration, scored: the unit of `run`, `compare` and `tune`."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from robust_filter_ros.desk.evaluation.tally import worded
 from robust_filter_ros.desk.evaluation.trace import Trace
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.desk.evaluation.truth import Labels, Truth, read_labels
+from robust_filter_ros.desk.evaluation.turning import Turning
 from robust_filter_ros.desk.inspection.check import EMPTY_TOPIC
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.converters.injection import Injection
@@ -52,6 +54,7 @@ class Trial:
     plots: bool = False
     multilaterate: bool = True
     injection: Injection | None = None
+    until: float = math.inf  # s from the first message, at which it ends
     known: tuple[Finding, ...] = ()  # what was found before the run
 
     def varied(self, parameters: Mapping[str, Any], **fields: Any) -> "Trial":
@@ -84,6 +87,8 @@ class Replay:
         self.log, self.route = Logbook(), Route(config.motion.max_speed)
         self.trace = Trace(config, trial.multilaterate) if trial.truth or trial.plots else None
         self.sinks: list[Sink] = [self.route.add, *([self.trace.add] if self.trace else [])]
+        self._turning, types = Turning(), {sensor.type for sensor in config.sensor.values()}
+        self.sinks += [self._turning.add] * ({"imu", "twist"} <= types)
         self.watches: list[Watch] = [self.log.add]
 
     def run(self, progress: bool = False) -> Result:
@@ -94,6 +99,8 @@ class Replay:
             labels = spoiler.labels() if spoiler else read_labels(bag) if self.trace else None
         summary = {"filter": config.filter, **worded(counts)}
         summary |= self.log.summary() | self.route.summary()
+        has_gyro = any("gyro_bias_z" in learnt for learnt in summary["calibration"].values())
+        summary["turning"] = self._turning.summary() if has_gyro else {}
         plots = None
         if trace := self.trace:
             truth = self._score(summary, trace, labels)
@@ -101,7 +108,11 @@ class Replay:
                 plots = plots_of(trace, self.log, summary["start"], truth, trial.smooth)
         empty = {(f.source, UNHEARD.code, None) for f in trial.known if f.kind == EMPTY_TOPIC}
         found = [e for e in self.log.entries(config, counts) if e.finding.key not in empty]
-        entries = [*map(Entry, trial.known), *found, *verdict.of_the_pose(self.route, summary)]
+        entries = [
+            *map(Entry, trial.known),
+            *found,
+            *verdict.of_the_pose(self.route, summary, config),
+        ]
         return Result(summary | verdict.listed(entries, config), plots)
 
     def _replay(self, bag: Bag, progress: bool) -> dict[str, Any]:
@@ -111,6 +122,8 @@ class Replay:
         is_curious = is_curious or any(s.timeout < 1 for s in trial.config.sensor.values())
         patience = 1 if is_curious else PATIENCE
         messages = bag.messages(localizer.topics)
+        if trial.until < math.inf and (first := next(bag.messages(localizer.topics), None)):
+            messages = takewhile(lambda each: each[2] < first[2] + 1e9 * trial.until, messages)
         localizer.add_static_transforms(bag.static_transforms())
         total, hidden = bag.count(localizer.topics), None if progress else True
         with tqdm(desc="compiling", total=total, unit="msg", leave=False, disable=hidden) as bar:

@@ -1,5 +1,6 @@
 """What a replay comes to: its findings in order, and whether the pose could be trusted."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -12,7 +13,24 @@ from robust_filter_ros.parameters.config import Config
 
 _HONEST = 0.8  # the least share of the truth that a 95% ellipse should hold
 _ALWAYS, _MOSTLY = 0.98, 0.8  # shares of the time
+_OVER = math.radians(75)
+# These follow from some other trouble, if there is one.
+_EFFECTS = {
+    *("lost", "riding_out", "beyond_limit", "followed_jump", "disagreement", "dead_reckoning"),
+    *("heading_unheard", "slow_start", "relocated", "pose_jumped", "overconfident", "misled"),
+    *("no_position", "rejected"),
+}
 
+_OVERTURNED = declare(
+    "overturned",
+    "the robot tilted by {degrees:.0f}°, as in a crash",
+    "if it did not, check the IMU's rotation; if it did, look for the cause outside the localiser",
+)
+_OPPOSED = declare(
+    "turning_opposed",
+    "it turns the opposite way from the gyro",
+    "check that left and right are not swapped, and that neither is mounted upside down",
+)
 _JUMPED = declare(
     "pose_jumped",
     "the pose jumped by up to {metres:.1f} m",
@@ -31,8 +49,14 @@ _MISLED = declare(
 )
 
 
-def of_the_pose(route: Route, summary: Mapping[str, Any]) -> Iterator[Entry]:
+def of_the_pose(route: Route, summary: Mapping[str, Any], config: Config) -> Iterator[Entry]:
     """What only the whole track, or the truth, shows."""
+    yield from (
+        Entry(_OPPOSED(name)) for name, each in summary["turning"].items() if each["is_opposed"]
+    )
+    if route.tilt[0] > _OVER and config.platform != "handheld":
+        degrees, time = math.degrees(route.tilt[0]), max(route.tilt[1] - summary["start"], 0.0)
+        yield Entry(_OVERTURNED(ESTIMATOR, degrees=degrees), time, extent=f"at {time:.0f} s")
     if route.jumps:
         time, count = max(route.jumps[0][0] - summary["start"], 0.0), len(route.jumps)
         largest = max(metres for _, metres in route.jumps)
@@ -45,36 +69,71 @@ def of_the_pose(route: Route, summary: Mapping[str, Any]) -> Iterator[Entry]:
 
 
 def listed(entries: Iterable[Entry], config: Config) -> dict[str, Any]:
-    """`findings` as values and `problems` as sentences. Those that need no cure are left out."""
+    """`findings` as values and `problems` as sentences, causes before their effects. Those that
+    need no cure are left out."""
     records = [record for entry in entries if (record := entry.record(config))["cure"]]
-    records.sort(key=lambda record: record["severity"] == INFO)
+    records.sort(
+        key=lambda record: (
+            record["severity"] == INFO,
+            record["code"] in _EFFECTS,
+            record["time"] is not None,
+        )
+    )
     return {"findings": records, "problems": list(map(sentence, records))}
 
 
 def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
     """A grade, which is good, fair or poor, and a few sentences that give the reason."""
-    share, radii = summary["trusted_share"], summary["protection_level"]
-    text = f"The pose was trusted for {formatted(share, 'share')} of the time"
-    if (misled := summary.get("trusted_beyond_limit")) is not None:
-        text += f", and for {misled} s while it was beyond the alert_limit"
-    text += "."
-    if creeping := summary["creeping_share"]:
-        text += f" For a further {formatted(creeping, 'share')} a robot could have crept on."
-    if radii["median"] is not None:
-        text += (
-            " Its protection level was usually {median:.2f} m, and {max:.2f} m at worst.".format(
-                **radii
-            )
-        )
-    if limit := summary["alert_limit"]:
-        text += f" The alert_limit was {limit:g} m."
-    else:
-        text += " No sensor gives position and no alert_limit is set, so any drift is trusted."
-    is_troubled = any(each["severity"] != INFO for each in summary["findings"])
+    troubles = [each for each in summary["findings"] if each["severity"] != INFO]
+    share, moving = summary["trusted_share"], summary["trusted_share"] + summary["creeping_share"]
     # Every run begins without a pose and a heading, which must not mark a short one down.
-    moving = share + creeping
-    is_brief = moving > 0.5 and not is_troubled and (1 - moving) * summary["duration"] <= START_UP
-    if misled or (moving < _MOSTLY and not is_brief):
-        return "poor", text
-    is_good = share > 0 and not is_troubled and (moving >= _ALWAYS or is_brief)
-    return "good" if is_good else "fair", text
+    is_brief = moving > 0.5 and not troubles and (1 - moving) * summary["duration"] <= START_UP
+    is_good = share > 0 and not troubles and (moving >= _ALWAYS or is_brief)
+    is_poor = summary.get("trusted_beyond_limit") or (moving < _MOSTLY and not is_brief)
+    text = " ".join([*_cause(summary, troubles), *_figures(summary)])
+    return "poor" if is_poor else "good" if is_good else "fair", text
+
+
+def _cause(summary: Mapping[str, Any], troubles: list[Any]) -> Iterator[str]:
+    """A cure that has worked shows which trouble was the cause of the others."""
+    if not troubles:
+        return
+    cure = summary.get("cure")
+    first = next(
+        (each for each in troubles if cure and each["source"] == cure["source"]), troubles[0]
+    )
+    if cure and cure["is_shown"]:
+        names = " and ".join(cure["parameters"])
+        yield f"The likeliest cause is {names}, which the bag contradicts."
+        yield "The first sign is on {source}: {text}.".format(**first)
+    else:
+        where = "" if first["source"] == ESTIMATOR else f" is {first['source']}"
+        yield f"The likeliest cause{where}: {first['text']}."
+    if cure:
+        yield f"Set `{cure['yaml']}`. {cure['gain']}"
+    else:
+        yield f"{first['cure'][0].upper()}{first['cure'][1:]}."
+
+
+def _figures(summary: Mapping[str, Any]) -> Iterator[str]:
+    for name, turning in summary["turning"].items():
+        yield (
+            "In all, {0} turned by {turned:.0f}° and the gyro by {estimated:.0f}°, and their rates "
+            "were {rate_apart:.1f}°/s apart (RMS).".format(name, **turning)
+        )
+    trusted, radii = formatted(summary["trusted_share"], "share"), summary["protection_level"]
+    if not (limit := summary["alert_limit"]):
+        yield "No sensor gives a position, and no alert_limit is set."
+        if summary["trusted_share"]:
+            driven = summary["path_length"]
+            yield f"After {driven:.0f} m, the pose may have drifted by {radii['max']:.1f} m."
+        return
+    yield f"The pose was trusted for {trusted} of the time, with an alert_limit of {limit:g} m."
+    if misled := summary.get("trusted_beyond_limit"):
+        yield f"For {misled} s of that it was beyond the limit."
+    if (creeping := summary["creeping_share"]) >= 0.005:
+        yield f"For a further {formatted(creeping, 'share')} a robot could have crept on."
+    if radii["median"] is not None:
+        yield "Its protection level was usually {median:.2f} m, and {max:.2f} m at worst.".format(
+            **radii
+        )

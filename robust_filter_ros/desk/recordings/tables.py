@@ -192,7 +192,7 @@ class Table:
         return np.array(checked, np.int64)
 
     def signs(self, latitude: int, longitude: int) -> tuple[np.ndarray, list[int]]:
-        """(rows, 2): where columns of letters put those two south or west. Also gives those columns."""
+        """(rows, 2): where columns of letters put those two south or west; and those columns."""
         is_negative, columns = np.zeros((len(self), 2), bool), []
         for angle, words in (
             (latitude, {"n", "s", "north", "south"}),

@@ -218,15 +218,17 @@ def test_the_rejections_that_a_fault_leaves_behind_are_no_second_finding():
 )
 def test_the_verdict_rounds_down_and_excuses_only_the_start(share, duration, grade, shown):
     summary = {"trusted_share": share, "creeping_share": 0, "duration": duration, "findings": []}
+    summary["turning"] = {}
     found, text = verdict.verdict(
         summary | {"protection_level": {"median": None}, "alert_limit": 1}
     )
-    assert found == grade and text.startswith(f"The pose was trusted for {shown} of the time. The")
+    assert found == grade and text.startswith(f"The pose was trusted for {shown} of the time, with")
 
 
 @pytest.mark.parametrize(("share", "grade"), [(0.6, "good"), (0.0, "fair")])
 def test_a_time_of_creeping_does_not_lower_the_grade_unless_it_never_ends(share, grade):
     summary = {"trusted_share": share, "creeping_share": 1 - share, "duration": 60, "findings": []}
+    summary["turning"] = {}
     found, text = verdict.verdict(
         summary | {"protection_level": {"median": None}, "alert_limit": 1}
     )

@@ -54,7 +54,7 @@ def test_it_reports_the_time_trusted_and_the_time_that_this_misled(tmp_path, cap
     (tmp_path / "far.tum").write_text("\n".join(far))
     summary = run(bag, tmp_path / "far", "--truth", tmp_path / "far.tum")
     assert summary["trusted_beyond_limit"] == pytest.approx(40 * summary["trusted_share"], abs=2)
-    assert "s while it was beyond the alert_limit" in capsys.readouterr().out
+    assert "s of that it was beyond the limit" in " ".join(capsys.readouterr().out.split())
 
 
 def test_the_files_hold_the_localisers_outputs(bag, tmp_path):

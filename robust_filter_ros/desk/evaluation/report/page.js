@@ -175,7 +175,7 @@ function drawCourse() {
 function drawVerdict() {
   const { grade, reason, findings } = view.run;
   Object.assign(byId("grade"), { textContent: grade, className: `grade ${grade}` });
-  byId("reason").textContent = `${reason} ${findings.length ? "Mend these, in this order:" : "Nothing needs mending."}`;
+  byId("reason").textContent = `${reason} ${findings.length ? "All that was found, with causes before their effects:" : "Nothing needs mending."}`;
   byId("problems").replaceChildren(...findings.map(({ code, severity, source, text, cure }) => {
     const item = element("li", "", { className: severity, title: code });
     item.append(element("strong", `${source}: `), text, element("div", `${cure[0].toUpperCase()}${cure.slice(1)}.`, { className: "note" }));

@@ -91,7 +91,7 @@ def _add_fixes(result: Conversion, fixes: Columns, errors: Columns) -> None:
 
 def _is_ahead(table: Columns, epochs: Epochs, fixes: Columns, otherwise: bool) -> bool:
     """Whether sentences with no time come before their epoch's fix. The way that they point then
-    fits the track at the next epoch better than at the last. If neither is clear, it hardly matters."""
+    fits the track at the next epoch better than at the last. If that is unclear, it is moot."""
     good = (fixes["grade"] > 0) & np.isfinite(fixes["lat"] + fixes["lon"])
     times, latitude = fixes["seconds"][good], fixes["lat"][good]
     if len(table["number"]) < 3 or len(times) < 3:

@@ -34,8 +34,8 @@ class Epochs(NamedTuple):
 
 
 def add_seconds(tables: dict[str, Columns], notes: list[str]) -> Epochs:
-    """Gives each table that has a `clock` the column `seconds`, which is NaN where that clock cannot
-    be believed. Only a receiver that has a fix knows the time."""
+    """Gives each table that has a `clock` the column `seconds`, which is NaN where the clock
+    cannot be believed. Only a receiver that has a fix knows the time."""
     timed = {kind: table for kind, table in tables.items() if "clock" in table}
     for table in timed.values():
         _spread_whole_seconds(table)
