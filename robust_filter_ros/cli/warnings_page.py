@@ -23,12 +23,14 @@ code. The node gives the codes as `findings` in each status on `/diagnostics`. `
 lists them in `summary.json`, and prints the sentences when it ends.
 
 A sensor that is blamed is already being discounted, so you need to act only if the finding lasts
-or keeps coming back. A finding of the severity `info` leaves its status OK, a `warning` makes it
-WARN, and an `error` makes it ERROR. In the table, … stands for a figure or a name.
-
-| Code | Severity | What it says | What to do |
-| --- | --- | --- | --- |
+or keeps coming back. In the tables, … stands for a figure or a name.
 """
+_HEADINGS = {
+    "error": "Errors, which make a status ERROR",
+    "warning": "Warnings, which make it WARN",
+    "info": "Information, which leaves it OK",
+}
+_HEADER = "| Code | What it says | What to do |\n|---|---|---|\n"
 
 
 def kinds() -> dict[str, Kind]:
@@ -40,25 +42,26 @@ def kinds() -> dict[str, Kind]:
 
 def page() -> str:
     """As Markdown."""
-    rows = []
-    for code, kind in kinds().items():
-        cure = _sentence(kind.cure) if kind.cure else "Nothing is wrong."
-        cure = "The message says what to do." if cure == "…." else cure
-        cure += f" With anchors: {_blanked(kind.with_anchors)}." if kind.with_anchors else ""
-        text = _blanked(kind.text).replace("……", "…")
-        text = text if text.strip("… ") else "The message gives the reason."
-        rows.append(f"| `{code}` | {kind.severity} | {text} | {cure} |\n")
-    return _INTRODUCTION + "".join(rows)
+    parts = [_INTRODUCTION]
+    for severity, heading in _HEADINGS.items():
+        chosen = {code: kind for code, kind in kinds().items() if kind.severity == severity}
+        cured = {code: kind for code, kind in chosen.items() if _blanked(kind.cure).strip("…")}
+        rows = "".join(_row(code, kind) for code, kind in cured.items())
+        parts.append(f"## {heading}\n\n{_HEADER}{rows}")
+        if others := ", ".join(f"`{code}`" for code in chosen if code not in cured):
+            parts.append(f"These say all that you need in their own messages: {others}.\n")
+    return "\n".join(parts)
+
+
+def _row(code: str, kind: Kind) -> str:
+    text = _blanked(kind.text).replace("……", "…")
+    cure = _blanked(kind.cure)
+    return f"| `{code}` | {text} | {cure[0].upper()}{cure[1:]}. |\n"
 
 
 def _blanked(form: str) -> str:
     blanks = {None: "", "sensor": "`<sensor>`"}
     return "".join(text + blanks.get(field, "…") for text, field, _, _ in Formatter().parse(form))
-
-
-def _sentence(form: str) -> str:
-    text = _blanked(form)
-    return f"{text[0].upper()}{text[1:]}."
 
 
 if __name__ == "__main__":
