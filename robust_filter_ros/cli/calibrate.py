@@ -14,6 +14,7 @@ from robust_filter_ros.desk.inspection.check import check_topics
 from robust_filter_ros.desk.inspection.survey import draft_of
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.writer import config_beside
+from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import Finding
 from robust_filter_ros.parameters.config import flatten
 from robust_filter_ros.parameters.files import dump_parameters, load_parameters
@@ -62,5 +63,8 @@ def _given(arguments: argparse.Namespace, bag: Bag) -> tuple[dict[str, Any], lis
     draft = draft_of(bag)
     note = "note: no config, so one is worked out from the bag"
     print(note, *draft.lines(), sep="\n  ", file=sys.stderr)
+    if "landmarks" in draft.questions():
+        ask = draft.questions()["landmarks"]
+        raise InputError(f"a drive cannot place landmarks; run `init` and fill in {ask}")
     groups = {name: sensor.values for name, sensor in draft.sensors.items()}
     return dict(flatten({**draft.top.values, "sensors": list(groups), **groups})), draft.problems

@@ -109,7 +109,7 @@ def take_corrected(
         moved.append(anchor)
         outcome.problems.append(
             f"{name}: anchor {anchor} is {math.dist(place, model.mean[indices]):.2f} m from where "
-            "it was surveyed; the new config corrects it, but measure it again"
+            "it was surveyed; measure it again"
         )
     if not moved and len(unplaced) < len(radio.ids):
         outcome.notes.append(f"{name}: the drive singles out no anchor as wrongly surveyed.")

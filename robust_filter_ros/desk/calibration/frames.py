@@ -55,11 +55,11 @@ def tie_to_earth(trial: Trial, outcome: Outcome, progress: bool) -> Config:
         turn = math.degrees(math.remainder(found.yaw - given.yaw, math.tau))
         outcome.problems.append(
             f"datum: the frames do not match: the fixes lie {usual:.1f} m from where the site's "
-            f"own sensors put the robot, and are turned by {turn:.1f}°; the new config mends that"
+            f"own sensors put the robot, and are turned by {turn:.1f}°"
         )
     outcome.parameters |= values
     outcome.notes.append(
         f"The map is tied to the Earth: its x axis points {math.degrees(found.yaw):.1f}° "
-        "anticlockwise from east. Both datum and datum_yaw are written."
+        "anticlockwise from east. That gives both datum and datum_yaw."
     )
     return tied

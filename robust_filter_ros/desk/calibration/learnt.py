@@ -42,7 +42,7 @@ def take_learnt(learnt: Learnt, config: Config, readings: Readings, outcome: Out
                 continue
             own[name] = value
             if not part and not hasattr(settings, kind):
-                value.verdict = Verdict.PASSING
+                value.configured, value.verdict = math.nan, Verdict.PASSING
             elif not part and value.verdict == Verdict.CORRECTED:
                 outcome.parameters[f"{sensor}.{name}"] = value.written
         outcome.values += own.values()

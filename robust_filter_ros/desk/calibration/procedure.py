@@ -1,4 +1,5 @@
-"""The steps of a calibration: replay, fit the whole drive, and replay with what that found."""
+"""The steps of a calibration: replay, fit the whole drive, replay with what that found, and keep
+it if it helps."""
 
 import math
 from dataclasses import replace
@@ -6,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robust_filter_ros.desk.calibration import fitted, placing
+from robust_filter_ros.desk.calibration import fitted, gain, placing
 from robust_filter_ros.desk.calibration.frames import tie_to_earth
 from robust_filter_ros.desk.calibration.learnt import take_learnt
 from robust_filter_ros.desk.calibration.model import Model
@@ -15,7 +16,7 @@ from robust_filter_ros.desk.calibration.readings import Readings, read
 from robust_filter_ros.desk.calibration.reckoning import reckon
 from robust_filter_ros.desk.calibration.survey import check_survey
 from robust_filter_ros.desk.calibration.unsurveyed import Unplaced, without
-from robust_filter_ros.desk.calibration.values import Value
+from robust_filter_ros.desk.calibration.values import Value, Verdict
 from robust_filter_ros.desk.evaluation.trace import Trace
 from robust_filter_ros.desk.evaluation.track import Track
 from robust_filter_ros.desk.evaluation.trial import Trial
@@ -32,6 +33,8 @@ def calibrate(trial: Trial, unplaced: Unplaced, progress: bool = False) -> Outco
     outcome = Outcome(dict(config.parameters))
     if not unplaced:
         config = tie_to_earth(trial, outcome, progress)
+    # A datum that was missing is kept in any case, so the rest is judged with it.
+    baseline = trial if trial.config.datum else replace(trial, config=config)
     is_own_map = bool(unplaced) and not _can_locate(config, unplaced)
     if not is_own_map:
         surveyed = make_config(without(config.parameters, unplaced))
@@ -51,9 +54,26 @@ def calibrate(trial: Trial, unplaced: Unplaced, progress: bool = False) -> Outco
     take_learnt(summary["calibration"], config, readings, outcome)
     _list_unfitted_levers(config, outcome)
     outcome.values.sort(key=lambda value: list(trial.config.sensor).index(value.sensor))
+    calibrated = replace(trial, config=make_config(outcome.parameters))
+    # Without its anchors the old config cannot run, and they were fitted together with the rest.
+    if not unplaced and calibrated.config.parameters != baseline.config.parameters:
+        summary = _keep_the_better(baseline, calibrated, outcome, progress)
     outcome.problems += summary["problems"]
-    make_config(outcome.parameters)  # what is written must load
     return outcome
+
+
+def _keep_the_better(old: Trial, new: Trial, outcome: Outcome, progress: bool) -> dict[str, Any]:
+    """Takes the corrections back unless they help. Returns the summary of the config that stays."""
+    before, after = gain.Score.of(old, progress), gain.Score.of(new, progress)
+    comparison = gain.compare(before, after)
+    outcome.notes += comparison.lines()
+    if comparison.helps:
+        return after.summary
+    outcome.parameters = dict(old.config.parameters)
+    for value in outcome.values:
+        if value.verdict == Verdict.CORRECTED:
+            value.verdict = Verdict.NO_HELP
+    return before.summary
 
 
 def _can_locate(config: Config, unplaced: Unplaced) -> bool:

@@ -13,6 +13,7 @@ _CLEAR = 3.0  # sigmas of change from which a value is written
 
 class Verdict(Enum):
     CORRECTED = "corrected"
+    NO_HELP = "not written"
     PLACED = "placed"
     CONFIRMED = "kept"
     HIDDEN = "not revealed"

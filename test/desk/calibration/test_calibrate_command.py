@@ -7,6 +7,7 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.spatial.transform import Rotation
 
 from robust_filter_ros import load_config, make_config
+from robust_filter_ros.desk.calibration import gain
 from robust_filter_ros.desk.calibration.readings import read
 from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.writer import config_beside, write_bag
@@ -20,6 +21,8 @@ ANCHORS = {
     "D": [-11.0, 9.0, 0.6],
     "E": [1.0, 12.0, 2.0],
 }
+POSTS = {str(k): place for k, place in enumerate(ANCHORS.values())}
+FIELD = [1.4, 21.1, -43.8]  # µT
 EARTH = LocalFrame((48.0, 11.0, 500.0))
 SENSORS = {
     "wheels": {"type": "twist", "topic": "/wheels", "speed_sigma": 0.03, "yaw_rate_sigma": 0.01},
@@ -28,6 +31,8 @@ SENSORS = {
     "gnss": {"type": "navsatfix", "topic": "/fix", "sigma": 0.03},
     "tdoa": {"type": "tdoa", "topic": "/tdoa", "sigma": 0.1, "anchors": ANCHORS, "reference": "A"},
     "imu": {"type": "imu", "topic": "/imu"},
+    "posts": {"type": "landmarks", "topic": "/posts", "landmarks": POSTS},
+    "compass": {"type": "magnetometer", "topic": "/field", "earth_field": FIELD, "iron": [3, 0, 0]},
 }
 
 
@@ -75,6 +80,14 @@ def write_drive(bag, names, path=eight, seconds=50, changes=None, **errors):
             if "gnss" in names and tick % 4 == 0:
                 place = errors.get("earth", EARTH).to_geodetic(*rng.normal(antenna(t), 0.03))
                 writer.write("/fix", messages.fix(stamp(t), "base_link", place))
+            to_base = Rotation.from_euler("z", -np.angle(velocity(t)))
+            if "posts" in names and tick % 4 == 0:
+                x, y, z = rng.normal(to_base.apply(list(POSTS.values()) - antenna(t)), 0.05).T
+                table = {"id": range(len(POSTS)), "x": x, "y": y, "z": z}
+                writer.write("/posts", messages.table(stamp(t), "base_link", table))
+            if "compass" in names and tick % 2 == 0:
+                field = 1e-6 * rng.normal(to_base.apply(FIELD) + np.array([3, 0, 0]), 0.3)
+                writer.write("/field", messages.magnetic_field(stamp(t), "base_link", field))
             if "tdoa" in names and tick % 5:
                 name = list(ANCHORS)[tick % 5]
                 own, other = (np.linalg.norm(antenna(t) - ANCHORS[n]) for n in (name, "A"))
@@ -119,7 +132,9 @@ def test_it_finds_a_lever_arm_a_latency_and_the_wheels_scales(tmp_path, capsys):
     assert gps.offset == pytest.approx((0.5, -0.3, 0), abs=0.05)
     assert gps.time_offset == pytest.approx(-0.2, abs=0.03)
     assert (wheels.speed_scale, wheels.yaw_rate_scale) == pytest.approx((1.05, 1.3), abs=0.015)
-    assert "gps.offset.z: needs a tape measure" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "gps.offset.z: needs a tape measure" in printed
+    assert "better: the miss after a hidden stretch" in printed
     summary = run(bag, tmp_path / "run", "--config", tmp_path / "out.yaml")
     assert summary["calibration"]["wheels"]["speed_scale"] == pytest.approx(1.05, abs=0.015)
 
@@ -246,6 +261,43 @@ def test_stray_stamps_are_skipped_and_a_jump_back_ends_the_fit(tmp_path):
 def test_a_parked_robot_keeps_its_config(tmp_path, names):
     bag = write_drive(tmp_path / "bag", names, lambda t: 1e-6 * t + 0j, 10)
     assert calibrated(bag).parameters == load_config(config_beside(bag)).parameters
+
+
+def test_the_husky_is_not_made_worse(shared, tmp_path):
+    bag, out = shared / "data/bags/husky.bag", tmp_path / "out.yaml"
+    assert command("calibrate", bag, "--config", "husky", "--out", out) == 0
+    old, new = (run(bag, tmp_path / n, "--config", c) for n, c in (("a", "husky"), ("b", out)))
+    assert new["trusted_share"] > old["trusted_share"] - 0.01
+
+
+def test_a_missing_datum_is_written_even_if_nothing_else_helps(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(gain, "compare", lambda old, new: gain.Comparison([], []))
+    bag = write_drive(tmp_path / "bag", ["wheels", "uwb", "gnss"], speed_scale=1.05)
+    config = calibrated(bag)
+    assert config.datum == pytest.approx(EARTH.datum, abs=0.1)
+    assert config.sensor["wheels"].speed_scale == 1
+    printed = capsys.readouterr().out
+    assert "do not help" in printed and "corrected" not in printed
+
+
+def test_landmarks_without_a_survey_are_asked_for(tmp_path, capsys):
+    bag = write_drive(tmp_path / "bag", ["wheels", "posts"], seconds=5)
+    config_beside(bag).unlink()
+    assert command("calibrate", bag, "--out", tmp_path / "out.yaml") == 1
+    assert "fill in landmarks.landmarks" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["posts"], ["wheels", "posts", "compass"], ["wheels", "gps", "posts", "compass"]],
+    ids=" and ".join,
+)
+def test_landmarks_and_a_magnetometer_keep_their_settings(tmp_path, names):
+    bag = write_drive(tmp_path / "bag", names, seconds=30, speed_scale=1.1)
+    given, found = load_config(config_beside(bag)).sensor, calibrated(bag).sensor
+    assert all(found[name] == given[name] for name in {"posts", "compass"} & set(names))
+    if "wheels" in names:
+        assert found["wheels"].speed_scale == pytest.approx(1.1, abs=0.015)
 
 
 def test_it_overwrites_nothing(tmp_path):
