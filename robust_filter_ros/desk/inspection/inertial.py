@@ -1,5 +1,6 @@
 """Recognises IMUs and headings, and finds from the data how an IMU is turned on the base."""
 
+import cmath
 import math
 import warnings
 from contextlib import suppress
@@ -7,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from robust_filter_ros.desk.inspection.draft import Unfit, WrongUnit
+from robust_filter_ros.desk.inspection.draft import Group, Unfit, WrongUnit
 from robust_filter_ros.desk.inspection.found import Found
 from robust_filter_ros.desk.inspection.samples import IMU, PX4_IMU, Sample, xyzw
 from robust_filter_ros.desk.recordings.imu_axes import SQUARE, find_mounting, levelling
@@ -19,7 +20,8 @@ from robust_filter_ros.support.jit import Array
 TYPES = (IMU, PX4_IMU, "geometry_msgs/msg/QuaternionStamped")
 _WEIGHTLESS = 0.5  # m/s²
 _FASTEST_TURN = 15.0  # rad/s, that a platform keeps up for a hundredth of the time
-FOLLOWS = 0.7  # the least fit of yaws that follow the course
+_FOLLOWS = 0.7  # the least fit of yaws that follow the course
+_TURNED = math.radians(10)  # less may be a current or a side wind
 _UNFILLED = "its orientation is never filled in"
 
 
@@ -113,6 +115,13 @@ def fits_to_course(facing: Series, travel: Series | None) -> tuple[complex, comp
     return same, mirrored
 
 
+def guess_antennas(heading: Group, fit: complex) -> None:
+    """Gives a receiver's heading the `rotation` by which it steadily misses the course."""
+    if abs(fit) > _FOLLOWS and abs(turn := -cmath.phase(fit)) > _TURNED:
+        why = f"It reads {math.degrees(turn):+.0f}° off the course; its antennas may lie so."
+        heading.guess("rotation", [0.0, 0.0, round(turn, 2)], why)
+
+
 def _heading(sample: Sample, travel: Series | None, quaternions: Array) -> Found:
     if not np.nan_to_num(quaternions[:, :3]).any():
         raise Unfit(_UNFILLED)
@@ -124,7 +133,7 @@ def _heading(sample: Sample, travel: Series | None, quaternions: Array) -> Found
         return found
     is_clockwise = abs(mirrored) > abs(same) + 0.2
     fit = mirrored if is_clockwise else same
-    if abs(fit) < FOLLOWS:  # it does not travel the way it faces, so the course shows nothing
+    if abs(fit) < _FOLLOWS:  # it does not travel the way it faces, so the course shows nothing
         return found
     zeros = {"ned": math.pi / 2} if is_clockwise else {"enu": 0.0, "nwu": math.pi / 2}
     for convention, zero in zeros.items():
@@ -132,5 +141,8 @@ def _heading(sample: Sample, travel: Series | None, quaternions: Array) -> Found
             if convention != "enu":
                 found.group.guess("convention", convention, "So read, it follows the course.")
             return found
+    if sample.type != IMU and not is_clockwise:  # an IMU's yaw may be zero wherever it started
+        guess_antennas(found.group, fit)
+        return found
     off = f"{math.degrees(np.angle(fit)):+.0f}° from east"
     raise Unfit(f"its yaw is zero at {off}; add it as a `heading` with its `rotation`")

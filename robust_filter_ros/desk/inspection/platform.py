@@ -27,7 +27,7 @@ def guess_platform(
 ) -> str:
     """Sets `platform`, and what of `motion` the bag contradicts. `types` are all of the bag's, and
     a log may have made its platform `known`."""
-    wheels, imu = sensors.get("wheels"), sensors.get("imu")
+    wheels, imu, gnss = map(sensors.get, ("wheels", "imu", "gnss"))
     odometry = wheels or sensors.get("odometry")
     if odometry and odometry.series and len(odometry.series.times):
         speed = float(np.percentile(np.abs(odometry.series.rows[:, 0]), 98))
@@ -42,6 +42,8 @@ def guess_platform(
         name, why = "aerial", "The bag has an autopilot's messages"
     elif wheels:
         name, why = "car" if speed > _CAR else "ground_robot", f"It has wheels and {pace}"
+    elif gnss and _heaves(gnss.samples[0]):
+        name, why = "marine", "It has no wheels, and it rises and falls as on water"
     elif travel and _climbs(travel):
         name, why = "aerial", "It climbs steeply"
     elif imu and rocking(imu) > _ROCKS and speed > _ON_FOOT:
@@ -62,8 +64,10 @@ def guess_platform(
     return name
 
 
-def heaves(fixes: Sample) -> bool:
+def _heaves(fixes: Sample) -> bool:
     """Whether precise fixes rise and fall within seconds about a level that stays, as on water."""
+    if not hasattr(fixes.messages[0], "position_covariance"):  # PX4's
+        return False
     rows = fixes.rows(lambda message: (message.altitude, message.position_covariance[8]))
     is_precise = (rows[:, 1] > 0) & (rows[:, 1] < _HEAVE[1] ** 2)
     heights = Series.of(fixes.times[is_precise], rows[is_precise, 0])

@@ -384,8 +384,15 @@ def test_real_vehicles_are_not_mistaken(shared, tmp_path):
     for flight in ("horizontal-3", "vertical-4"):
         assert command("convert", "api", shared / "data/quadrotor" / flight, tmp_path / flight) == 0
         assert drafted(tmp_path / flight).top.values["platform"] == "aerial"
+
+
+def test_a_boat_is_known_in_its_log_and_in_a_bag_of_it(shared, tmp_path):
     pytest.importorskip("pynmeagps")
-    assert drafted(shared / "data/usv/202412071021.txt").top.values["platform"] == "marine"
+    log, bag = shared / "data/usv/202412071021.txt", tmp_path / "bag"
+    assert command("convert", "log", log, bag) == 0
+    for config in (drafted(path).config() for path in (log, bag)):
+        assert config.platform == "marine"
+        assert config.sensor["heading"].rotation == pytest.approx((0, 0, 1.1), abs=0.05)
 
 
 def test_a_new_kind_of_sensor_is_found_by_its_type_of_message(tmp_path, monkeypatch):
