@@ -2,9 +2,20 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from scipy.spatial.transform import Rotation
+
 from robust_filter_ros.desk.inspection.draft import Group
 from robust_filter_ros.desk.inspection.samples import Sample
 from robust_filter_ros.desk.recordings.series import Series
+from robust_filter_ros.findings import Finding, declare
+
+_MADE_UP_FOR = declare(
+    "made_up_for",
+    "{reason}, which its `{parameter}` now makes up for",
+    "better mend that in its driver, and remove {sensor}.{parameter}",
+    says_cure=True,
+)
 
 
 @dataclass
@@ -17,9 +28,12 @@ class Found:
     frame: str = ""  # where it is mounted, if the messages say
     # What the data shows: velocity east, north and up for a sensor that locates; forward speed and
     # yaw rate for wheels; acceleration and rates for an IMU.
-    series: Series | None = None
+    series: Series = field(default_factory=lambda: Series(np.empty(0), np.empty((0, 3))))
     merit: float = 0.0
     group: Group = field(default_factory=Group)
+    has_own_frame: bool = False  # and not the base's
+    stated: Rotation | None = None  # how TF says that it is turned on the base
+    problems: list[Finding] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         sample = self.samples[0]
@@ -30,3 +44,8 @@ class Found:
     @property
     def topic(self) -> str:
         return self.samples[0].topic
+
+    def cure(self, parameter: str, value: object, reason: str) -> None:
+        """Makes up for a fault of its driver, and names that as a problem."""
+        self.group.guess(parameter, value, f"{reason.capitalize()}.")
+        self.problems.append(_MADE_UP_FOR(self.name, reason=reason, parameter=parameter))

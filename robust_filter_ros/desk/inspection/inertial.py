@@ -22,6 +22,8 @@ _WEIGHTLESS = 0.5  # m/s²
 _FASTEST_TURN = 15.0  # rad/s, that a platform keeps up for a hundredth of the time
 _FOLLOWS = 0.7  # the least fit of yaws that follow the course
 _TURNED = math.radians(10)  # less may be a current or a side wind
+_CONTRADICTS = math.radians(60)  # the motion shows a yaw only roughly
+IN_DEGREES = "its rates seem to be in degrees; they must be in rad/s"
 _UNFILLED = "its orientation is never filled in"
 
 
@@ -53,30 +55,38 @@ def inertial(sample: Sample, travel: Series | None) -> Found:
         seems = ", so it seems to be in g" if 0.9 < force < 1.1 else ""
         raise WrongUnit(f"its acceleration is {force:.3g}{seems}; it must be m/s², with gravity in")
     if np.percentile(np.abs(series.rows[:, 3:]).max(axis=1), 99) > _FASTEST_TURN:
-        raise WrongUnit("its rates seem to be in degrees; they must be in rad/s")
+        raise WrongUnit(IN_DEGREES)
     return found
 
 
-def guess_rotation(imu: Found, speed: Series | None, has_own_frame: bool) -> None:
-    """Gives it the `rotation` that its data shows, with the reason."""
-    assert imu.series is not None
-    rotation, side, is_square, is_facing = find_mounting(imu.series, speed, has_own_frame)
+def guess_rotation(imu: Found, speed: Series | None, has_wheels: bool) -> None:
+    """Gives it the `rotation` that its data shows, with the reason, unless TF's fits the data."""
+    rotation, side, is_square, is_facing = find_mounting(imu.series, speed, imu.has_own_frame)
+    if imu.stated is not None:
+        x, y, z = imu.stated.apply(np.median(imu.series.rows[:, :3], axis=0))
+        # Without wheels, the base may as well have driven backward.
+        is_turned = has_wheels and (turn_from_stated(imu, speed) or 0.0) > _CONTRADICTS
+        if z > math.hypot(x, y) and not is_turned:
+            return
     if rotation.magnitude() < 1e-6:
-        if not has_own_frame:
+        if not imu.has_own_frame:
             return
         why = "Gravity shows it level" + (" and the motion facing forward" * is_facing)
     else:
         why = f"Gravity shows its {side} axis {'up' if is_square else 'nearest to up'}"
         why += ", and the motion which way it faces" * is_facing
     why += "; nothing shows which way it faces, so check the yaw" * (not is_facing)
+    why += ". It overrides TF, which the data contradicts" * (imu.stated is not None)
     imu.group.guess("rotation", euler_angles(rotation), f"{why}. Roll, pitch and yaw in radians.")
 
 
-def is_level(imu: Found, mounting: Array) -> bool:
-    """Whether gravity is nearer to the base's z axis than to the level, if it is mounted so."""
-    assert imu.series is not None
-    x, y, z = mounting @ np.median(imu.series.rows[:, :3], axis=0)
-    return bool(z > math.hypot(x, y))
+def turn_from_stated(imu: Found, speed: Series | None) -> float | None:
+    """The angle between the mounting that the motion shows and the stated one, if both exist."""
+    stated = imu.stated if imu.has_own_frame else Rotation.identity()
+    found = find_mounting(imu.series, speed, True)
+    if stated is None or not found.is_facing:
+        return None
+    return float((found.rotation * stated.inv()).magnitude())
 
 
 def euler_angles(rotation: Rotation) -> list[float]:
@@ -89,7 +99,6 @@ def euler_angles(rotation: Rotation) -> list[float]:
 
 def rocking(imu: Found) -> float:
     """The usual rate about the level axes, in rad/s."""
-    assert imu.series is not None
     up = np.median(imu.series.rows[:, :3], axis=0)
     rates = levelling(up).apply(imu.series.mean_about(imu.series.times, 0.5)[:, 3:])
     return float(np.percentile(np.hypot(*(rates - np.median(rates, axis=0))[:, :2].T), 75))

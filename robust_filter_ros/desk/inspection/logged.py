@@ -15,7 +15,7 @@ def draft_of_log(bag: Bag, log: Log) -> Draft:
     names = {log.sensors[n]["topic"]: n for n in ("gnss", "heading") if n in log.sensors}
     samples = {names[sample.topic]: sample for sample in read_samples(bag, names)}
     found = {"gnss": places.receiver(samples["gnss"])} if "gnss" in samples else {}
-    travel = next((f.series for f in found.values() if f.series and len(f.series.times)), None)
+    travel = next((f.series for f in found.values() if len(f.series.times)), None)
     guess_platform(draft.top, found, travel, known=log.platform)
     if (heading := samples.get("heading")) and not log.is_heading_mounted:
         yaws = inertial.yaws_of(heading, heading.rows(lambda message: xyzw(message.quaternion)))

@@ -10,7 +10,10 @@ from robust_filter_ros.parameters.translation import GRAVITY_NOTE, PLATFORM_NOTE
 
 # What a bag shows and robot_localization's file does not.
 _OF_THE_ROBOT = ("platform", "motion.max_speed")
-_OF_A_SENSOR = ("offset", "rotation", "stamp", "time_offset", "use_status", "use_acceleration")
+_OF_A_SENSOR = (
+    *("offset", "rotation", "stamp", "time_offset"),
+    *("use_status", "use_acceleration", "speed_scale", "yaw_rate_scale"),
+)
 
 _MISFIT = declare(
     "topics_differ",

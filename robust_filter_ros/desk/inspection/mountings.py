@@ -10,11 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from robust_filter_ros.desk.inspection.draft import Group
 from robust_filter_ros.desk.inspection.found import Found
-from robust_filter_ros.desk.inspection.inertial import euler_angles, guess_rotation, is_level
+from robust_filter_ros.desk.inspection.inertial import euler_angles
 from robust_filter_ros.desk.inspection.samples import Sample, xyz, xyzw
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.messages import stamp_of
-from robust_filter_ros.desk.recordings.series import Series
 from robust_filter_ros.sensors.mounting import StaticFrames
 
 _BASES = ("base_link", "base_footprint")
@@ -22,8 +21,8 @@ _MOST_TF = 20_000  # messages of /tf that are read
 _OTHER_CLOCK = 1.0  # s; a smaller lead may be latency, which the filter learns
 
 
-def mount(bag: Bag, sensors: Sequence[Found], top: Group, speed: Series | None) -> None:
-    """From /tf_static, else from what never changes on /tf, else from the data."""
+def mount(bag: Bag, sensors: Sequence[Found], top: Group) -> None:
+    """From /tf_static, else from what never changes on /tf."""
     static, steady = bag.static_transforms(), _steady_transforms(bag)
     known = [
         frame.lstrip("/")
@@ -43,23 +42,19 @@ def mount(bag: Bag, sensors: Sequence[Found], top: Group, speed: Series | None) 
     both.add(steady + static)
     for sensor in sensors:
         group, frame = sensor.group, sensor.frame.lstrip("/")
-        is_named = frame not in ("", base)
-        stated = latched.find(frame) if is_named else None
-        is_weighed = sensor.type == "imu" and group.values.get("use_acceleration", True)
-        if stated and is_weighed and not is_level(sensor, stated.rotation):
-            guess_rotation(sensor, speed, is_named)
-            group.comments["rotation"] += " It overrides /tf_static, which gravity contradicts."
-        elif stated:
+        sensor.has_own_frame = frame not in ("", base)
+        if not sensor.has_own_frame:
+            continue
+        if not (found := both.find(frame)):
+            why = f"No transform from {base} to {frame}; measure it in metres."
+            group.guess("offset", [0.0, 0.0, 0.0], why)
+            continue
+        sensor.stated = Rotation.from_matrix(found.rotation)
+        if latched.find(frame):
             group.comments["type"] += "; mounted as /tf_static says"
-        elif is_named and (found := both.find(frame)):
-            group.set("offset", [round(float(x), 4) + 0.0 for x in found.lever], "From /tf.")
-            group.set("rotation", euler_angles(Rotation.from_matrix(found.rotation)))
         else:
-            if is_weighed:
-                guess_rotation(sensor, speed, is_named)
-            if is_named:
-                why = f"No transform from {base} to {frame}; measure it in metres."
-                group.guess("offset", [0.0, 0.0, 0.0], why)
+            group.set("offset", [round(float(x), 4) + 0.0 for x in found.lever], "From /tf.")
+            group.set("rotation", euler_angles(sensor.stated))
 
 
 def _steady_transforms(bag: Bag) -> list[Any]:

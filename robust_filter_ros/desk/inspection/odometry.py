@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from robust_filter_ros.desk.inspection.draft import Unfit
+from robust_filter_ros.desk.inspection.draft import Unfit, WrongUnit
 from robust_filter_ros.desk.inspection.found import Found
 from robust_filter_ros.desk.inspection.places import SPAN
 from robust_filter_ros.desk.inspection.samples import Sample, xyz, xyzw
@@ -21,6 +21,7 @@ TYPES = (
 _RECEIVER_WORDS = "gps|gnss|fix|ublox|navsat|doppler|rtk"
 _ENOUGH = 20  # velocities to compare
 _FITS = 0.5  # misfit
+_LARGEST_SCALE = 100.0  # that `speed_scale` takes
 
 
 def odometry(sample: Sample, travel: Series | None) -> Found:
@@ -68,12 +69,16 @@ def _fits(twists: Array, travel: Array) -> dict[str, float]:
 
 
 def _wheels(sample: Sample, twists: Series, fits: dict[str, float]) -> Found:
-    if fits and fits["ratio"] > 1.8 and fits["ratio_spread"] < 0.3 * fits["ratio"]:
-        raise Unfit(f"its speed is {fits['ratio']:.3g} times that of the fixes; it must be in m/s")
     message = sample.messages[0]
     frame = getattr(message, "child_frame_id", message.header.frame_id)
     found = Found("wheels", "twist", [sample], frame, Series(twists.times, twists.rows[:, [0, 5]]))
     forward, sideways = np.percentile(np.abs(twists.rows[:, :2]), 95, axis=0)
+    if fits and (ratio := fits["ratio"]) > 1.8 and fits["ratio_spread"] < 0.3 * ratio:
+        fault = f"its speed is {ratio:.3g} times that of the fixes"
+        if ratio > _LARGEST_SCALE:
+            raise WrongUnit(f"{fault}; it must be in m/s")
+        found.cure("speed_scale", round(ratio, 2), fault)
+        found.series.rows[:, 0] /= ratio
     agrees = bool(fits) and fits["body"] < _FITS
     found.merit = 4 * agrees + 2 * (forward > 0) + sample.is_named("wheels?|controller|encoders?")
     if forward and not twists.rows[:, 5].any():

@@ -29,7 +29,7 @@ def guess_platform(
     a log may have made its platform `known`."""
     wheels, imu, gnss = map(sensors.get, ("wheels", "imu", "gnss"))
     odometry = wheels or sensors.get("odometry")
-    if odometry and odometry.series and len(odometry.series.times):
+    if odometry and len(odometry.series.times):
         speed = float(np.percentile(np.abs(odometry.series.rows[:, 0]), 98))
     else:  # false fixes make the fastest moments meaningless
         speed = float(np.percentile(np.hypot(*travel.rows[:, :2].T), 85)) if travel else 0.0

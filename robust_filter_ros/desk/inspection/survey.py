@@ -13,6 +13,7 @@ from robust_filter_ros.desk.inspection import (
     odometry,
     places,
     ranges,
+    signs,
     vendor,
 )
 from robust_filter_ros.desk.inspection.draft import Draft, Unfit, WrongUnit
@@ -58,9 +59,6 @@ _UNLOCATED = declare(
     "record fixes or ranges",
     says_cure=True,
 )
-_WRONG_UNIT = declare(
-    "wrong_unit", "it is not used: {reason}", "mend that in its driver", says_cure=True
-)
 
 
 def draft_of(bag: Bag) -> Draft:
@@ -97,7 +95,7 @@ def _surveyed(bag: Bag) -> Draft:
         draft.left_out |= {s.topic: why for s in samples if s.type in places.POSITION_TYPES}
     else:
         take(places.POSITION_TYPES, places.position)
-    travel = next((f.series for f in chosen.values() if f.series and len(f.series.times)), None)
+    travel = next((f.series for f in chosen.values() if len(f.series.times)), None)
     take(inertial.TYPES, partial(inertial.inertial, travel=travel))
     take(odometry.TYPES, partial(odometry.odometry, travel=travel))
     if "heading" not in chosen and chosen.keys() & {"gnss", "satellites"}:
@@ -114,12 +112,18 @@ def _surveyed(bag: Bag) -> Draft:
         causes = "".join(f"\n  left out {line}" for line in draft.unused())
         raise InputError(f"found no sensor in '{bag.path}', which has: {on_offer}{causes}")
 
-    sensors = [chosen[name] for name in dict.fromkeys((*_ORDER, *chosen)) if name in chosen]
     platform = guess_platform(draft.top, chosen, travel, (t.type for t in bag.topics.values()))
-    mountings.mount(bag, sensors, draft.top, _forward_speed(chosen, travel, platform))
+    mountings.mount(bag, list(chosen.values()), draft.top)
+    slides = "wheels" in chosen and "use_lateral_speed" in chosen["wheels"].group.values
+    driven = travel if platform in ("car", "ground_robot") and not slides else None
+    signs.check_signs(chosen, driven, draft)
+    if (imu := chosen.get("imu")) and imu.group.values.get("use_acceleration", True):
+        inertial.guess_rotation(imu, _forward_speed(chosen, driven), "wheels" in chosen)
+    sensors = [chosen[name] for name in dict.fromkeys((*_ORDER, *chosen)) if name in chosen]
     mountings.synchronise(sensors)
     for found in sensors:
         draft.sensors[found.name] = found.group
+        draft.problems += found.problems
         for sample in found.samples:
             draft.left_out.pop(sample.topic, None)
     return draft
@@ -183,7 +187,7 @@ def _recognised(
         except Unfit as unfit:
             draft.left_out[sample.topic] = str(unfit)
             if isinstance(unfit, WrongUnit):
-                draft.problems.append(_WRONG_UNIT(sample.topic, reason=str(unfit)))
+                draft.problems.append(signs.WRONG_UNIT(sample.topic, reason=str(unfit)))
 
 
 def _choose(candidates: list[Found], chosen: dict[str, Found], draft: Draft) -> None:
@@ -213,10 +217,8 @@ def _are_several_robots(peers: list[Found]) -> bool:
     return len(set(names)) < len(names)
 
 
-def _forward_speed(chosen: dict[str, Found], travel: Series | None, platform: str) -> Series | None:
+def _forward_speed(chosen: dict[str, Found], travel: Series | None) -> Series | None:
     """Without odometry, a vehicle is taken to drive forward."""
     if found := chosen.get("wheels") or chosen.get("odometry"):
         return found.series
-    if travel and platform in ("car", "ground_robot"):
-        return Series(travel.times, np.hypot(*travel.rows[:, :2].T)[:, None])
-    return None
+    return Series(travel.times, np.hypot(*travel.rows[:, :2].T)[:, None]) if travel else None

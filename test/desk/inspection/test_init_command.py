@@ -116,6 +116,62 @@ def test_an_imu_in_other_units_is_left_out_with_the_cause(drive, tmp_path, scale
     assert cause in draft.problems[0]
 
 
+def changed_wheels(events, speed, rate):
+    for _, wheels, _ in (event for event in events if event.topic == TOPICS["wheels"]):
+        wheels.twist.linear.x *= speed
+        wheels.twist.angular.z *= rate
+    return events
+
+
+@pytest.mark.parametrize("others", [["gnss"], ["gnss", "imu"]], ids=" and ".join)
+@pytest.mark.parametrize(
+    ("speed", "rate", "cure"),
+    [
+        (-1, 1, "rotation"),
+        (1, -1, "rotation"),
+        (-1, -1, "rotation"),
+        (3.6, 1, "speed_scale"),
+        (1, 57.3, "yaw_rate_scale"),
+    ],
+)
+def test_wheels_of_a_wrong_sign_or_unit_are_named_and_cured(
+    drive, tmp_path, others, speed, rate, cure
+):
+    bag = written(tmp_path, changed_wheels(events_of(drive, "wheels", *others), speed, rate))
+    draft = drafted(bag)
+    assert [f"wheels.{cure}" in str(problem) for problem in draft.problems] == [True]
+    assert "imu" not in others or "rotation" not in draft.sensors["imu"].values
+    assert run(bag, tmp_path / "out")["sensors"]["wheels"]["channels"]["speed"]["rejected"] < 9
+    stamps, *_, qz, qw = np.loadtxt(tmp_path / "out/trajectory.tum")[-1]
+    turn = Rotation.from_quat(drive.truth(1e9 * stamps)[3:]) * Rotation.from_quat([0, 0, -qz, qw])
+    assert turn.magnitude() < 0.2
+
+
+@pytest.mark.parametrize("scales", [(1, -1), (-1, 1)], ids=["rates", "accelerations"])
+def test_an_imu_of_the_wrong_sign_is_left_out_and_the_wheels_are_kept(drive, tmp_path, scales):
+    events = changed_imu(
+        events_of(drive, "imu", "gnss", "wheels"), lambda v, k: np.multiply(v, scales[k])
+    )
+    draft = drafted(written(tmp_path, events))
+    assert list(draft.sensors) == ["gnss", "wheels"]
+    assert ["wrong sign" in str(problem) for problem in draft.problems] == [True]
+
+
+def test_without_fixes_opposed_turns_are_named_and_not_cured(drive, tmp_path):
+    draft = drafted(written(tmp_path, changed_wheels(events_of(drive, "imu", "wheels"), 1, -1)))
+    assert "opposite signs" in str(draft.problems[0])
+    assert "rotation" not in draft.sensors["wheels"].values
+
+
+def test_a_robot_that_its_imu_shows_to_drive_backward_is_left_alone(drive, tmp_path):
+    events = changed_wheels(events_of(drive, "imu", "gnss", "wheels"), -1, 1)
+    changed_imu(events, lambda v, _: np.multiply(v, (-1, -1, 1)))
+    placed = messages.transform(0, "base_link", "imu_link", (0, 0, 0))
+    draft = drafted(written(tmp_path, [*events, ("/tf_static", messages.tf([placed]), stamp(0))]))
+    assert not draft.problems
+    assert not any("rotation" in sensor.values for sensor in draft.sensors.values())
+
+
 def test_an_imu_without_gravity_is_taken_as_a_gyro(drive, tmp_path):
     events = events_of(drive, "gnss", "imu")
     changed_imu(events, lambda vector, k: np.subtract(vector, [0, 0, 9.81 * (k == 0)]))
@@ -254,7 +310,7 @@ def test_a_gpsfix_runs_with_no_config(tmp_path):
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
-        (lambda t, x, y, yaw, v: messages.twist(t, "base_link", 3.6 * v, 0), "must be in m/s"),
+        (lambda t, x, y, yaw, v: messages.twist(t, "base_link", 1e3 * v, 0), "must be in m/s"),
         (lambda t, x, y, yaw, v: over_ground(t, x, y, math.pi / 2 - yaw, v), "north, east"),
     ],
 )
@@ -357,6 +413,7 @@ def test_robot_localizations_file_is_completed_from_a_bag(drive, tmp_path):
 def test_the_real_bags(shared):
     husky = drafted(shared / "data/bags/husky.bag").config()
     assert husky.sensor["imu"].rotation == load_config("husky").sensor["imu"].rotation
+    assert not drafted(shared / "data/bags/husky.bag").problems
     assert [sensor.type for sensor in husky.sensor.values()] == ["navsatfix", "imu", "twist"]
 
     isas, shipped = drafted(shared / "data/isas/ISAS-Walk1.bag").config(), load_config("isas")
@@ -371,12 +428,18 @@ def test_the_real_bags(shared):
     ]
 
 
-def test_a_transform_that_gravity_contradicts_is_not_believed(drive, tmp_path):
-    events = changed_imu(events_of(drive, "imu", "gnss"), lambda v, _: np.multiply(v, (1, -1, -1)))
+@pytest.mark.parametrize(
+    ("other", "signs", "rotation"),
+    [("gnss", (1, -1, -1), [3.1416, 0, 0]), ("wheels", (-1, -1, 1), [0, 0, 3.1416])],
+)
+def test_a_transform_that_the_data_contradicts_is_not_believed(
+    drive, tmp_path, other, signs, rotation
+):
+    events = changed_imu(events_of(drive, "imu", other), lambda v, _: np.multiply(v, signs))
     placeholder = messages.transform(0, "base_link", "imu_link", (0, 0, 0))
     events.append(("/tf_static", messages.tf([placeholder]), stamp(0)))
     imu = drafted(written(tmp_path, events)).sensors["imu"]
-    assert imu.values["rotation"] == [3.1416, 0, 0] and "overrides" in imu.comments["rotation"]
+    assert imu.values["rotation"] == rotation and "overrides" in imu.comments["rotation"]
 
 
 def test_real_vehicles_are_not_mistaken(shared, tmp_path):
