@@ -13,6 +13,7 @@ from robust_filter_ros.desk.inspection.converted import config_for_log, config_f
 from robust_filter_ros.desk.recordings import logs
 from robust_filter_ros.desk.recordings.bag import TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.converters import api, nclt, tabular
+from robust_filter_ros.desk.recordings.converters.api_imu import Convention
 from robust_filter_ros.desk.recordings.converters.clocks import gaps_between
 from robust_filter_ros.desk.recordings.converters.columns import ROLES, UNIT_GROUPS
 from robust_filter_ros.desk.recordings.converters.conversion import (
@@ -22,7 +23,6 @@ from robust_filter_ros.desk.recordings.converters.conversion import (
 )
 from robust_filter_ros.desk.recordings.converters.injection import Injection
 from robust_filter_ros.desk.recordings.converters.nclt_files import SERVER, download_day
-from robust_filter_ros.desk.recordings.imu_axes import Convention
 from robust_filter_ros.desk.recordings.units import ACCELERATION, RATE, canonical
 from robust_filter_ros.desk.recordings.writer import config_beside
 from robust_filter_ros.errors import InputError

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from robust_filter_ros.desk.inspection.draft import Group, Unfit, WrongUnit
 from robust_filter_ros.desk.inspection.found import Found
 from robust_filter_ros.desk.inspection.samples import IMU, PX4_IMU, Sample, xyzw
-from robust_filter_ros.desk.recordings.imu_axes import SQUARE, find_mounting, levelling
+from robust_filter_ros.desk.recordings.imu_axes import SQUARE, find_mounting, pulls, up_of
 from robust_filter_ros.desk.recordings.series import Series
 from robust_filter_ros.desk.recordings.units import GRAVITY
 from robust_filter_ros.sensors.imu import readings_of
@@ -61,9 +61,11 @@ def inertial(sample: Sample, travel: Series | None) -> Found:
 
 def guess_rotation(imu: Found, speed: Series | None, has_wheels: bool) -> None:
     """Gives it the `rotation` that its data shows, with the reason, unless TF's fits the data."""
-    rotation, side, is_square, is_facing = find_mounting(imu.series, speed, imu.has_own_frame)
+    rotation, side, is_square, is_facing = find_mounting(
+        imu.series, pulls(imu.series, speed), imu.has_own_frame
+    )
     if imu.stated is not None:
-        x, y, z = imu.stated.apply(np.median(imu.series.rows[:, :3], axis=0))
+        x, y, z = imu.stated.apply(up_of(imu.series))
         # Without wheels, the base may as well have driven backward.
         is_turned = has_wheels and (turn_from_stated(imu, speed) or 0.0) > _CONTRADICTS
         if z > math.hypot(x, y) and not is_turned:
@@ -83,7 +85,7 @@ def guess_rotation(imu: Found, speed: Series | None, has_wheels: bool) -> None:
 def turn_from_stated(imu: Found, speed: Series | None) -> float | None:
     """The angle between the mounting that the motion shows and the stated one, if both exist."""
     stated = imu.stated if imu.has_own_frame else Rotation.identity()
-    found = find_mounting(imu.series, speed, True)
+    found = find_mounting(imu.series, pulls(imu.series, speed))
     if stated is None or not found.is_facing:
         return None
     return float((found.rotation * stated.inv()).magnitude())
@@ -99,9 +101,9 @@ def euler_angles(rotation: Rotation) -> list[float]:
 
 def rocking(imu: Found) -> float:
     """The usual rate about the level axes, in rad/s."""
-    up = np.median(imu.series.rows[:, :3], axis=0)
-    rates = levelling(up).apply(imu.series.mean_about(imu.series.times, 0.5)[:, 3:])
-    return float(np.percentile(np.hypot(*(rates - np.median(rates, axis=0))[:, :2].T), 75))
+    rates = imu.series.mean_about(imu.series.times, 0.5)[:, 3:]
+    level = np.cross(rates - np.median(rates, axis=0), up_of(imu.series))
+    return float(np.percentile(np.linalg.norm(level, axis=1), 75))
 
 
 def yaws_of(sample: Sample, quaternions: Array) -> Series:

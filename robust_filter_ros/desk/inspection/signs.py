@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from robust_filter_ros.desk.inspection.draft import Draft
 from robust_filter_ros.desk.inspection.found import Found
 from robust_filter_ros.desk.inspection.inertial import IN_DEGREES, euler_angles, turn_from_stated
-from robust_filter_ros.desk.recordings.imu_axes import SQUARE
+from robust_filter_ros.desk.recordings.imu_axes import SQUARE, up_of
 from robust_filter_ros.desk.recordings.series import Series
 from robust_filter_ros.findings import declare
 from robust_filter_ros.support.jit import Array
@@ -100,9 +100,7 @@ def _yaws(rate: Series) -> Array:
 
 def _gyro_rate(imu: Found) -> Series:
     """About the vertical, however the IMU is mounted."""
-    times, rows = imu.series
-    up = np.median(rows[:, :3], axis=0)
-    return Series(times, rows[:, 3:] @ up[:, None] / max(math.hypot(*up), 1e-9))
+    return Series(imu.series.times, imu.series.rows[:, 3:] @ up_of(imu.series)[:, None])
 
 
 def _gain(rate: Series | None, heading: Series | None) -> float:
