@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 from robust_filter_ros.desk.inspection.samples import fields_of
@@ -11,7 +12,6 @@ from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import Finding, declare
 from robust_filter_ros.parameters.config import Config
 
-_PATHS = ("range_field", "id_field", "valid_field", "reference_field")
 _MOST_NAMES = 24
 _MESSAGES_TRIED = 50  # for one whose array is not empty
 
@@ -46,24 +46,24 @@ def check_topics(config: Config, bag: Bag) -> list[Finding]:
 
 def _missing(sensor: Any, topic: str, bag: Bag) -> str:
     fitting = [name for name, held in bag.topics.items() if held.type in sensor.readable_types]
-    choices = fitting if fitting and not getattr(sensor, "range_field", "") else list(bag.topics)
-    nearest = get_close_matches(absolute(topic), choices, 1, 0.0 if choices is fitting else 0.6)
+    choices = fitting or list(bag.topics)
+    nearest = get_close_matches(absolute(topic), choices, 1, 0.0 if fitting else 0.6)
     return f"no topic {topic!r}" + (f"; did you mean '{nearest[0]}'?" if nearest else ".")
 
 
 def _unreadable(sensor: Any, topic: str, bag: Bag) -> str:
-    kind, has_paths = bag.topic(topic).type, getattr(sensor, "range_field", "")
-    if kind in sensor.readable_types and not has_paths:
+    kind = bag.topic(topic).type
+    if kind in sensor.readable_types:
         return ""
     try:
-        messages = [m for _, (_, m, _) in zip(range(_MESSAGES_TRIED), bag.messages([topic]))]
+        messages = [m for _, m, _ in islice(bag.messages([topic]), _MESSAGES_TRIED)]
     except InputError as error:
         return str(error)
     if not messages:
         return ""
     message = max(messages, key=lambda message: len(list(_paths(message))))
     fields = f"Its fields: {_listed(list(_paths(message)))}."
-    if has_paths:
+    if not sensor.readable_types:  # it reads any type, by paths to its fields
         wrong = ", ".join(_wrong_paths(sensor, message))
         return wrong and f"{kind} on {topic} has nothing at {wrong}. {fields}"
     own = {name for name, _ in fields_of(message)}
@@ -78,17 +78,17 @@ def _unreadable(sensor: Any, topic: str, bag: Bag) -> str:
 
 
 def _wrong_paths(sensor: Any, message: Any) -> Iterator[str]:
-    holder = message
-    if sensor.items_field:
-        items = _at(message, sensor.items_field)
-        if items is None or not hasattr(items, "__len__"):
-            yield f"items_field {sensor.items_field!r}"
+    holder, paths = message, {n: path for n, path in vars(sensor).items() if n.endswith("_field")}
+    if items_field := paths.pop("items_field", ""):
+        items = _at(message, items_field)
+        if not hasattr(items, "__len__"):
+            yield f"items_field {items_field!r}"
             return
         if not len(items):
             return
         holder = items[0]
-    for name in _PATHS:
-        if (path := getattr(sensor, name, "")) and _at(holder, path) is None:
+    for name, path in paths.items():
+        if path and _at(holder, path) is None:
             yield f"{name} {path!r}"
 
 

@@ -16,6 +16,7 @@ from robust_filter_ros.desk.recordings import messages
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.simulator import TOPICS, simulate
 from robust_filter_ros.desk.recordings.writer import write_bag
+from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.sensors import SENSORS
 
 ANCHORS = np.array([[0, 0, 2.5], [9, 0, 0.5], [9, 7, 2.5], [0, 7, 0.5]])
@@ -476,3 +477,17 @@ def test_init_writes_out_the_alert_limit_that_the_node_would_find(tmp_path):
     assert command("init", tmp_path / "bag", "--out", tmp_path / "robot.yaml") == 0
     found = run(tmp_path / "bag", tmp_path / "out")["alert_limit"]
     assert load_config(tmp_path / "robot.yaml").alert_limit == found == 15
+
+
+@pytest.mark.parametrize("path", ["lat", "latitude"])
+def test_the_paths_of_a_vendors_fixes_are_checked(tmp_path, capsys, path):
+    def build(new, t):
+        return [new(48 + 1e-5 * t, 11.0)]
+
+    definition = "float64 lat\nfloat64 lon"
+    bag = write_vendor_bag(tmp_path / "bag", "acme/msg/Fix", definition, build, TIMES)
+    gnss = {"type": "navsatfix", "topic": "/radio", "stamp": "receipt"}
+    gnss |= {"latitude_field": path, "longitude_field": "lon"}
+    (tmp_path / "bag.yaml").write_text(dump_parameters({"sensors": ["gnss"], "gnss": gnss}))
+    assert command("run", bag, "--out", tmp_path / "out") == (path != "lat")
+    assert ("nothing at latitude_field 'latitude'" in capsys.readouterr().err) == (path != "lat")
