@@ -8,7 +8,7 @@ from typing import Any
 from robust_filter_ros.cli.problems import print_problems
 from robust_filter_ros.desk.calibration.procedure import calibrate
 from robust_filter_ros.desk.calibration.unsurveyed import with_stand_ins
-from robust_filter_ros.desk.calibration.values import hidden, table
+from robust_filter_ros.desk.calibration.values import lines_of
 from robust_filter_ros.desk.evaluation.trial import Trial
 from robust_filter_ros.desk.inspection.check import check_topics
 from robust_filter_ros.desk.inspection.survey import draft_of
@@ -38,14 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         config, unplaced = with_stand_ins(parameters, bag)
         problems += check_topics(config, bag)
     with staged(out) as file:
-        found = calibrate(Trial(arguments.bag, config, known=tuple(problems)), unplaced, True)
-        shown = table(found.values)
-        lines = (
-            shown.text().strip().splitlines() if shown.rows else ["The drive revealed no value."]
-        )
-        if unknown := hidden(found.values):
-            lines += ["Not revealed, so left as configured:", *(f"- {line}" for line in unknown)]
-        lines += found.notes
+        found = calibrate(Trial(arguments.bag, config, known=tuple(problems)), unplaced)
+        lines = [*lines_of(found.values), *found.notes]
         # Anchors' ids come from the bag, and must not end the comment.
         comments = ["".join(c if c.isprintable() else " " for c in line) for line in lines]
         head = "".join(f"# {c}\n" for c in ["Written by `robust-filter calibrate`.", *comments])

@@ -18,7 +18,7 @@ _SIGMAS, _SLACK = 3.0, 0.3  # of the fixes, and metres more, by which two frames
 _COARSE = 5.0  # m; the sigma of a receiver that gives no fixes
 
 
-def tie_to_earth(trial: Trial, outcome: Outcome, progress: bool) -> Config:
+def tie_to_earth(trial: Trial, outcome: Outcome) -> Config:
     """The trial's config, with the datum and its yaw if the drive shows them. Otherwise a wrong
     frame would be fitted as latencies and offsets."""
     config = trial.config
@@ -28,7 +28,7 @@ def tie_to_earth(trial: Trial, outcome: Outcome, progress: bool) -> Config:
     untied = make_config({k: v for k, v in config.parameters.items() if k not in _NAMES})
     trace = Trace(untied, multilaterate=False)
     try:
-        summary = replace(trial, config=untied).run([trace.add], progress).summary
+        summary = replace(trial, config=untied).run([trace.add], progress=True).summary
     except InputError:  # no anchor was heard; the other steps will say so, if it matters
         return config
     if not summary["datum"]:
@@ -41,10 +41,8 @@ def tie_to_earth(trial: Trial, outcome: Outcome, progress: bool) -> Config:
     values = {"datum": [round(*each) for each in digits], "datum_yaw": round(found.yaw, 5)}
     tied = config.updated(values)
     if config.datum:
-        given, places = (
-            LocalFrame(config.datum, config.datum_yaw or 0.0),
-            trace.poses().track.positions,
-        )
+        given = LocalFrame(config.datum, config.datum_yaw or 0.0)
+        places = trace.poses().track.positions
         apart = np.column_stack(given.from_geodetic(*found.to_geodetic(*places.T))) - places
         usual = float(np.median(np.hypot(*apart[:, :2].T)))
         points = read(trial.bag, tied).points

@@ -20,8 +20,8 @@ class Score(NamedTuple):
     held_out: dict[str, Any]
 
     @classmethod
-    def of(cls, trial: Trial, progress: bool) -> "Score":
-        return cls(trial.run(progress=progress).summary, trial.held_out())
+    def of(cls, trial: Trial) -> "Score":
+        return cls(trial.run(progress=True).summary, trial.held_out())
 
 
 class Comparison(NamedTuple):

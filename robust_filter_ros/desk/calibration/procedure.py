@@ -27,19 +27,19 @@ _FEWEST_ANCHORS = 3  # that place a tag
 _SHORTEST = 5.0  # s of track
 
 
-def calibrate(trial: Trial, unplaced: Unplaced, progress: bool = False) -> Outcome:
+def calibrate(trial: Trial, unplaced: Unplaced) -> Outcome:
     """`unplaced` names the anchors whose positions in the trial's config are stand-ins."""
     config, track, summary = trial.config, None, None
     outcome = Outcome(dict(config.parameters))
     if not unplaced:
-        config = tie_to_earth(trial, outcome, progress)
+        config = tie_to_earth(trial, outcome)
     # A datum that was missing is kept in any case, so the rest is judged with it.
     baseline = trial if trial.config.datum else replace(trial, config=config)
     is_own_map = bool(unplaced) and not _can_locate(config, unplaced)
     if not is_own_map:
         surveyed = make_config(without(config.parameters, unplaced))
         trace = Trace(surveyed, multilaterate=False)
-        summary = replace(trial, config=surveyed).run([trace.add], progress).summary
+        summary = replace(trial, config=surveyed).run([trace.add], progress=True).summary
         track = trace.poses().track
         if summary["datum"] and not config.datum:
             config = config.updated(earth := {n: summary[n] for n in ("datum", "datum_yaw")})
@@ -50,21 +50,21 @@ def calibrate(trial: Trial, unplaced: Unplaced, progress: bool = False) -> Outco
 
     config = make_config(outcome.parameters)
     if summary is None or unplaced or config.parameters != trial.config.parameters:
-        summary = replace(trial, config=config).run(progress=progress).summary
+        summary = replace(trial, config=config).run(progress=True).summary
     take_learnt(summary["calibration"], config, readings, outcome)
     _list_unfitted_levers(config, outcome)
     outcome.values.sort(key=lambda value: list(trial.config.sensor).index(value.sensor))
     calibrated = replace(trial, config=make_config(outcome.parameters))
     # Without its anchors the old config cannot run, and they were fitted together with the rest.
     if not unplaced and calibrated.config.parameters != baseline.config.parameters:
-        summary = _keep_the_better(baseline, calibrated, outcome, progress)
+        summary = _keep_the_better(baseline, calibrated, outcome)
     outcome.problems += summary["problems"]
     return outcome
 
 
-def _keep_the_better(old: Trial, new: Trial, outcome: Outcome, progress: bool) -> dict[str, Any]:
+def _keep_the_better(old: Trial, new: Trial, outcome: Outcome) -> dict[str, Any]:
     """Takes the corrections back unless they help. Returns the summary of the config that stays."""
-    before, after = gain.Score.of(old, progress), gain.Score.of(new, progress)
+    before, after = gain.Score.of(old), gain.Score.of(new)
     comparison = gain.compare(before, after)
     outcome.notes += comparison.lines()
     if comparison.helps:

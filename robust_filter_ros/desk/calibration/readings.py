@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from robust_filter_ros.desk.recordings.bag import Bag
-from robust_filter_ros.errors import Unusable
+from robust_filter_ros.desk.inspection.events import events_in
 from robust_filter_ros.models.channels import BASE_SPEED
 from robust_filter_ros.models.inertial import ImuSample
-from robust_filter_ros.parameters.assembly import rig_of, sensors_of
 from robust_filter_ros.parameters.config import Config
 from robust_filter_ros.sensors.imu import readings_of
 from robust_filter_ros.sensors.points import Point
@@ -21,7 +19,6 @@ from robust_filter_ros.sensors.ranges.model import RangeDifferences, Ranges
 from robust_filter_ros.sensors.twist import Twist
 from robust_filter_ros.support.jit import Array
 
-UNREADABLE = (Unusable, AttributeError, TypeError, ValueError, IndexError, OverflowError)
 _MOST_ROWS = 20_000  # of one locating sensor; more add time, and share their errors
 _JUMP = 5.0  # s back, after which the rest of the recording is left out
 _STRAYS = 9  # messages, of which the median stamp is trusted
@@ -48,24 +45,12 @@ class Readings:
 
 def read(path: Path, config: Config) -> Readings:
     """Up to the first jump back of the clock."""
-    rig, readings = rig_of(config), Readings()
-    readers: defaultdict[str, list[Any]] = defaultdict(list)
-    for sensor in sensors_of(config, rig).values():
-        for topic in dict.fromkeys(sensor.config.topics):
-            readers[topic].append(sensor)
+    readings = Readings()
     tables: defaultdict[tuple[str, str, int], array[float]] = defaultdict(lambda: array("d"))
-    with Bag(path) as bag:
-        rig.frames.add(bag.static_transforms())
-        for topic, message, receipt in bag.messages(readers):
-            for sensor in readers[topic]:
-                try:
-                    stamp = sensor.stamp_of(topic, message, receipt)
-                    event = sensor.read(topic, message, stamp).event
-                except UNREADABLE:  # the replay reports it
-                    continue
-                kind, rows = _rows(sensor, message, event, readings)
-                for row in rows:
-                    tables[kind, sensor.name, 1 + len(row)].extend((stamp / 1e9, *row))
+    for sensor, message, event in events_in(path, config, config.sensor):
+        kind, rows = _rows(sensor, message, event, readings)
+        for row in rows:
+            tables[kind, sensor.name, 1 + len(row)].extend((event.stamp / 1e9, *row))
     for (kind, name, width), values in tables.items():
         table = np.array(values).reshape(-1, width)
         table = table[_on_one_clock(table[:, 0])]
@@ -106,11 +91,8 @@ def _rows(sensor: Any, message: Any, event: Any, into: Readings) -> tuple[str, l
         return "ranges", list(zip(event.value, event.noise.diagonal() ** 0.5, *pairs))
     if isinstance(event, Twist) and "speed" in event.channels:
         directions = event.terms["vector"][event.terms["kind"] == BASE_SPEED]
-        count, sigmas, lever = (
-            len(directions),
-            event.noise.diagonal() ** 0.5,
-            event.terms["lever"][0],
-        )
+        count, lever = len(directions), event.terms["lever"][0]
+        sigmas = event.noise.diagonal() ** 0.5
         rate = event.value[-1] if len(event.value) > count else np.nan
         swing = np.nan_to_num(rate) * np.array([-lever[1], lever[0], 0.0])
         velocity = (event.value[:count] - directions @ swing) @ directions

@@ -54,12 +54,8 @@ def check_survey(model: Model, name: str, skipped: set[str]) -> list[str]:
         is_wrong = is_high or _is_clear(model, flat)
         # With several at fault, the runner-up may well be one of them.
         is_contested = rival and all(rival.anchor != each.anchor for each, _ in found)
-        if (
-            rival
-            and is_contested
-            and is_wrong
-            and (rival.cost - best.cost) * weight < _CLEAR**2 / 2
-        ):
+        is_close = rival and (rival.cost - best.cost) * weight < _CLEAR**2 / 2
+        if rival and is_contested and is_close and is_wrong:
             is_wrong, pair = False, f"{radio.ids[best.anchor]} or {radio.ids[rival.anchor]}"
             problems.append(f"{name}: anchor {pair} seems wrongly surveyed; measure both again")
         if not is_wrong:
@@ -75,9 +71,8 @@ def _is_clear(model: Model, indices: np.ndarray) -> bool:
     """Whether they have moved far, both in metres and in their sigma in that direction."""
     shift = (model.x - model.mean)[indices]
     size = float(np.linalg.norm(shift))
-    return size > _LEAST_SHIFT and size**2 > _CLEAR * np.sqrt(
-        shift @ model.covariance(indices) @ shift
-    )
+    spread = np.sqrt(shift @ model.covariance(indices) @ shift)
+    return size > _LEAST_SHIFT and size**2 > _CLEAR * spread
 
 
 def _misfit(model: Model, radio: Radio, anchor: int) -> float:

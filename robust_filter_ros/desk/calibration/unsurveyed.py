@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from robust_filter_ros.desk.calibration.readings import UNREADABLE
 from robust_filter_ros.desk.inspection.check import check_topics
+from robust_filter_ros.desk.inspection.events import UNREADABLE
 from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.parameters.config import Config, make_config
@@ -26,10 +26,10 @@ def with_stand_ins(given: Mapping[str, Any], bag: Bag) -> tuple[Config, Unplaced
         if len(anchors) > 1 and len({str(place) for place in anchors.values()}) == 1:
             ids = list(anchors)
         if not anchors:
-            ids = [
-                *(_under(given, f"{name}.anchor_topics.") | _under(given, f"{name}.anchor_errors."))
-            ]
-            ids = ids or ["0"]
+            named = _under(given, f"{name}.anchor_topics.") | _under(
+                given, f"{name}.anchor_errors."
+            )
+            ids = [*named] or ["0"]
             unlisted.append(name)
         if ids and kinds[name] == "tdoa":
             raise InputError(f"{name}: differences cannot place anchors; fill in {name}.anchors")

@@ -1,7 +1,7 @@
 """One calibration value, and whether a drive has shown it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -75,7 +75,16 @@ class Value:
         return self
 
 
-def table(values: Iterable[Value]) -> Table:
+def lines_of(values: Sequence[Value]) -> list[str]:
+    """What the drive revealed, and what would reveal the rest."""
+    shown = _table(values)
+    lines = shown.text().strip().splitlines() if shown.rows else ["The drive revealed no value."]
+    if unknown := _hidden(values):
+        lines += ["Not revealed, so left as configured:", *(f"- {line}" for line in unknown)]
+    return lines
+
+
+def _table(values: Iterable[Value]) -> Table:
     """Of those that the drive revealed."""
     rows = []
     for v in values:
@@ -89,7 +98,7 @@ def table(values: Iterable[Value]) -> Table:
     return Table(["value", "configured", "found", "sigma", "unit", "result"], rows)
 
 
-def hidden(values: Iterable[Value]) -> list[str]:
+def _hidden(values: Iterable[Value]) -> list[str]:
     """A line for the values that need the same."""
     names: dict[str, list[str]] = {}
     for v in values:

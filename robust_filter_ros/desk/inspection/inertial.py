@@ -31,10 +31,8 @@ def inertial(sample: Sample, travel: Series | None) -> Found:
     """An IMU, or a source of nothing but a heading."""
     if sample.type not in (IMU, PX4_IMU):
         return _heading(sample, travel, sample.rows(lambda m: xyzw(m.quaternion)))
-    last, series = (
-        sample.messages[-1],
-        Series.of(sample.times, sample.rows(lambda m: readings_of(m)[0])),
-    )
+    last = sample.messages[-1]
+    series = Series.of(sample.times, sample.rows(lambda m: readings_of(m)[0]))
     _, frame, has_force, has_rate = readings_of(last)
     has_force = has_force and bool(series.rows[:, :3].any())
     turns = has_rate and series.rows[:, 3:].any()

@@ -10,10 +10,9 @@ from scipy.ndimage import maximum_filter1d
 
 from robust_filter_ros.desk.inspection.draft import Draft
 from robust_filter_ros.diagnostics.circumstances import default_limit
-from robust_filter_ros.errors import InputError, Unusable
+from robust_filter_ros.errors import InputError
 from robust_filter_ros.models.locate import QUORUM
 from robust_filter_ros.models.measurement import Locating
-from robust_filter_ros.parameters.assembly import rig_of, sensors_of
 from robust_filter_ros.parameters.config import Config
 
 _UNSET = (
@@ -35,17 +34,13 @@ def add_alert_limit(draft: Draft, bag: Path | None) -> None:
 
 def _least_sigma(config: Config, path: Path) -> float:
     """That any sensor of position states several times in a row."""
-    from robust_filter_ros.desk.recordings.bag import Bag  # a translation needs no such library
+    # Imported here, since translating a file needs no library for bags.
+    from robust_filter_ros.desk.inspection.events import events_in
 
-    sensors = sensors_of(config, rig_of(config)).values()
-    readers = {topic: s for s in sensors if s.locates for topic in s.config.topics}
     variances = defaultdict(list)
-    with Bag(path) as bag:
-        for topic, message, receipt in bag.messages(readers) if readers else ():
-            with suppress(Unusable):
-                if isinstance(
-                    event := readers[topic].read(topic, message, receipt).event, Locating
-                ):
-                    variances[readers[topic].name].append(event.noise[0, 0])
+    locating = [name for name, sensor in config.sensor.items() if sensor.locates]
+    for sensor, _, event in events_in(path, config, locating):
+        if isinstance(event, Locating):
+            variances[sensor.name].append(event.noise[0, 0])
     steady = (maximum_filter1d(np.array(each), QUORUM).min() for each in variances.values())
     return math.sqrt(min(steady, default=math.inf))

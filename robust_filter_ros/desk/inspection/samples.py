@@ -13,11 +13,8 @@ from robust_filter_ros.support.jit import Array
 
 IMU = "sensor_msgs/msg/Imu"
 PX4_IMU = "px4_msgs/msg/SensorCombined"
-_MOST = {
-    IMU: 40_000,
-    PX4_IMU: 40_000,
-    "sensor_msgs/msg/PointCloud2": 500,
-}  # messages kept of one topic
+# Messages kept of one topic.
+_MOST = {IMU: 40_000, PX4_IMU: 40_000, "sensor_msgs/msg/PointCloud2": 500}
 _MOST_OTHERWISE = 6000
 # Keeping every n-th message could miss anchors that take turns; this step never repeats.
 _GOLDEN = (5**0.5 - 1) / 2

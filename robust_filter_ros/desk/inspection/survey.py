@@ -29,16 +29,7 @@ from robust_filter_ros.findings import declare
 from robust_filter_ros.sensors import SENSORS
 
 LOCATING = ("gnss", "satellites", "uwb", "landmarks", "position")
-_ORDER = (
-    *LOCATING,
-    "imu",
-    "wheels",
-    "odometry",
-    "velocity",
-    "heading",
-    "magnetometer",
-    "barometer",
-)
+_AIDING = ("imu", "wheels", "odometry", "velocity", "heading", "magnetometer", "barometer")
 _KNOWN = (
     *(*places.FIX_TYPES, *places.POSITION_TYPES, places.PRESSURE),
     *(*odometry.TYPES, *inertial.TYPES, ranges.RANGE, aids.FIELD, aids.TRANSFORMS),
@@ -71,6 +62,29 @@ def draft_of(bag: Bag) -> Draft:
 
 def _surveyed(bag: Bag) -> Draft:
     draft = Draft(str(bag.path))
+    chosen = _chosen(bag, draft)
+    travel = _travel(chosen)
+    platform = guess_platform(draft.top, chosen, travel, (t.type for t in bag.topics.values()))
+    mountings.mount(bag, list(chosen.values()), draft.top)
+    slides = "wheels" in chosen and "use_lateral_speed" in chosen["wheels"].group.values
+    driven = travel if platform in ("car", "ground_robot") and not slides else None
+    signs.check_signs(chosen, driven, draft)
+    if (imu := chosen.get("imu")) and imu.group.values.get("use_acceleration", True):
+        inertial.guess_rotation(imu, _forward_speed(chosen, driven), "wheels" in chosen)
+    sensors = [
+        chosen[name] for name in dict.fromkeys((*LOCATING, *_AIDING, *chosen)) if name in chosen
+    ]
+    mountings.synchronise(sensors)
+    for found in sensors:
+        draft.sensors[found.name] = found.group
+        draft.problems += found.problems
+        for sample in found.samples:
+            draft.left_out.pop(sample.topic, None)
+    return draft
+
+
+def _chosen(bag: Bag, draft: Draft) -> dict[str, Found]:
+    """The sensors, by name. Those that locate come first, since the rest are held against them."""
     plain = _plain_types()
     samples = read_samples(bag, _candidates(bag, (*_KNOWN, *plain), draft.left_out))
     chosen: dict[str, Found] = {}
@@ -95,7 +109,7 @@ def _surveyed(bag: Bag) -> Draft:
         draft.left_out |= {s.topic: why for s in samples if s.type in places.POSITION_TYPES}
     else:
         take(places.POSITION_TYPES, places.position)
-    travel = next((f.series for f in chosen.values() if len(f.series.times)), None)
+    travel = _travel(chosen)
     take(inertial.TYPES, partial(inertial.inertial, travel=travel))
     take(odometry.TYPES, partial(odometry.odometry, travel=travel))
     if "heading" not in chosen and chosen.keys() & {"gnss", "satellites"}:
@@ -111,22 +125,13 @@ def _surveyed(bag: Bag) -> Draft:
         on_offer = ", ".join(f"{name} ({topic.type})" for name, topic in sorted(bag.topics.items()))
         causes = "".join(f"\n  left out {line}" for line in draft.unused())
         raise InputError(f"found no sensor in '{bag.path}', which has: {on_offer}{causes}")
+    return chosen
 
-    platform = guess_platform(draft.top, chosen, travel, (t.type for t in bag.topics.values()))
-    mountings.mount(bag, list(chosen.values()), draft.top)
-    slides = "wheels" in chosen and "use_lateral_speed" in chosen["wheels"].group.values
-    driven = travel if platform in ("car", "ground_robot") and not slides else None
-    signs.check_signs(chosen, driven, draft)
-    if (imu := chosen.get("imu")) and imu.group.values.get("use_acceleration", True):
-        inertial.guess_rotation(imu, _forward_speed(chosen, driven), "wheels" in chosen)
-    sensors = [chosen[name] for name in dict.fromkeys((*_ORDER, *chosen)) if name in chosen]
-    mountings.synchronise(sensors)
-    for found in sensors:
-        draft.sensors[found.name] = found.group
-        draft.problems += found.problems
-        for sample in found.samples:
-            draft.left_out.pop(sample.topic, None)
-    return draft
+
+def _travel(chosen: dict[str, Found]) -> Series | None:
+    """The velocity that the first sensor of position shows."""
+    shown = (found.series for name, found in chosen.items() if name in LOCATING)
+    return next((series for series in shown if len(series.times)), None)
 
 
 def _plain_types() -> dict[str, str]:
@@ -158,9 +163,8 @@ def _candidates(bag: Bag, known: tuple[str, ...], left_out: dict[str, str]) -> I
         if size < _FEWEST_MESSAGES:
             reasons.append("hardly any messages" if size else "no messages")
         if reasons:
-            left_out.update(
-                {name: reasons[-1]} if kind in known and kind != aids.TRANSFORMS else {}
-            )
+            if kind in known and kind != aids.TRANSFORMS:
+                left_out[name] = reasons[-1]
             continue
         try:
             message = next(bag.messages([name]), (None, None))[1]
