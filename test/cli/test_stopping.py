@@ -69,7 +69,7 @@ def long_bag(tmp_path_factory):
     ("words", "number"),
     [
         (["run"], signal.SIGTERM),
-        (["tune", "--jobs", "2"], signal.SIGTERM),
+        (["tune", "--truth", "/ground_truth", "--jobs", "2"], signal.SIGTERM),
         (["compare", "--jobs", "2"], signal.SIGINT),
     ],
 )

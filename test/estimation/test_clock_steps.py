@@ -94,7 +94,7 @@ def test_a_bag_that_loops_to_before_the_nodes_start_begins_again():
     robot, names = Robot(), ("rtk", "wheels")
     again = [(n, m, receipt + 50 * 10**9) for n, m, receipt in robot.streams(names, 0, 15)]
     replay = Replay(localizer(*names), robot.streams(names, 20, 50) + again)
-    assert "time has begun again" in replay.notices and replay.error(5, 15) < 0.2
+    assert "began at a wrong place or time" in replay.notices and replay.error(5, 15) < 0.2
 
 
 def test_the_smoother_goes_through_a_step_back():

@@ -143,5 +143,5 @@ def test_an_outage_still_counts_when_the_fixes_come_back_coarse_and_then_sharpen
     robot, located = Route(duration=100), localizer("rtk")
     events = robot.stream("rtk", 0, 20) + robot.stream("rtk", 80, 81, sigma=1.0)
     Replay(located, events + robot.stream("rtk", 81, 83))
-    ladder = located._sensors["rtk"].ladders[0]
+    ladder = located.sensors["rtk"].ladders[0]
     assert located._now.belief.parts["outage"][ladder] == pytest.approx(60, abs=1)

@@ -1,11 +1,14 @@
 """The node as Nav2 meets it: under a lifecycle manager, and beside a static base_footprint."""
 
+import time
+
 import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from live import BEACON, SECOND, START, LiveNode, latch, near, points
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from robust_filter_ros.desk.live.harness import Harness
 from robust_filter_ros.desk.recordings import messages
 
 pytestmark = pytest.mark.usefixtures("generated_types", "uncompiled")
@@ -59,8 +62,13 @@ def test_no_transform_goes_out_before_the_static_ones_are_in():
     with LiveNode(WHEELED) as live:
         heard = live.listen("tf", TFMessage)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        live.connect([("tf_static", messages.tf([FOOTPRINT]))], latched)
-        live.connect([("wheels", messages.twist(0, "", 0.0, 0.0))])
+        live.wait(lambda: "ready" in live.log)
+        ready = time.monotonic()
+        # The node waits 5 s for a slow publisher. DDS may take 3 s of those to connect, so there is
+        # no time for the pauses of `LiveNode.connect`.
+        Harness.connect(live, [("tf_static", messages.tf([FOOTPRINT]))], latched)
+        Harness.connect(live, [("wheels", messages.twist(0, "", 0.0, 0.0))])
+        live.spin(ready + 2 - time.monotonic())  # by when it would have begun, had it seen none
         roll(live, lambda: len(live.poses) > 5)  # its publisher is known, but slow
         live.publish("tf_static", messages.tf([FOOTPRINT]))
         roll(live, lambda: heard)

@@ -114,7 +114,7 @@ def test_an_imu_in_other_units_is_left_out_with_the_cause(drive, tmp_path, scale
     )
     draft = drafted(written(tmp_path, events))
     assert list(draft.sensors) == ["gnss", "wheels"]
-    assert cause in draft.problems[0]
+    assert cause in str(draft.problems[0])
 
 
 def changed_wheels(events, speed, rate):
