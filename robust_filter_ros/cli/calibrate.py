@@ -16,8 +16,8 @@ from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.writer import config_beside
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import Finding
-from robust_filter_ros.parameters.config import flatten
 from robust_filter_ros.parameters.files import dump_parameters, load_parameters
+from robust_filter_ros.schema.settings import flatten
 from robust_filter_ros.support.atomic import numbered, require_free_file, staged
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from robust_filter_ros.desk.inspection.converted import config_for_log, config_for_tables
 from robust_filter_ros.desk.recordings import logs
-from robust_filter_ros.desk.recordings.bag import TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.converters import api, nclt, tabular
 from robust_filter_ros.desk.recordings.converters.api_imu import Convention
 from robust_filter_ros.desk.recordings.converters.clocks import gaps_between
@@ -23,6 +22,7 @@ from robust_filter_ros.desk.recordings.converters.conversion import (
 )
 from robust_filter_ros.desk.recordings.converters.injection import Injection
 from robust_filter_ros.desk.recordings.converters.nclt_files import SERVER, download_day
+from robust_filter_ros.desk.recordings.messages import TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.units import ACCELERATION, RATE, canonical
 from robust_filter_ros.desk.recordings.writer import config_beside
 from robust_filter_ros.errors import InputError

@@ -19,8 +19,9 @@ _INTRODUCTION = """# From a warning to its cure
 <!-- Made by: python -m robust_filter_ros.cli.warnings_page > docs/warnings.md -->
 
 Everything that the package has to say about a robot is a *finding*, and each kind of finding has a
-code. The node gives the codes as `findings` in each status on `/diagnostics`. `robust-filter run`
-lists them in `summary.json`, and prints the sentences when it ends.
+code. The node gives the code in brackets in its log, and as `findings` on `/diagnostics`.
+`robust-filter run` lists the codes in `summary.json`. The message says what was seen, and this page
+says what to do.
 
 A sensor that is blamed is already being discounted, so you need to act only if the finding lasts
 or keeps coming back. In the tables, … stands for a figure or a name.
@@ -30,7 +31,7 @@ _HEADINGS = {
     "warning": "Warnings, which make it WARN",
     "info": "Information, which leaves it OK",
 }
-_HEADER = "| Code | What it says | What to do |\n|---|---|---|\n"
+_HEADER = "| Code | What to do |\n|---|---|\n"
 
 
 def kinds() -> dict[str, Kind]:
@@ -54,9 +55,8 @@ def page() -> str:
 
 
 def _row(code: str, kind: Kind) -> str:
-    text = _blanked(kind.text).replace("……", "…")
     cure = _blanked(kind.cure)
-    return f"| `{code}` | {text} | {cure[0].upper()}{cure[1:]}. |\n"
+    return f"| `{code}` | {cure[0].upper()}{cure[1:]}. |\n"
 
 
 def _blanked(form: str) -> str:

@@ -117,7 +117,7 @@ class FilterNode(Node):
         self._heard = time.monotonic(), receipt
         estimate, reports, notices = self._localizer.feed(topic, message, receipt)
         for notice in notices:
-            self.get_logger().warning(str(notice))
+            self.get_logger().warning(f"{notice} [{notice.kind.code}]")
             if notice.kind == RESET:
                 self._poses.forget()
         self._poses.follow(topic, message, receipt, estimate, in_a_hurry)

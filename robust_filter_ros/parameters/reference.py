@@ -43,7 +43,8 @@ def page() -> str:
             shared = [key for key, spec in theirs.items() if own.get(key) == spec]
             if len(shared) > _FEW:
                 lacking = " and ".join(f"`{key}`" for key in theirs if key not in own)
-                about += f" It has the parameters of `{other}` except {lacking}, and these."
+                exception = lacking and f" except {lacking}"
+                about += f" It has the parameters of `{other}`{exception}, and these."
                 own = {key: spec for key, spec in own.items() if key not in shared}
         described[name] = own
         sections[f"`type: {name}`"] = f"{about}\n\n{_table(own)}"

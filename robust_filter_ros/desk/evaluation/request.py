@@ -10,7 +10,8 @@ from robust_filter_ros.desk.evaluation.trial import Trial
 from robust_filter_ros.desk.evaluation.truth import read_truth
 from robust_filter_ros.desk.inspection.check import check_topics
 from robust_filter_ros.desk.inspection.survey import LOCATING, draft_of
-from robust_filter_ros.desk.recordings.bag import TRUTH_TOPIC, Bag
+from robust_filter_ros.desk.recordings.bag import Bag
+from robust_filter_ros.desk.recordings.messages import TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.writer import config_beside
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import Finding, declare

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.desk.evaluation.track import Track
-from robust_filter_ros.desk.recordings.bag import LABELS_TOPIC, Bag
+from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.desk.recordings.converters.clocks import stamps_of
-from robust_filter_ros.desk.recordings.messages import stamp_of
+from robust_filter_ros.desk.recordings.messages import LABELS_TOPIC, stamp_of
 from robust_filter_ros.desk.recordings.tables import TIME_NAMES, Table
 from robust_filter_ros.desk.recordings.units import LENGTH
 from robust_filter_ros.errors import InputError

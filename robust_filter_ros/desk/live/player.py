@@ -22,8 +22,9 @@ from tqdm import tqdm
 from robust_filter_ros.desk.live.listener import LISTENER_NAME
 from robust_filter_ros.desk.live.pacing import Follower
 from robust_filter_ros.desk.recordings import messages
-from robust_filter_ros.desk.recordings.bag import STATIC_TF, Bag, absolute
+from robust_filter_ros.desk.recordings.bag import Bag, absolute
 from robust_filter_ros.desk.recordings.definitions import to_cdr, types_of
+from robust_filter_ros.desk.recordings.messages import STATIC_TF
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.discovery import import_type
 from robust_filter_ros.node.inbox import CATCH_UP, DEPTH

@@ -18,7 +18,8 @@ from robust_filter_ros.desk.evaluation.truth import read_truth
 from robust_filter_ros.desk.inspection.check import check_topics
 from robust_filter_ros.desk.live.listener import LISTENER_NAME, Listener
 from robust_filter_ros.desk.live.player import differs_from_installed, temporary_node
-from robust_filter_ros.desk.recordings.bag import STATIC_TF, TRUTH_TOPIC, Bag, absolute
+from robust_filter_ros.desk.recordings.bag import Bag, absolute
+from robust_filter_ros.desk.recordings.messages import STATIC_TF, TRUTH_TOPIC
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.outputs import Output
 from robust_filter_ros.parameters.config import Config

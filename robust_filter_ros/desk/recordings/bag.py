@@ -15,7 +15,7 @@ from robust_filter_ros.desk.recordings import logs
 from robust_filter_ros.desk.recordings.definitions import deserializer
 from robust_filter_ros.desk.recordings.formats import files_of, open_file
 from robust_filter_ros.desk.recordings.formats.blocks import ZSTD_MAGIC, Raw, Storage, unpack
-from robust_filter_ros.desk.recordings.messages import LABELS_TOPIC, STATIC_TF, TRUTH_TOPIC  # noqa: F401 TEMP
+from robust_filter_ros.desk.recordings.messages import STATIC_TF
 from robust_filter_ros.errors import DISK_FULL, InputError
 
 _log = logging.getLogger(__name__)
@@ -43,10 +43,11 @@ class Bag:
         self.path = Path(path).expanduser()
         self.topics: dict[str, Topic] = {}  # by absolute name
         self._files: list[Storage] = []
-        self.log, self._scratch = (
-            logs.opened(self.path) if logs.kind_of(self.path) else (None, None)
-        )
-        stored = Path(self._scratch.name, "bag") if self._scratch else self.path
+        self.log: logs.Log | None = None
+        stored = self.path
+        if logs.kind_of(self.path):
+            self.log, self._scratch = logs.opened(self.path)
+            stored = Path(self._scratch.name, "bag")
         with ExitStack() as stack, self._reporting_damage():
             paths, self.is_whole = files_of(stored)
             for file_path in paths:

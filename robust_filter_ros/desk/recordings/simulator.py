@@ -13,9 +13,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from robust_filter_ros.desk.recordings import devices, messages
-from robust_filter_ros.desk.recordings.bag import LABELS_TOPIC, TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.course import TICK, Course
 from robust_filter_ros.desk.recordings.devices import BASE, DATUM, START, Device, stamp_at
+from robust_filter_ros.desk.recordings.messages import LABELS_TOPIC, TRUTH_TOPIC
 from robust_filter_ros.desk.recordings.writer import config_beside, write_bag
 from robust_filter_ros.outputs import Level
 from robust_filter_ros.parameters.files import dump_parameters

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from robust_filter_ros.desk.recordings import messages
-from robust_filter_ros.desk.recordings.bag import LABELS_TOPIC
 from robust_filter_ros.desk.recordings.converters.api_imu import Convention, find_convention
 from robust_filter_ros.desk.recordings.converters.conversion import (
     BASE,
@@ -24,6 +23,7 @@ from robust_filter_ros.desk.recordings.converters.conversion import (
     from_ned_angles,
 )
 from robust_filter_ros.desk.recordings.converters.injection import Injection
+from robust_filter_ros.desk.recordings.messages import LABELS_TOPIC
 from robust_filter_ros.desk.recordings.tables import TIME_NAMES, Table
 from robust_filter_ros.desk.recordings.units import ANGLE, LENGTH
 from robust_filter_ros.errors import InputError
