@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import rare_devices
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
@@ -81,18 +82,20 @@ def draw_robot(random: Random, kind: Kind) -> Robot:
             random, course, times(1, 5, 5), RTK, spread(random, 0.2, 0.8)
         ),
         "plain": lambda: _receiver(random, course, times(1, 2, 5)),
-        "matcher": lambda: devices.matcher(random, course, times(1, 5), 0.05),
+        "matcher": lambda: rare_devices.matcher(random, course, times(1, 5), 0.05),
         "uwb": lambda: _tag(random, course, times(2, 10, 20)),
         "imu": lambda: draw_imu(random, course, times(25, 25, 50)),
         "wheels": lambda: draw_wheels(random, course, times(5, 10, 20), kind.slides),
-        "compass": lambda: devices.compass(
+        "compass": lambda: rare_devices.compass(
             random, course, times(1, 5, 25), spread(random, 0.005, 0.03)
         ),
-        "doppler": lambda: devices.doppler(random, course, times(1, 5), spread(random, 0.03, 0.2)),
-        "barometer": lambda: devices.barometer(
+        "doppler": lambda: rare_devices.doppler(
+            random, course, times(1, 5), spread(random, 0.03, 0.2)
+        ),
+        "barometer": lambda: rare_devices.barometer(
             random, course, times(2, 10), spread(random, 0.1, 0.3)
         ),
-        "camera": lambda: devices.camera(random, course, times(5, 10), 0.003),
+        "camera": lambda: rare_devices.camera(random, course, times(5, 10), 0.003),
     }
     aids = {name: makers[name]() for name, chance in kind.aids.items() if random.random() < chance}
     return Robot(kind, course, {"place": makers[kind.locator](), **aids})

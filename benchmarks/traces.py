@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import rare_devices
 from case import Case, assemble
 from joblib import Parallel, delayed
 from markdown_table import print_table
@@ -53,7 +54,7 @@ def case_of(rows: np.ndarray, suite: tuple[str, ...], seed: int) -> Case | None:
     sigmas = np.where(rows[:, 7] > 0, rows[:, 7], _UNSTATED)
     made["place"].values = np.c_[course.at(t, course.position) + errors, sigmas][heard]
     if "doppler" in suite:
-        made["doppler"] = devices.doppler(random, course, t[needed], 0.0)
+        made["doppler"] = rare_devices.doppler(random, course, t[needed], 0.0)
         misses = (rows[:, 8] + 1j * rows[:, 9] - velocity)[needed]
         made["doppler"].values[:, :2] += np.c_[misses.real, misses.imag]
     if "wheels" in suite:

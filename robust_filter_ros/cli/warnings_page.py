@@ -60,7 +60,7 @@ def _row(code: str, kind: Kind) -> str:
 
 
 def _blanked(form: str) -> str:
-    blanks = {None: "", "sensor": "`<sensor>`"}
+    blanks = {None: "", "sensor": "`<sensor>`", "parameter": "`<name>`"}
     return "".join(text + blanks.get(field, "…") for text, field, _, _ in Formatter().parse(form))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from robust_filter_ros.desk.evaluation.figures import formatted
 from robust_filter_ros.desk.evaluation.logbook import START_UP, Entry, sentence
 from robust_filter_ros.desk.evaluation.route import Route
+from robust_filter_ros.desk.inspection.signs import OPPOSED
 from robust_filter_ros.diagnostics.trust import ESTIMATOR
 from robust_filter_ros.findings import ERROR, INFO, declare
 from robust_filter_ros.parameters.config import Config
@@ -25,11 +26,6 @@ _OVERTURNED = declare(
     "overturned",
     "the robot tilted by {degrees:.0f}°, as in a crash",
     "if it did not, check the IMU's rotation; if it did, look for the cause outside the localiser",
-)
-_OPPOSED = declare(
-    "turning_opposed",
-    "it turns the opposite way from the gyro",
-    "check that left and right are not swapped, and that neither is mounted upside down",
 )
 _JUMPED = declare(
     "pose_jumped",
@@ -52,7 +48,7 @@ _MISLED = declare(
 def of_the_pose(route: Route, summary: Mapping[str, Any], config: Config) -> Iterator[Entry]:
     """What only the whole track, or the truth, shows."""
     yield from (
-        Entry(_OPPOSED(name)) for name, each in summary["turning"].items() if each["is_opposed"]
+        Entry(OPPOSED(name)) for name, each in summary["turning"].items() if each["is_opposed"]
     )
     if route.tilt[0] > _OVER and config.platform != "handheld":
         degrees, time = math.degrees(route.tilt[0]), max(route.tilt[1] - summary["start"], 0.0)

@@ -13,7 +13,7 @@ from robust_filter_ros.findings import Finding, declare
 _MADE_UP_FOR = declare(
     "made_up_for",
     "{reason}, which its `{parameter}` now makes up for",
-    "better mend that in its driver, and remove {sensor}.{parameter}",
+    "it is better to mend the driver, and then to remove {sensor}.{parameter}",
     says_cure=True,
 )
 

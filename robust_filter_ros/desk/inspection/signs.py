@@ -25,8 +25,8 @@ _MIRRORED = "it turns against the course, so its rates or its accelerations have
 WRONG_UNIT = declare(
     "wrong_unit", "it is not used: {reason}", "mend that in its driver", says_cure=True
 )
-_OPPOSED = declare(
-    "turns_opposed",
+OPPOSED = declare(
+    "turning_opposed",
     "its yaw rate and the gyro's have opposite signs",
     "turn the robot left, and mend the driver whose rate about the vertical is then negative",
     says_cure=True,
@@ -53,7 +53,7 @@ def check_signs(chosen: dict[str, Found], travel: Series | None, draft: Draft) -
         over_gyro = _gain(turns, _heading(gyro))
         of_wheels = of_wheels or over_gyro * of_gyro
         if over_gyro < 0 and not of_wheels:  # nothing says which of the two is wrong
-            draft.problems.append(_OPPOSED(wheels.name))
+            draft.problems.append(OPPOSED(wheels.name))
         if max(abs(of_wheels), abs(over_gyro)) > _DEGREES:
             wheels.cure("yaw_rate_scale", 57.3, "its yaw rate is in deg/s")
         _cure_signs(wheels, _is_reversed(wheels, chosen.get("imu")), of_wheels < 0)

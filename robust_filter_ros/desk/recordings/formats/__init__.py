@@ -110,9 +110,8 @@ def _opens(reader: Reader, stack: ExitStack) -> bool:
 
 
 def _scratch(stack: ExitStack) -> Path:
-    return (
-        Path(stack.enter_context(tempfile.TemporaryDirectory())) / "bag.db3"
-    )  # rosbags goes by the suffix
+    # rosbags goes by the suffix.
+    return Path(stack.enter_context(tempfile.TemporaryDirectory()), "bag.db3")
 
 
 def _plain_database(path: Path, stack: ExitStack) -> Path:
