@@ -3,7 +3,7 @@
 from importlib import import_module
 from string import Formatter
 
-from robust_filter_ros.findings import KINDS, Kind
+from robust_filter_ros.findings import ERROR, KINDS, Kind
 
 # Between them, these import every module that declares a kind.
 _HOMES = (
@@ -24,7 +24,7 @@ code. The node gives the code in brackets in its log, and as `findings` on `/dia
 says what to do.
 
 A sensor that is blamed is already being discounted, so you need to act only if the finding lasts
-or keeps coming back. In the tables, … stands for a figure or a name.
+or keeps coming back.
 """
 _HEADINGS = {
     "error": "Errors, which make a status ERROR",
@@ -46,12 +46,17 @@ def page() -> str:
     parts = [_INTRODUCTION]
     for severity, heading in _HEADINGS.items():
         chosen = {code: kind for code, kind in kinds().items() if kind.severity == severity}
-        cured = {code: kind for code, kind in chosen.items() if _blanked(kind.cure).strip("…")}
+        cured = {code: kind for code, kind in chosen.items() if _needs_row(kind)}
         rows = "".join(_row(code, kind) for code, kind in cured.items())
         parts.append(f"## {heading}\n\n{_HEADER}{rows}")
         if others := ", ".join(f"`{code}`" for code in chosen if code not in cured):
-            parts.append(f"These say all that you need in their own messages: {others}.\n")
+            parts.append(f"These say what to do in their own messages: {others}.\n")
     return "\n".join(parts)
+
+
+def _needs_row(kind: Kind) -> bool:
+    is_wanted = kind.severity == ERROR or not kind.says_cure
+    return is_wanted and bool(_blanked(kind.cure).strip("…"))
 
 
 def _row(code: str, kind: Kind) -> str:
@@ -60,7 +65,7 @@ def _row(code: str, kind: Kind) -> str:
 
 
 def _blanked(form: str) -> str:
-    blanks = {None: "", "sensor": "`<sensor>`", "parameter": "`<name>`"}
+    blanks = {None: "", "sensor": "`<sensor>`"}
     return "".join(text + blanks.get(field, "…") for text, field, _, _ in Formatter().parse(form))
 
 
