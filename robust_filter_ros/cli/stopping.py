@@ -30,7 +30,7 @@ def stoppable() -> Iterator[None]:
     swallow it. So it is raised again and again, until the block unwinds.
     """
     received: list[int] = []
-    is_open = True
+    is_open, was_blocked = True, _blocks_ctrl_c()
 
     def stop(number: int, frame: FrameType | None) -> None:
         if not received:
@@ -38,7 +38,8 @@ def stoppable() -> Iterator[None]:
             sys.unraisablehook = lambda _: None
             replaced[signal.SIGALRM] = signal.signal(signal.SIGALRM, stop)
             signal.setitimer(signal.ITIMER_REAL, _AGAIN, _AGAIN)
-        if is_open and not _is_unwinding() and not _is_in_llvm(frame):
+        is_put_off = _blocks_ctrl_c() > was_blocked  # as while workers start, or one would be lost
+        if is_open and not (is_put_off or _is_unwinding() or _is_in_llvm(frame)):
             raise _Interrupt
 
     # What the caller ignores, as `nohup` does, stays ignored.
@@ -58,6 +59,10 @@ def stoppable() -> Iterator[None]:
         sys.unraisablehook = hook
         for number, handler in replaced.items():
             signal.signal(number, handler)
+
+
+def _blocks_ctrl_c() -> bool:
+    return signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 def _is_unwinding() -> bool:

@@ -15,7 +15,7 @@ from evaluation_data import command, write_circle
 from tqdm import tqdm
 
 from robust_filter_ros.cli.stopping import Stopped, stoppable
-from robust_filter_ros.desk.evaluation.workers import workers
+from robust_filter_ros.desk.evaluation.workers import _deaf_children, workers
 
 COMMAND = [sys.executable, "-m", "robust_filter_ros"]
 
@@ -47,6 +47,16 @@ def test_an_interrupt_that_becomes_another_error_is_still_an_interrupt():
             signal.raise_signal(signal.SIGINT)
         except KeyboardInterrupt as error:
             raise SystemError("returned a result with an exception set") from error
+
+
+def test_a_signal_waits_until_the_workers_have_been_started():
+    started = []
+    with pytest.raises(Stopped), stoppable():
+        with _deaf_children():
+            signal.raise_signal(signal.SIGTERM)
+            started.append(True)
+        time.sleep(60)
+    assert started
 
 
 def test_an_interrupt_between_two_results_cancels_the_rest_without_a_warning(monkeypatch, recwarn):

@@ -104,9 +104,6 @@ def _started(calls: Iterable[Any]) -> Iterator[Iterator[Any]]:
 def _deaf_children() -> Iterator[None]:
     """A terminal sends Ctrl-C to every process. Workers that start in this block never get it, so
     they print no traceback, and the command stops them."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
     resource_tracker.ensure_running()  # starting it would lift the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
