@@ -42,7 +42,7 @@ def read_columns(cloud: Any, required: Sequence[str], optional: Sequence[str]) -
 
 def id_text(identifier: Any) -> str:
     """An id as a parameter file spells it: 7.0 is '7', and a leading slash is ignored."""
-    if isinstance(identifier, (float, np.floating)) and identifier.is_integer():
+    if isinstance(identifier, (float, np.floating)) and float(identifier).is_integer():
         identifier = int(identifier)
     return str(identifier).lstrip("/")[:64]
 

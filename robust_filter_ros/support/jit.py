@@ -18,7 +18,7 @@ Array = npt.NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parents[1]
-_OLDEST_NUMBA = (0, 57)
+_OLDEST_NUMBA, _KEYS_TUPLES = (0, 57), (0, 61)
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 _CURE = f'to mend it: pip install --upgrade numba coverage "numpy=={np.__version__}"'
 
@@ -54,6 +54,7 @@ class _Kernel(partial):
     are_kept: ClassVar[bool] = True  # whether there is a folder for the compiled code
     plain: Any
     compiled: Any
+    call: Any  # the compiled form, by whichever way this Numba needs
 
     def point_at(self, target: Callable[..., Any]) -> None:
         cast(Any, self).__setstate__((target, (), None, self.__dict__))
@@ -62,14 +63,34 @@ class _Kernel(partial):
         if self.compiler not in (None, threading.current_thread().name):
             return self.plain(*arguments)
         try:
-            result = self.compiled(*arguments)
+            result = self.call(*arguments)
         except (EOFError, pickle.UnpicklingError):  # as a power cut leaves it
             _log.warning("the cache of compiled code is damaged; compiling again")
             _clear_cache()
-            result = self.compiled(*arguments)
+            result = self.call(*arguments)
         if self.compiler is None:
-            self.point_at(self.compiled)
+            has_tuples = any(isinstance(argument, tuple) for argument in arguments)
+            self.point_at(self.call if has_tuples else self.compiled)
         return result
+
+
+def _keyed_here(compiled: Any) -> Callable[..., Any]:
+    """Before 0.61, Numba garbles the key by which it knows a large tuple's type. It then works that
+    out afresh at many calls, which is slow and leaks. NumPy 1.21 allows no newer Numba."""
+    entries: dict[Any, Callable[..., Any]] = {}
+
+    def call(*arguments: Any) -> Any:
+        if (entry := entries.get(key := _type_key(arguments))) is None:
+            entry = entries[key] = compiled.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return call
+
+
+def _type_key(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_type_key, value)) if isinstance(value, tuple) else type(value)
 
 
 if COMPILED:
@@ -90,7 +111,9 @@ def kernel(function: Function) -> Function:
         marked.compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # nowhere to write a cache, as on a read-only root
         marked.compiled, _Kernel.are_kept = numba.njit(**_OPTIONS)(function), False
+    is_old = numba.version_info.short < _KEYS_TUPLES
     marked.plain = function
+    marked.call = _keyed_here(marked.compiled) if is_old else marked.compiled
     marked.point_at(marked.choose)
     _Kernel.every.append(marked)
     return cast(Function, marked)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from robust_filter_ros.support import jit
 from robust_filter_ros.support.jit import COMPILED, compilation_announced
 
 DRIVE = """
@@ -81,10 +82,19 @@ def test_with_nowhere_to_keep_compiled_code_the_log_names_the_cure(tmp_path):
     assert "until NUMBA_CACHE_DIR names a folder" in run_script(script, **folders)
 
 
+@pytest.mark.skipif(not COMPILED, reason="Numba is not installed")
+def test_our_own_dispatch_for_an_old_numba_tells_types_and_layouts_apart():
+    call = jit._keyed_here(jit.numba.njit(lambda pair: pair[0] + pair[1][0, 1] + pair[1][1, 1]))
+    grid = np.arange(16).reshape(4, 4)
+    for array in (grid, grid + 0.5, grid.T, grid[::2, ::2], grid):
+        for number in (1, 0.25):
+            assert call((number, array)) == number + array[0, 1] + array[1, 1]
+
+
 @pytest.mark.parametrize("words", [["robust_filter_ros", "run", "bag"], ["robust_filter_ros.node"]])
 def test_a_library_that_numpy_has_broken_is_named_with_a_cure_that_pins_numpy(tmp_path, words):
     pytest.importorskip("rclpy" if words[1:] == [] else "rosbags")
-    (tmp_path / "transforms3d.py").write_text("import numpy\nnumpy.float")
+    (tmp_path / "transforms3d.py").write_text("import numpy\nnumpy.no_longer_here")
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
     command = [sys.executable, "-m", *words]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)

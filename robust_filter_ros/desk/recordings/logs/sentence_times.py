@@ -50,7 +50,7 @@ def add_seconds(tables: dict[str, Columns], notes: list[str]) -> Epochs:
     seconds, is_near = _counted(joined("clock")[order], has_fix[order])
     days = np.where(is_near, joined("day")[order], np.nan)
     if np.isfinite(days).any():
-        seconds += _DAY * _of_stretch(days - seconds // _DAY, seconds)
+        seconds += _DAY * _of_stretch(days - np.floor(seconds / _DAY), seconds)
     elif is_near.any():
         notes.append("No sentence gives the date, so the log is dated 1970-01-01.")
     ends = np.cumsum([len(table["clock"]) for table in timed.values()])
@@ -70,7 +70,7 @@ def _counted(clock: np.ndarray, has_fix: np.ndarray) -> tuple[np.ndarray, np.nda
     # Any other sentence is believed if its clock lies between those of the fixes around it.
     before = np.searchsorted(sure, np.arange(len(clock)), "right")
     last, following = np.r_[known[0], known][before], np.r_[known, known[-1] + _BLIND][before]
-    seconds = clock - _DAY * ((clock - last + _NEAR) // _DAY)
+    seconds = clock - _DAY * np.floor((clock - last + _NEAR) / _DAY)
     seconds[seconds > np.maximum(last, following) + _NEAR] = np.nan
     return seconds, np.minimum(abs(seconds - last), abs(seconds - following)) < _NEAR
 
