@@ -9,11 +9,12 @@ from robust_filter_ros.parameters.files import load_config
 from robust_filter_ros.support import jit
 
 _EVERY_KIND = {
-    "sensors": ["gnss", "imu", "wheels", "uwb"],
+    "sensors": ["gnss", "imu", "wheels", "uwb", "tags"],
     "gnss": {"type": "navsatfix", "topic": "fix"},
     "imu": {"type": "imu", "topic": "imu"},
     "wheels": {"type": "twist", "topic": "odom"},
     "uwb": {"type": "range", "topic": "range", "anchors": {"a": [0.0, 0.0, 0.0]}},
+    "tags": {"type": "landmarks", "topic": "tags", "landmarks": {"a": [0.0, 0.0, 0.0]}},
 }
 
 
