@@ -38,7 +38,7 @@ _POOLING, _ALIKE = 95_000_000, 3.5  # ns and sigmas within which readings are av
 _PLACED = 1_200_000_000  # ns for which a position holds the velocity
 _SAME_MOVE = 3_000_000_000  # ns within which a further reset only refines the last
 _TURNED = 0.002  # the chance of each other heading than the one that was given
-_ABSURD, _UNHEEDED = 300.0, 1e6  # sigmas beyond which a filter is not shown a channel; a factor
+_ABSURD, _UNHEEDED = 30.0, 1e6  # sigmas beyond which a filter is not shown a channel; a factor
 _NOTHING = Measurement(0, 0, (), np.zeros(0), np.zeros((0, 0)))
 
 _ALL_SILENT = declare(
@@ -334,7 +334,8 @@ class Estimator:
             and belief.parts["fault"][ladders].max(initial=0) > DISTRUSTED
         ):
             record.rule_memory = None  # the hypotheses hold the bias, and must be left to follow it
-        # A rule whose outliers are Gaussian, as BDM's are, would follow a share of any error.
+        # A rule whose outliers are Gaussian, as BDM's are, would follow a share of any error. And a
+        # Gaussian density of such an error would choose the wildest hypothesis.
         spread = (U + R).diagonal(axis1=1, axis2=2)
         is_absurd = e**2 > _ABSURD**2 * spread
         is_screened = (self.model.ladders["rungs"][ladders] > 1).any()

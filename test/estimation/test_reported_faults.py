@@ -170,6 +170,18 @@ def test_spikes_do_not_spoil_what_a_plain_filter_learns():
     assert replay.error(43) < 0.4
 
 
+@pytest.mark.parametrize("name", ["kf", "bdm"])
+def test_with_the_screen_many_gross_ranges_make_no_filter_run_away(name):
+    robot = Robot()
+
+    def ranges(t):
+        spoilt = [anchor for anchor in ANCHORS if t > 5 and robot.rng.random() < 0.2]
+        return robot.uwb(t, {anchor: robot.rng.rayleigh(30) for anchor in spoilt})
+
+    events = robot.stream("uwb", 0, 30, ranges) + robot.streams(("imu", "wheels"), 0, 30)
+    assert Replay(localizer("uwb", "imu", "wheels", filter=name), events).error(5) < 3
+
+
 def test_without_screening_the_filter_alone_judges():
     robot = Robot()
     events = robot.stream("gnss", 0, 30, lambda t: robot.gnss(t, (150 * (20 <= t < 23), 0, 0)))

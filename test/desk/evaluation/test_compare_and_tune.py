@@ -37,7 +37,8 @@ def rmse(row):
 
 
 def test_compare_ranks_each_bag_with_the_figures_of_run(tmp_path, capsys):
-    bags = [write_circle(tmp_path / name, seconds) for name, seconds in (("a", 40), ("b", 50))]
+    gps = POSITION | {"screen": False}  # with it, no filter would see these spikes
+    bags = [write_circle(tmp_path / name, span, gps=gps) for name, span in (("a", 40), ("b", 50))]
     flags = "--filters", "kf,emorf", "--jobs", 2, "--out", tmp_path / "out"
     assert command("compare", *bags, *TRUTH, *flags) == 0
     rows = ranking(tmp_path / "out")
