@@ -113,6 +113,7 @@ class Logbook:
         """How far the pose could be trusted, and what was learnt by the end."""
         levels = np.array(self.levels)[np.isfinite(self.levels)]
         radii = np.percentile(levels, [50, 100]).tolist() if len(levels) else [None] * 2
+        limits: list[Any] = [each for each in self.limits if each < math.inf] or [None]
         learnt = {
             name: {k[len("learnt/") :]: v for k, v in values.items() if k.startswith("learnt/")}
             for name, _, _, values, _ in self.latest
@@ -121,7 +122,8 @@ class Logbook:
             "calibration": {name: values for name, values in learnt.items() if values},
             "trusted_share": sum(self.trusted) / max(len(self.trusted), 1),
             "creeping_share": self._creeping / max(len(self.trusted), 1),
-            "alert_limit": next((each for each in self.limits[::-1] if each < math.inf), None),
+            "alert_limit": limits[-1],
+            "usual_alert_limit": limits[len(limits) // 2],
             "protection_level": dict(zip(("median", "max"), radii)),
         }
 

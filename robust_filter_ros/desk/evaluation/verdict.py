@@ -124,7 +124,9 @@ def _figures(summary: Mapping[str, Any]) -> Iterator[str]:
             driven = summary["path_length"]
             yield f"After {driven:.0f} m, the pose may have drifted by {radii['max']:.1f} m."
         return
-    yield f"The pose was trusted for {trusted} of the time, with an alert_limit of {limit:g} m."
+    usual = summary.get("usual_alert_limit", limit)
+    limits = f"{usual:g} m" + f" at first and {limit:g} m in the end" * (usual != limit)
+    yield f"The pose was trusted for {trusted} of the time, with an alert_limit of {limits}."
     if misled := summary.get("trusted_beyond_limit"):
         yield f"For {misled} s of that it was beyond the limit."
     if (creeping := summary["creeping_share"]) >= 0.005:

@@ -70,6 +70,12 @@ def test_a_drone_that_turns_over_is_not_graded_good(judged):
     assert grade != "good" and "the robot tilted by 13" in text
 
 
+def test_the_verdict_gives_both_limits_if_a_better_sensor_comes_late(judged):
+    robot = Robot(pace=0.15)
+    events = robot.streams(("gnss", "wheels"), 0, 50) + robot.stream("rtk", 40, 50)
+    assert "an alert_limit of 15 m at first and 1 m in the end" in judged(events, "--report")[2]
+
+
 def test_a_heading_alone_is_never_trusted(judged):
     summary, grade, text = judged(drive("compass"))
     assert (summary["trusted_share"], grade) == (0, "poor") and "position or a speed" in text

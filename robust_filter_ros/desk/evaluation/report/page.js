@@ -113,7 +113,7 @@ function blameBars(run) {
 }
 
 function drawTime() {
-  const { recording: { scene, limit }, run } = view;
+  const { recording: { scene }, run } = view;
   const curve = (name, series, style) => ({
     name: plain(name), x: series.t, y: series.y, mode: "lines",
     hovertemplate: "%{y:.3~r} m at %{x:.1f} s", ...style,
@@ -125,7 +125,7 @@ function drawTime() {
     ...Object.entries(run.raw_error).map(([sensor, series], i) =>
       curve(`${rawIs} ${sensor}`, series, { line: { color: rawColour(i), width: 1 } })),
     ...(run.error ? [curve(`error of ${run.name}`, run.error, { line: { color: COLOUR.run, width: 1.5 } })] : []),
-    ...(limit ? [curve("alert limit", { t: [0, scene.duration], y: [limit, limit] }, { line: { color: COLOUR.rejected, width: 1, dash: "dot" } })] : []),
+    ...(run.limit.t.length ? [curve("alert limit", run.limit, { connectgaps: true, line: { color: COLOUR.rejected, width: 1, dash: "dot", shape: "hv" } })] : []),
   ];
   const traces = [
     ...curves, ...blameBars(run),

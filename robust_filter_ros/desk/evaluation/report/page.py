@@ -58,7 +58,6 @@ def _recording(ranking: Ranking) -> dict[str, Any]:
         "note": ranking.note,
         "ranking": ranking.table()._asdict(),
         "has_rivals": len(ranking.outcomes) > 1,
-        "limit": summary["alert_limit"],
         "scene": scene,
         "runs": runs,
     }

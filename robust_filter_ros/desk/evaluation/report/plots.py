@@ -31,12 +31,14 @@ def plots_of(
     """
     (track, _, _, motions), fixes = trace.poses(), trace.fixes()
     levels, is_given = np.array(log.levels), np.isfinite(log.levels)
+    limits, is_limited = np.array(log.limits), np.isfinite(log.limits) & is_given
     course = np.column_stack([motions[:, 0], np.degrees(motions[:, 1]), track.positions[:, 2]])
     # Without a truth, the estimate is the reference for the raw measurements.
     reference = track if truth is None else truth
     series: dict[str, Any] = {
         "track": _line(track, start),
         "protection": _peaks(np.array(log.times)[is_given], levels[is_given]),
+        "limit": _peaks(np.array(log.times)[is_limited], limits[is_limited]),
         "course": _course(track.times - start, course),
         "rejected": {s: _markers(f.track[f.rejected], start) for s, f in fixes.items()},
         "timeline": _timeline(trace, start),
