@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -36,6 +37,7 @@ def stoppable() -> Iterator[None]:
         if not received:
             received.append(number)
             sys.unraisablehook = lambda _: None
+            threading.excepthook = lambda _: None  # joblib's may fail as its jobs are cancelled
             replaced[signal.SIGALRM] = signal.signal(signal.SIGALRM, stop)
             signal.setitimer(signal.ITIMER_REAL, _AGAIN, _AGAIN)
         is_put_off = _blocks_ctrl_c() > was_blocked  # as while workers start, or one would be lost
@@ -44,7 +46,8 @@ def stoppable() -> Iterator[None]:
 
     # What the caller ignores, as `nohup` does, stays ignored.
     heeded = [number for number in _SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
-    hook, replaced = sys.unraisablehook, {n: signal.signal(n, stop) for n in heeded}
+    hooks = sys.unraisablehook, threading.excepthook
+    replaced = {number: signal.signal(number, stop) for number in heeded}
     try:
         yield
     except BaseException as error:
@@ -56,7 +59,7 @@ def stoppable() -> Iterator[None]:
         is_open = False
         if received:
             signal.setitimer(signal.ITIMER_REAL, 0)
-        sys.unraisablehook = hook
+        sys.unraisablehook, threading.excepthook = hooks
         for number, handler in replaced.items():
             signal.signal(number, handler)
 
