@@ -13,6 +13,9 @@ import pytest
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_LOCALHOST_ONLY"] = "1"  # Humble's spelling
 os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+# Its idle threads spin, and would take the cores from the other tests. NumPy may be loaded already,
+# but xdist's workers and the commands that tests start inherit this.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Importing `launch` installs a logger class whose records never reach caplog.
 logging.setLoggerClass(logging.Logger)
 # A background job ignores Ctrl-C, and the processes that tests interrupt would inherit that.
