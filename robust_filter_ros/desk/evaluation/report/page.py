@@ -68,9 +68,8 @@ def _where(summary: dict[str, Any]) -> Iterator[str]:
         yield f"{iso_time(summary['start'])[:19].replace('T', ' ')} UTC"
     if datum := summary["datum"]:
         turn = math.degrees(summary["datum_yaw"])
-        yield "datum {:.7f}°, {:.7f}°, {:.1f} m".format(*datum) + f", turned {turn:.1f}°" * bool(
-            turn
-        )
+        turned = f", turned {turn:.1f}°" if turn else ""
+        yield "datum {:.7f}°, {:.7f}°, {:.1f} m".format(*datum) + turned
 
 
 def _health(sensor: str, summary: dict[str, Any]) -> dict[str, Any]:
