@@ -11,7 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from robust_filter_ros.diagnostics import blame, kept, reports
-from robust_filter_ros.diagnostics.circumstances import Circumstances, circumstances, protection
+from robust_filter_ros.diagnostics.circumstances import (
+    Circumstances,
+    alert_limit,
+    circumstances,
+    protection,
+)
 from robust_filter_ros.diagnostics.health import SWITCHED_OFF, SensorHealth
 from robust_filter_ros.diagnostics.imu_audit import ImuAudit
 from robust_filter_ros.diagnostics.trust import ESTIMATOR, Objection, objections, permit_of
@@ -231,7 +236,7 @@ class Localizer:
     @property
     def alert_limit(self) -> float:
         """As configured, or as it follows from the sensors; infinite if none gives position."""
-        return self._circumstances(0).alert_limit
+        return alert_limit(self._config, self._now)
 
     @property
     def protection_level(self) -> float | None:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from tqdm import tqdm
 
-from robust_filter_ros.errors import InputError, described, missing_library
+from robust_filter_ros.errors import InputError, described
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -119,10 +119,8 @@ def _guarded(
     tqdm.set_lock(_BAR_LOCK)
     try:
         return index, function(job)
-    except (InputError, OSError) as error:
+    except (InputError, OSError, ModuleNotFoundError) as error:
         return index, Failure(described(error))
-    except ModuleNotFoundError as error:
-        return index, Failure(missing_library(error))
     except Exception as error:
         if isinstance(error.__cause__, KeyboardInterrupt):  # as compiled code passes it on
             raise
