@@ -71,13 +71,13 @@ _FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's 
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
 # The first take longer steps, and the second shorter ones.
 _RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted", "punctual")
-_EXACTING = ("lasting", "least_white", "smoothness", "quiet_*", "course_ratio")
+_EXACTING = ("lasting", "*_white", "smoothness", "quiet_*", "course_ratio")
 # A case without one of these types of sensor says nothing of these priors, and would add noise.
 _NEEDS = {
-    ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "least_white"),
+    ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "*_white"),
     ("position",): ("matcher_onset",),
-    ("range",): ("anchor_onset", "echo"),
-    ("range", "velocity"): ("aid_lasting",),
+    ("range",): ("anchor_onset", "echo", "aid_lasting"),
+    ("velocity",): ("velocity_lasting",),
     ("imu",): ("imu_*", "quiet_*"),
     ("twist",): ("standing_onset", "slide", "swerve", "steadiness"),
 }

@@ -25,7 +25,9 @@ misconfigured: 0.1
 standing_onset: 0.17
 lasting: 0.81
 aid_lasting: 0.16
+velocity_lasting: 0.5
 least_white: 0.87
+lone_white: 0.55
 noise_time: 11
 echo: 0.086
 course: 5.1

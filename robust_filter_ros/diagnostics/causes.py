@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief
-from robust_filter_ros.estimation.snapshot import NEVER, Snapshot
+from robust_filter_ros.estimation.snapshot import NEVER, NOBODY, Snapshot
 from robust_filter_ros.findings import Finding, declare
 from robust_filter_ros.models import inertial
 from robust_filter_ros.models.inertial import ACCEL_BIAS, GYRO_BIAS
@@ -183,6 +183,10 @@ def _of_imu(sensor: ImuSensor, now: Snapshot, belief: Belief) -> list[Suspicion]
         is_off(ACCEL_BIAS, config.accel_bias_sigma),
         is_off(GYRO_BIAS, config.gyro_bias_sigma),
     )
+    if not (sensor.rig.motion.no_side_slip or now.steering(now.stamp) != NOBODY):
+        # An IMU feels every push. So where nothing else reckons, a large slip is its own error.
+        is_slipping = belief.rungs[: belief.count, BASE_LADDER] > 1
+        is_wild, force = is_wild | is_slipping, force | is_slipping
     ways = {
         _BROKEN(): is_left_out,
         _WILD_FORCE(): force & is_wild,

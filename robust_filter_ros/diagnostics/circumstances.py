@@ -49,8 +49,7 @@ def protection(now: Snapshot, rig: Rig, estimate: Estimate | None) -> Levels | N
     """The belief's levels, and what lies outside the belief."""
     if not (now.belief and estimate):
         return None
-    is_reckoned = any(source.feels or source.steers for source in rig.registry.sources)
-    position, heading, likely = levels_of(now.belief, is_reckoned)
+    position, heading, likely = levels_of(now.belief, rig.registry.is_reckoned)
     position = max(position, now.miss, now.doubted_leap)
     tie = _tie_level(now, rig, estimate)
     return Levels(position + tie, heading, likely + _LIKELY_TIE * tie)

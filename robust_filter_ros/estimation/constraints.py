@@ -18,6 +18,7 @@ from robust_filter_ros.models.kinematic import (
 from robust_filter_ros.models.rotation import dot, rotate, triple, yaw_of
 from robust_filter_ros.models.state import (
     ATTITUDE,
+    CLIMB,
     HEIGHT,
     SLIP,
     VELOCITY,
@@ -39,6 +40,7 @@ _FLOOR_SIGMA = 0.1  # m
 _REVERSING = 0.25  # 1/s; log-odds against reversing, when no wheels show it
 _CREEPING, _USUAL_SPEED = 0.1, 0.7  # of `max_speed`
 _HABIT_TIME = 30.0  # s
+_FASTEST_CLIMB = 2.0  # m/s, of anything that stands on the ground
 
 # Rest: every figure must be below its limit, and the rate below REST_RATE.
 _REST_VIBRATION = 0.1  # m/s²
@@ -110,6 +112,9 @@ def _constrain(
     whole["driven"] += dt * (k == 0 and _CREEPING < pace < _USUAL_SPEED)
     habit = 1.0 if reading.steered else min(whole["driven"] / _HABIT_TIME, 1.0) ** 2
     total -= habit * prior["speeding"] * dt * min(max(pace - _USUAL_SPEED, 0.0), 20.0)
+    # Or else a wrong IMU could be excused by a dive, with the fixes' height to blame.
+    diving = motion[RESTS] * max(abs(x[CLIMB]) - _FASTEST_CLIMB, 0.0)
+    total -= prior["speeding"] * dt * min(diving, 20.0)
     may_rest = is_inertial and motion[RESTS] and (reading.is_still or not reading.steered)
     row["is_parked"] = may_rest and _seems_at_rest(x, P, increment, reading.steered > 0)
     if row["is_parked"]:

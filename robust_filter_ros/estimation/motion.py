@@ -27,7 +27,6 @@ from robust_filter_ros.models.ladder import FADES, SPEED, TURNING, WALKS
 from robust_filter_ros.models.rotation import triple, yaw_of
 from robust_filter_ros.models.state import (
     ATTITUDE,
-    CLEAR_SPEED,
     CORE_SIZE,
     INTEGRATES_NEXT,
     MOVING,
@@ -50,6 +49,7 @@ REST_RATE = 0.02  # rad/s
 _WARMING = 5e-4  # rad/s/√s; the random walk of a parked gyro's bias
 _BRISK = 4.0  # times `acceleration_noise`
 _PACE_TIME = 1.0  # s within which the velocity must change clearly, to show a latency
+_CLEAR_SPEED = 0.25  # m/s; a smaller change of velocity may be noise
 _UNDER_WAY = 0.3  # m/s or rad/s from which a base can lose its heading in full
 _SHARPEST_TURN = 3.0  # rad/s of change, which any platform may manage
 _LEAST_KEPT = 1e-30
@@ -102,7 +102,7 @@ def _predict(
     is_parked = felt == INERTIAL and row["is_parked"] > 0 and _is_steady(x, increment)
     row["felt"], row["is_parked"] = felt, is_parked
 
-    if felt == INERTIAL and not (steered or motion[NO_SIDE_SLIP]):
+    if felt == INERTIAL and not drives_ahead(model, reading):
         _take_up_slip(x, P)
     stand(F, Q)
     if felt == INERTIAL:
@@ -243,6 +243,12 @@ def _stir(x: Array, P: Array, drift: Array, slipping: float) -> None:
 
 
 @subroutine
+def drives_ahead(model: Model, reading: Reading) -> bool:
+    """Whether wheels, or the platform's nature, tie its course to its heading."""
+    return reading.steered > 0 or model.motion[NO_SIDE_SLIP] > 0
+
+
+@subroutine
 def under_way(x: Array) -> float:
     """From 0 for a base that stands, and so keeps its heading, to 1."""
     return min((x[VELOCITY] ** 2 + x[VELOCITY + 1] ** 2 + x[YAW_RATE] ** 2) / _UNDER_WAY**2, 1.0)
@@ -313,9 +319,9 @@ def _keep_pace(x: Array, P: Array, latency: int, dt: float, briskest: float) -> 
     slow, or may only be a correction or a fault, must not: the position's error follows it."""
     east, north = (x[VELOCITY] + x[SLIP] - x[PACE], x[VELOCITY + 1] + x[SLIP + 1] - x[PACE + 1])
     square = east * east + north * north
-    is_large = square > CLEAR_SPEED**2
+    is_large = square > _CLEAR_SPEED**2
     is_clear = is_large and square > P[VELOCITY, VELOCITY] + P[VELOCITY + 1, VELOCITY + 1]
-    is_clear &= briskest > 0 and square < (CLEAR_SPEED + briskest) ** 2
+    is_clear &= briskest > 0 and square < (_CLEAR_SPEED + briskest) ** 2
     share = 1.0 if is_large else min(dt / _PACE_TIME, 1.0)
     for i, change in ((0, share * east), (1, share * north)):
         x[PACE + i] += change

@@ -137,9 +137,9 @@ class Snapshot:
 
     @property
     def is_lost(self) -> bool:
-        """Whether the locating sensors have only contradicted the estimate, for seconds."""
+        """Whether the locating sensors have only contradicted the estimate, for a second."""
         lasted, since = self.contradicted - self.doubted, self.stamp - self.contradicted
-        return self.doubted > self.supported and lasted >= 2e9 and since < 5e9
+        return self.doubted > self.supported and lasted >= 1e9 and since < 5e9
 
     @property
     def miss(self) -> float:

@@ -179,3 +179,8 @@ class Registry:
     def __init__(self) -> None:
         self.sources: list[Source] = []
         self.ladders: list[Ladder] = []
+
+    @property
+    def is_reckoned(self) -> bool:
+        """Whether the robot has wheels or an IMU."""
+        return any(source.feels or source.steers for source in self.sources)

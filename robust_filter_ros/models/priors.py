@@ -64,8 +64,10 @@ class Priors:
 
     # Sizes
     lasting: float = _prior(0.85, "", "A sound receiver's lasting error, in stated sigmas")
-    aid_lasting: float = _prior(0.16, "", "The same for an anchor or a velocity")
+    aid_lasting: float = _prior(0.16, "", "The same for an anchor")
+    velocity_lasting: float = _prior(0.5, "", "The same for a receiver's velocity")
     least_white: float = _prior(0.89, "", "The least share of a fix's sigma that is new each time")
+    lone_white: float = _prior(0.55, "", "The same with neither wheels nor an IMU")
     noise_time: float = _prior(11, "s", "Over how long a white noise is learnt")
     echo: float = _prior(0.089, "s", "Within how long an anchor's ranges share their noise")
     course: float = _prior(5.5, "s", "How long the error of a place keeps its course")

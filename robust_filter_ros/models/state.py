@@ -34,7 +34,6 @@ PACE = -4
 PULL = -2  # east and north: how far the sensors of position have lately moved the pose
 NOTES = 7  # before these come the learnt variances of white noise, over the stated ones
 
-CLEAR_SPEED = 0.25  # m/s; a smaller change of velocity may be noise
 TILT_SIGMA = 0.1  # rad, of a roll or pitch that is assumed, or levelled while accelerating
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3  # of an angle spread evenly round the circle
 
@@ -148,7 +147,8 @@ def point_on_base(x: Array, lever: Triple, latency: int, J: Array) -> Triple:
         (latency, -half_turn * pace - 1j * rate * (arm + 0.5 * step * pace)),
     ):
         J[0, column], J[1, column] = change.real, change.imag
-    J[2, HEIGHT], J[2, CLIMB], J[2, latency] = 1.0, -ago, -x[CLIMB] * (abs(x[CLIMB]) > CLEAR_SPEED)
+    # The height teaches no latency, since a climb that is false would teach a false one.
+    J[2, HEIGHT], J[2, CLIMB], J[2, latency] = 1.0, -ago, 0.0
     J[2, ATTITUDE], J[2, ATTITUDE + 1] = point[1], -point[0]
     moved = complex(x[POSITION], x[POSITION + 1]) + arm + step * velocity
     return moved.real, moved.imag, x[HEIGHT] + point[2] - ago * x[CLIMB]

@@ -110,7 +110,8 @@ class PointSensor(Sensor[Settings]):
         rungs = _HEIGHT_RUNGS if config.screen else 1
         ladder = Ladder(errors, PRIORS.shape("place"), _HIGHEST, rungs, _HEIGHT_ONSET)
         height = self.add_ladder(ladder._replace(lasts=lasts or ladder.lasts))
-        whites = [self.learn_noise(PRIORS.least_white if lasts else 1.0) for _ in range(2)]
+        least = PRIORS.least_white if rig.registry.is_reckoned else PRIORS.lone_white
+        whites = [self.learn_noise(least if lasts else 1.0) for _ in range(2)]
         self._columns = {
             "offset": (first, first + 2, up),
             "bias": (ZERO, ZERO, first + 4),

@@ -56,7 +56,8 @@ class VelocitySensor(Sensor[VelocityConfig], Gated):
 
     def __init__(self, config: VelocityConfig, rig: Rig) -> None:
         super().__init__(config, rig)
-        self.gate(_WRONG(), config.screen, 3, rig.motion.max_speed / 2, lasting=PRIORS.aid_lasting)
+        highest = rig.motion.max_speed / 2
+        self.gate(_WRONG(), config.screen, 3, highest, lasting=PRIORS.velocity_lasting)
         self._latency = self.learn_latency()
         # With no sensor of motion, the fixes' latency is counted from the velocity's stamps.
         rig.timekeeper = rig.timekeeper or config

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, OUTAGE, Belief, Model, Reading
-from robust_filter_ros.estimation.motion import under_way
-from robust_filter_ros.models.kinematic import MAX_SPEED, NO_SIDE_SLIP
+from robust_filter_ros.estimation.branching.headings import HEADINGS
+from robust_filter_ros.estimation.motion import drives_ahead, under_way
+from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
     BASE,
     CARRIED,
@@ -48,6 +49,8 @@ def rate_of(belief: Belief, model: Model, reading: Reading, k: int, c: int, t: i
         return _carried_rate(belief, model, reading, k, c)
     if kind == TURNED:
         rate = move["rate"] + _MISALIGNED * _newness(belief.whole[0])
+        # Where the course does not show the heading, only one guess in several can be right.
+        rate /= 1 if drives_ahead(model, reading) else HEADINGS
         return rate * _may_be_misturned(belief, model, reading, k, c)
     if kind == UNDONE:
         return prior["undo"]
@@ -83,15 +86,12 @@ def _may_be_misturned(belief: Belief, model: Model, reading: Reading, k: int, c:
     """Whether the error on ladder c is plain, and could come of driving the wrong way."""
     x, travel = belief.x[k], min(belief.whole[0]["under_way"], UNSEEN_TRAVEL)
     is_driven = reading.felt + reading.steered > 0 and under_way(x) == 1
-    size = _size(x, model, c)
-    if c == BASE_LADDER and not (reading.steered or model.motion[NO_SIDE_SLIP]):
+    size, speed = _size(x, model, c), math.hypot(x[VELOCITY], x[VELOCITY + 1])
+    if c == BASE_LADDER and not drives_ahead(model, reading):
         size = belief.parts[c]["sizes"][belief.rungs[k, c] - 1]  # its slip is in its velocity
-    elif c == BASE_LADDER and 2 * abs(ground_velocity(x)) < math.hypot(
-        x[VELOCITY], x[VELOCITY + 1]
-    ):
-        return False  # it is held back, which no heading would explain
+    keeps_speed = speed / 2 < abs(ground_velocity(x)) < 2 * speed  # as a wrong heading does
     is_plain = _PLAIN * belief.parts[c]["sizes"][0] < size < model.motion[MAX_SPEED] * travel
-    return is_driven and is_plain and reading.is_placed > 0
+    return is_driven and keeps_speed and is_plain and reading.is_placed > 0
 
 
 @subroutine

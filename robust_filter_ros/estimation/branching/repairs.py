@@ -5,8 +5,8 @@ import math
 
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief, Model, Reading, set_rung
 from robust_filter_ros.estimation.gaussian import shrink, turn, widen
+from robust_filter_ros.estimation.motion import drives_ahead
 from robust_filter_ros.models.inertial import GYRO_BIAS
-from robust_filter_ros.models.kinematic import NO_SIDE_SLIP
 from robust_filter_ros.models.ladder import AID, FADES, SETTING
 from robust_filter_ros.models.rotation import triple, wrap
 from robust_filter_ros.models.state import (
@@ -63,7 +63,7 @@ def turn_back(belief: Belief, model: Model, reading: Reading, k: int, c: int) ->
     and a compass that vouched for the old heading is misaligned by as much."""
     x, P = belief.x[k], belief.P[k]
     angle = wrap(_GOLDEN * (k + math.floor(reading.time)))
-    is_ahead = reading.steered > 0 or model.motion[NO_SIDE_SLIP] > 0
+    is_ahead = drives_ahead(model, reading)
     if is_ahead and c == BASE_LADDER:
         angle = cmath.phase(ground_velocity(x) * complex(x[VELOCITY], -x[VELOCITY + 1]))
     for i in range(3):
