@@ -9,6 +9,7 @@ import argparse
 import json
 import statistics
 import subprocess
+import sys
 import tempfile
 from collections import Counter
 from itertools import product
@@ -27,6 +28,8 @@ def drive(**arguments: object) -> dict[str, Any]:
         out = Path(folder, "score.json")
         words = [f"{name}:={value}" for name, value in (arguments | {"out": out}).items()]
         subprocess.run([*LAUNCH, *words], stdout=subprocess.DEVNULL, check=True)
+        if not out.exists():
+            sys.exit(f"the drive with {' '.join(words)} gave no score")
         return json.loads(out.read_text())
 
 

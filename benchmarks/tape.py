@@ -148,10 +148,7 @@ def _replay(
             row[X], row[Y], row[Z] = pose[0] + travel.real, pose[1] + travel.imag, pose[2]
             P = belief.spread[0]
             row[XX], row[XY], row[YY], row[COUNT] = P[0, 0], P[0, 1], P[1, 1], whole["count"]
-            is_reckoned = model.robot[0]["is_reckoned"] > 0
-            row[LEVEL] = protection_levels(
-                belief.x, belief.P, belief.rows, belief.whole, is_reckoned
-            )[0]
+            row[LEVEL] = protection_levels(belief.x, belief.P, belief.rows, belief.whole)[0]
             for c in range(len(model.ladders)):
                 row[FAULTS + c] = belief.parts[c]["fault"]
             asked += 1

@@ -30,6 +30,7 @@ class Circumstances(NamedTuple):
     yaw_rate: float
     needs_heading: bool  # whether the robot has sensors that can find one in the map
     hears_heading: bool  # and whether any of those speaks
+    hears_travel: bool  # whether any sensor that speaks gives a position or a speed
 
 
 def default_limit(sigma: float) -> float:
@@ -49,7 +50,7 @@ def protection(now: Snapshot, rig: Rig, estimate: Estimate | None) -> Levels | N
     """The belief's levels, and what lies outside the belief."""
     if not (now.belief and estimate):
         return None
-    position, heading, likely = levels_of(now.belief, rig.registry.is_reckoned)
+    position, heading, likely = levels_of(now.belief)
     position = max(position, now.miss, now.doubted_leap)
     tie = _tie_level(now, rig, estimate)
     return Levels(position + tie, heading, likely + _LIKELY_TIE * tie)
@@ -98,4 +99,5 @@ def circumstances(
         abs(estimate.twist.item(5)) if estimate else 0.0,
         bool(steering) and rig.is_located,
         bool(steering & heard),
+        any(s.name in heard and now.records[s.index].sees_travel for s in rig.registry.sources),
     )

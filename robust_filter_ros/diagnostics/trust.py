@@ -15,7 +15,6 @@ from robust_filter_ros.sensors.sensor import Rig
 ESTIMATOR = "estimator"  # the source of what is no one sensor's
 HEADING_LIMIT = math.pi / 4
 _LONG = 10.0  # s of starting, or of dead reckoning
-_BLIND = ("imu", "heading", "magnetometer", "barometer")  # to the position and the speed
 _PROMPT = 0.25  # s; the age of a pose that any link gives
 
 _STARTING = declare("starting", "starting: waiting for positions that agree", severity=INFO)
@@ -98,7 +97,7 @@ _UNSTEERED = declare(
 _ADRIFT = declare(
     "no_position_or_speed",
     "no sensor gives a position or a speed, so the robot may be anywhere",
-    "add one, or set an alert_limit to be trusted for as long as the pose is within that",
+    "check the wheels or add such a sensor, or set an alert_limit to be trusted while within it",
     ERROR,
     says_cure=True,
 )
@@ -141,7 +140,7 @@ def objections(now: Snapshot, rig: Rig, around: Circumstances) -> list[Objection
         found.insert(0, Objection(silent(ESTIMATOR)))
     elif around.is_stale or is_outrun:
         found.append(Objection(_OLD(ESTIMATOR, seconds=around.age)))
-    if limit == math.inf and all(sensor.type in _BLIND for sensor in rig.configs.values()):
+    if limit == math.inf and not (around.hears_travel or around.is_silent):
         found.append(Objection(_ADRIFT(ESTIMATOR)))
     if around.needs_heading and levels.heading > HEADING_LIMIT:
         unsteered = Objection(_UNSTEERED(ESTIMATOR, degrees=math.degrees(levels.heading)))

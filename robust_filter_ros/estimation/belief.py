@@ -54,6 +54,7 @@ WHOLE = np.dtype(
         ("pivot", float, (3,)),  # the antenna that last gave a position, on the base
         ("shift", float, (4,)),  # from the leader to the published x, y, z and yaw
         ("lead", float),  # s by which the published pose is ahead of the state
+        ("clock", np.int64),  # the state of the latency that `lead` only undoes; else ZERO
     ]
 )
 

@@ -23,7 +23,7 @@ from robust_filter_ros.models.inertial import ACCEL_BIAS, IMU_END, ImuSample
 from robust_filter_ros.models.ladder import NO_CUES, Cues
 from robust_filter_ros.models.locate import GATE
 from robust_filter_ros.models.measurement import Locating, Measurement
-from robust_filter_ros.models.state import VELOCITY
+from robust_filter_ros.models.state import POSITION, VELOCITY
 from robust_filter_ros.outputs import DISTRUSTED, make
 from robust_filter_ros.support.jit import Array
 
@@ -233,6 +233,8 @@ class Estimator:
             reading = self._reading(now, measurement, min(gap, 1e3), cues, has_baseline)
             verdict = self.fuse(now, measurement, reading)
             assert verdict
+            if record.sees_travel is None:
+                record.sees_travel = source.locates or _bears_on_travel(measurement, belief)
             if source.steers:
                 now.wheels, now.is_still, now.loosening = index, measurement.is_still, period
             if located:
@@ -363,6 +365,11 @@ def _agree(last: Measurement, measurement: Measurement) -> bool:
         if (new - old) ** 2 > _ALIKE**2 * measurement.noise.item(i, i):
             return False
     return True
+
+
+def _bears_on_travel(measurement: Measurement, belief: Belief) -> bool:
+    H = measurement.at(belief.x[0])[1]
+    return bool(H[:, [POSITION, POSITION + 1, VELOCITY, VELOCITY + 1]].any())
 
 
 def _span(last: Locating, measurement: Locating) -> bool:

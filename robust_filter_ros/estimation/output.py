@@ -24,11 +24,13 @@ from robust_filter_ros.models.state import (
     ATTITUDE,
     HEIGHT,
     IS_LATENCY,
+    PACE,
     POSITION,
     SIGMA,
     SLIP,
     VELOCITY,
     YAW_RATE,
+    ZERO,
     base_velocity,
     ground_velocity,
 )
@@ -63,7 +65,7 @@ def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: 
     """The pose is the leader's, moved to the mean of the hypotheses that lie near it, among which
     a vague one has less say. Its covariance covers them all. `before` is the pose as it was
     predicted over the last `dt`."""
-    x, P, rows, whole = belief.x, belief.P, belief.rows, belief.whole[0]
+    x, P, rows, whole, robot = belief.x, belief.P, belief.rows, belief.whole[0], model.robot[0]
     shift, near, level, slipping = whole["shift"], 1e-300, 1e-300, 0.0
     shift.fill(0.0)
     for k in range(whole["count"]):
@@ -78,10 +80,11 @@ def summarise(belief: Belief, model: Model, reading: Reading, before: Pose, dt: 
         least = max(_EVIDENT_SLIP[0], _EVIDENT_SLIP[1] * abs(ground_velocity(x[k])))
         slipping += rows[k]["weight"] * (x[k, SLIP] ** 2 + x[k, SLIP + 1] ** 2 > least**2)
     belief.parts[BASE_LADDER]["fault"] = slipping
-    if not model.robot[0]["is_located"]:
+    if not robot["is_located"]:
         _glide(belief, model, before, dt)
     # A receiver's own velocity is no better a clock than its fixes are.
-    early = reading.overrun if model.robot[0]["is_reckoned"] else math.inf
+    early = reading.overrun if robot["is_reckoned"] else math.inf
+    whole["clock"] = ZERO if robot["is_reckoned"] else robot["latency"]
     whole["lead"] = _lead(x[0], P[0], model.nuisances, early, model.priors[0]["punctual"])
     _pool(x, P, rows, whole, belief.spread[0])
     _spread_twist(x[0], P[0], rows[0]["felt"] == INERTIAL, belief.spread[1])
@@ -137,10 +140,18 @@ def _pool(x: Array, P: Array, rows: np.ndarray, whole: np.void, pooled: Array) -
             for j in range(i + 1):
                 share = weight * (say if i > 2 else 1.0) * (say if j > 2 else 1.0)
                 at = (i + 3 * (i > 2), j + 3 * (j > 2))
-                pooled[i, j] += share * (P[k, at[0], at[1]] + apart[i] * apart[j])
+                own = on_time(x[k], P[k], whole["clock"], at[0], at[1])
+                pooled[i, j] += share * (own + apart[i] * apart[j])
     for i in range(6):
         for j in range(i):
             pooled[j, i] = pooled[i, j]
+
+
+@subroutine
+def on_time(x: Array, P: Array, latency: int, i: int, j: int) -> float:
+    """P[i, j] of a pose that keeps the time of the fixes, and so has no doubt of their latency."""
+    a, b = (x[PACE + i] if i < HEIGHT else 0.0), (x[PACE + j] if j < HEIGHT else 0.0)
+    return P[i, j] - a * P[latency, j] - b * P[i, latency] + a * b * P[latency, latency]
 
 
 @subroutine

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robust_filter_ros.estimation.belief import Belief
+from robust_filter_ros.estimation.output import on_time
 from robust_filter_ros.estimation.reduce import overlap
 from robust_filter_ros.models.rotation import wrap
-from robust_filter_ros.models.state import YAW, ground_velocity
+from robust_filter_ros.models.state import YAW, ZERO, ground_velocity
 from robust_filter_ros.support.jit import Array, kernel, lean
 
 RISK = 1e-3  # the chance that the true position lies beyond its protection level
@@ -23,28 +24,29 @@ class Levels(NamedTuple):
     likely: float  # m; at a greater risk, and if the hypotheses that lie elsewhere are all wrong
 
 
-def levels_of(belief: Belief, is_reckoned: bool) -> Levels:
-    return Levels(*protection_levels(belief.x, belief.P, belief.rows, belief.whole, is_reckoned))
+def levels_of(belief: Belief) -> Levels:
+    return Levels(*protection_levels(belief.x, belief.P, belief.rows, belief.whole))
 
 
 @kernel
 def protection_levels(
-    x: Array, P: Array, rows: np.ndarray, whole: np.ndarray, is_reckoned: bool
+    x: Array, P: Array, rows: np.ndarray, whole: np.ndarray
 ) -> tuple[float, float, float]:
     """The `Levels`. Each hypothesis is taken to be as wide as its widest axis.
 
-    The pose is published some way ahead of the state. If it `is_reckoned`, that rests on a latency
-    which may be false. Otherwise it only keeps the time of the fixes, which is no error."""
-    count, shift = whole[0]["count"], whole[0]["shift"]
+    The pose is published some way ahead of the state. That rests on a latency which may be false,
+    unless it only keeps the time of the fixes, which is no error."""
+    count, shift, clock = whole[0]["count"], whole[0]["shift"], whole[0]["clock"]
     centre = complex(x[0, 0] + shift[0], x[0, 1] + shift[1])
     yaw = rows[0]["yaw"] + shift[3]
-    centre += is_reckoned * whole[0]["lead"] * ground_velocity(x[0])
+    centre += (clock == ZERO) * whole[0]["lead"] * ground_velocity(x[0])
     work = np.empty((7, count))
     weights, near, facing, distances, widest = work[0], work[1], work[2], work[3], work[4]
     turns, yaw_variances = work[5], work[6]
     for k in range(count):
-        east, north, weights[k] = P[k, 0, 0], P[k, 1, 1], rows[k]["weight"]
-        widest[k] = 0.5 * (east + north) + math.hypot(0.5 * (east - north), P[k, 0, 1])
+        east, north = on_time(x[k], P[k], clock, 0, 0), on_time(x[k], P[k], clock, 1, 1)
+        both, weights[k] = on_time(x[k], P[k], clock, 0, 1), rows[k]["weight"]
+        widest[k] = 0.5 * (east + north) + math.hypot(0.5 * (east - north), both)
         distances[k] = abs(complex(x[k, 0], x[k, 1]) - centre)
         near[k] = weights[k] * overlap(x, P, 0, k)
         turns[k], yaw_variances[k] = abs(wrap(rows[k]["yaw"] - yaw)), P[k, YAW, YAW]

@@ -40,6 +40,7 @@ class Record:
     stale: int = NEVER  # since when it has only repeated itself on the move
     misfit: float = 0.0  # the share of its recent channels that were distrusted
     miss: float = 0.0  # m; the size of their residuals
+    sees_travel: bool | None = None  # whether it bears on the level position or velocity
 
     def copy(self) -> "Record":
         twin = Record(*_FIELDS_OF_RECORD(self))

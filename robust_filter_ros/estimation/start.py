@@ -113,7 +113,7 @@ def first_belief(model: Model, start: Start) -> Belief:
     """Every source is sound, but a receiver that the start rests on may be off."""
     ladders = model.ladders
     parts, whole = np.zeros(len(ladders), PART), np.zeros(1, WHOLE)
-    parts["dealt"], whole["dealt"] = -_HEAD_START, -PERIOD
+    parts["dealt"], whole["dealt"], whole["clock"] = -_HEAD_START, -PERIOD, ZERO
     stories = [(1.0, start.x, np.zeros(len(ladders), np.int64))]
     for place, odds in start.rivals:
         stories.append((odds, np.r_[place, start.x[2:]], stories[0][2]))

@@ -51,6 +51,8 @@ class FilterNode(Node):
         born = time.monotonic()
         self._config = config = declare_config(self, arguments)
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a simulation cannot pause it
+        # Early, since DDS may drop the reply of a new service, and a manager then waits for ever.
+        self._lifecycle = Lifecycle(self, guarded(self, self._on_state))
         self.inbox = Inbox(self, guarded(self, self._on_message), may_hurry=not config.frequency)
         self._discovery = Discovery(self, config, self.inbox)
         self._running = unthinned(config)  # it lags while a new filter is being compiled
@@ -74,7 +76,6 @@ class FilterNode(Node):
         self._extra_services = Services(self, config, self._localizer, self._on_pose, self._forget)
         for topic in ("set_pose", "initialpose"):
             qos.subscribe(self, PoseWithCovarianceStamped, topic, guarded(self, self._on_pose), 1)
-        self._lifecycle = Lifecycle(self, guarded(self, self._on_state))
         self._note_hindrance()
         self.add_on_set_parameters_callback(self._on_parameters)
 

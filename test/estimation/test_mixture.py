@@ -19,7 +19,7 @@ from robust_filter_ros.filters.auto import Memory
 from robust_filter_ros.models.inertial import INCREMENT_SIZE
 from robust_filter_ros.models.ladder import ANEW, GOES_ON, transitions
 from robust_filter_ros.models.measurement import NO_TERMS
-from robust_filter_ros.models.state import CORE_SIZE, VELOCITY
+from robust_filter_ros.models.state import CORE_SIZE, VELOCITY, ZERO
 
 
 def faulty_drive():
@@ -113,7 +113,8 @@ def level_of(weights, centres, spreads, lead=0.0):
     rows, whole = np.zeros(len(weights), HYPOTHESIS), np.zeros(1, WHOLE)
     x[:, :2], x[:, VELOCITY], P[:, :2, :2], rows["weight"] = centres, 10.0, spreads, weights
     whole["count"], whole["lead"], whole["shift"][0, :2] = len(weights), lead, -centres[0]
-    return protection_levels(x, P, rows, whole, True)[0]
+    whole["clock"] = ZERO
+    return protection_levels(x, P, rows, whole)[0]
 
 
 @pytest.mark.parametrize("lead", [0.0, 0.3])

@@ -13,6 +13,7 @@ from robust_filter_ros.desk.recordings.bag import Bag
 from robust_filter_ros.errors import InputError
 from robust_filter_ros.findings import INFO
 from robust_filter_ros.parameters.config import Config
+from robust_filter_ros.sensors.twist import TwistConfig
 
 Changes = dict[str, Any]  # by dotted name
 Summary = Mapping[str, Any]
@@ -21,6 +22,7 @@ _MOST_TRIED = 6
 _SPAN = 180.0  # s after the first trouble up to which a cure is tried
 _SHOWN = ("rotation", "unit", "stamp", "time_offset", "convention", "use_status")  # by a bag
 _TURNING = ("wheel_yaw_rate", "wheels_swapped", "wheels_stuck")
+_SPEED, _KILOMETRES_AN_HOUR = ("wheel_speed", "wheels_stuck"), 3.6
 _CLEARLY, _GREATLY = 0.05, 0.3  # shares of the time, or of the error
 
 
@@ -102,13 +104,15 @@ def _for_finding(config: Config, finding: Summary, learnt: Summary) -> Iterator[
         yield {"rotation": [round(math.radians(angle), 4) for angle in sensor.rotation or ()]}
     elif code == "clock_skew":
         yield {"time_offset": round(sensor.time_offset - figures["seconds"], 2)}
-    elif code == "heading_wrong" and sensor.type == "heading":
+    elif code in ("heading_wrong", "heading_askew") and sensor.type == "heading":
         yield from (
             {"convention": other}
             for other in ("enu", "ned", "nwu")
             if other != getattr(sensor, "convention", "")
         )
-    elif code in _TURNING:
+    if code in _SPEED and isinstance(sensor, TwistConfig):
+        yield {"speed_scale": _rounded(_KILOMETRES_AN_HOUR * sensor.speed_scale)}
+    if code in _TURNING:
         if (scale := learnt.get("yaw_rate_scale", 0.0)) > 0.5:
             yield {"yaw_rate_scale": _rounded(scale)}
         if any(other.type == "imu" for other in config.sensor.values()):

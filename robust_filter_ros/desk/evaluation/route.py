@@ -1,4 +1,4 @@
-"""The path of a replay: its length, jumps and tilt, and a few poses a second to draw it by."""
+"""The path of a replay: its length, jumps, tilt and leeway, and a few poses a second to draw it by."""
 
 import math
 from array import array
@@ -11,6 +11,7 @@ from robust_filter_ros.outputs import Estimate, Output
 
 _PERIOD = 190_000_000  # ns between the poses that are kept, at first
 _MOST_POSES = 50_000  # then every other one is dropped, so that memory is bounded
+_BRISK = 1.0  # m/s; faster than a boat drifts
 _LEAST_JUMP, _SIGMAS = 1.0, 3.0  # m; times the least spread that was published
 
 
@@ -23,6 +24,7 @@ class Route:
         self.length = self.largest_step = 0.0
         self.jumps: list[tuple[float, float]] = []  # the stamp in seconds, and metres
         self.tilt = 0.0, 0.0  # the largest in radians, and its stamp in seconds
+        self.brisk = self.askew = 0.0  # m at some speed, and of those with the course far off the bow
         self._max_speed, self._rows = max_speed, array("d")
         self._period, self._least_spread = _PERIOD, math.inf
         self._last: Estimate | None = None
@@ -39,6 +41,10 @@ class Route:
                 return
             step = math.dist((x, y), self._place)
             self.length += step
+            ahead, aside = estimate.twist[:2].tolist()
+            if math.hypot(ahead, aside) > _BRISK:
+                self.brisk += step
+                self.askew += step * (ahead < abs(aside))
             self.largest_step = max(self.largest_step, step)
             if step > _LEAST_JUMP and self._is_jump(step, last, estimate):
                 self.jumps.append((estimate.stamp / 1e9, step))

@@ -14,7 +14,7 @@ from robust_filter_ros.parameters.config import Config
 
 _HONEST = 0.8  # the least share of the truth that a 95% ellipse should hold
 _ALWAYS, _MOSTLY = 0.98, 0.8  # shares of the time
-_OVER = math.radians(75)
+_OVER, _FAR = math.radians(75), 30.0  # a tilt; m
 # These follow from some other trouble, if there is one.
 _EFFECTS = {
     *("lost", "riding_out", "beyond_limit", "followed_jump", "disagreement", "dead_reckoning"),
@@ -26,6 +26,11 @@ _OVERTURNED = declare(
     "overturned",
     "the robot tilted by {degrees:.0f}°, as in a crash",
     "if it did not, check the IMU's rotation; if it did, look for the cause outside the localiser",
+)
+_ASKEW = declare(
+    "heading_askew",
+    "by its heading, the boat went sideways or astern for {share:.0%} of the way",
+    "if it did not, check {sensor}.convention and {sensor}.rotation",
 )
 _JUMPED = declare(
     "pose_jumped",
@@ -53,6 +58,10 @@ def of_the_pose(route: Route, summary: Mapping[str, Any], config: Config) -> Ite
     if route.tilt[0] > _OVER and config.platform != "handheld":
         degrees, time = math.degrees(route.tilt[0]), max(route.tilt[1] - summary["start"], 0.0)
         yield Entry(_OVERTURNED(ESTIMATOR, degrees=degrees), time, extent=f"at {time:.0f} s")
+    # A boat may drift sideways, so the estimator cannot hold its course against a compass.
+    if config.platform == "marine" and route.askew > max(route.brisk / 2, _FAR):
+        compasses = (name for name, sensor in config.sensor.items() if sensor.gives_heading)
+        yield from (Entry(_ASKEW(name, share=route.askew / route.brisk)) for name in compasses)
     if route.jumps:
         time, count = max(route.jumps[0][0] - summary["start"], 0.0), len(route.jumps)
         largest = max(metres for _, metres in route.jumps)

@@ -21,6 +21,7 @@ from robust_filter_ros.errors import InputError
 from robust_filter_ros.node.closed_loop.score import GOALS, Score
 
 _TICK, _REPLANNING, _ANSWERING = 0.02, 1.0, 5.0  # s
+_STARTING = 600.0  # s for Nav2 to become active, since it waits for the filter to be compiled
 _STANDING = 20.0  # s before it sets off
 _LONGEST = 90.0  # s for one goal
 
@@ -45,8 +46,12 @@ class Mission(Node):
 
     def _drive(self) -> Iterator[None]:
         """Each `yield` waits for the next tick."""
-        answer = None
+        answer, deadline = None, time.monotonic() + _STARTING
         while not (answer and answer.success):
+            if time.monotonic() > deadline:
+                self.get_logger().error(f"Nav2 is not active after {_STARTING:.0f} s; giving up")
+                self.is_done = True
+                return
             asked = self._manager.call_async(Trigger.Request())
             yield from _wait(Future(), _REPLANNING)
             answer = asked.result()
