@@ -20,9 +20,9 @@ _RARITY = 5.0  # how much more such a one is worth, when there is no room for al
 SLIGHT = 0.02  # the share below which a Gaussian is not worth making, to add it to another
 _LEAST = 1e-100
 _SAME_WAY, _APART = 0.5, 4.0  # sigmas of heading, and of any other state, within which two merge
-_VAGUER, _SAME_TURN = 2.0, 0.1  # the same for the ratio of their headings' sigmas; rad that is none
 _SAME = 1e-3  # a difference of any state that is too small to matter
 _ANY_HEADING = 0.45  # rad² of a yaw that is only a guess
+_KNOWN_HEADING, _LOST_HEADING = 0.2**2, 0.5**2  # rad²; the first is not merged with the second
 _NEAR = 2.0  # sigmas within which hypotheses count as being at one place
 
 
@@ -155,8 +155,8 @@ def _are_alike(x: Array, P: Array, rows: np.ndarray, a: int, b: int) -> bool:
             return False
     low, high = min(P[a, YAW, YAW], P[b, YAW, YAW]), max(P[a, YAW, YAW], P[b, YAW, YAW])
     turn = wrap(rows[a]["yaw"] - rows[b]["yaw"])
-    is_as_sure = math.sqrt(high) <= _VAGUER * math.sqrt(low) + _SAME_TURN
-    return low > _ANY_HEADING or (is_as_sure and turn**2 <= _SAME_WAY**2 * high + _SAME_TURN**2)
+    would_blur = low < _KNOWN_HEADING and high > _LOST_HEADING
+    return low > _ANY_HEADING or (turn**2 <= _SAME_WAY**2 * high + 0.1**2 and not would_blur)
 
 
 @subroutine

@@ -37,7 +37,7 @@ _UNSEEN_HEIGHT = 100.0  # m; the same for a height, which fixes may never give
 _EXACT = 1e-6  # m² or rad², for what defines the map frame
 _SPACING = 190_000_000  # ns; locating is dear, and faster fixes would add little
 _MAX_SPEEDING = 15.0  # times `max_speed`, since the platform may not be the one that is configured
-_FALSE_SPEED = 0.5  # the sigma of the first velocity, over its size
+_FALSE_SPEED = 6.0  # sigmas of the fixes in a second, up to which their noise may pass for a speed
 _UNHEARD = 1e-3  # the stated sigma of a sensor that has not spoken yet
 # A source is as likely to be wrong from the first as to go wrong in so many seconds.
 _HEAD_START = 10.0
@@ -97,10 +97,12 @@ class Starter:
             return None
         mean, variances, moving = self.mean.copy(), self.variances.copy(), [VELOCITY, VELOCITY + 1]
         mean[:2], mean[moving], variances[moving] = fix.x[:2], track.velocity, track.variance
-        # So few fixes may give a robot that stands a speed, which must not settle its heading.
-        variances[moving] += _FALSE_SPEED**2 * (track.velocity @ track.velocity)
         mean[PACE : PACE + 2] = track.velocity
-        return _start_of(locate(parts, mean, variances) or fix, parts[-1])  # latency now matters
+        start = _start_of(locate(parts, mean, variances) or fix, parts[-1])  # latency now matters
+        # A few coarse fixes may give a speed to a robot that stands, and so a false heading.
+        if math.hypot(*track.velocity) < _FALSE_SPEED * math.sqrt(fix.P[0, 0]):
+            start.P[np.ix_(moving, moving)] += np.outer(track.velocity, track.velocity) / 4
+        return start
 
 
 def _start_of(fix: Fix, measurement: Locating) -> Start:

@@ -44,7 +44,7 @@ _ANY_RATE = 0.8  # rad/s; the highest rung of the yaw rate's error
 WRONG_SPEED = declare(
     "wheel_speed",
     "its speed contradicts the other sensors; the wheels may spin, stall or lack a sign",
-    "if they did not slip, check their radius, and their sign in reverse",
+    "if they did not slip, check their radius, their sign in reverse and any IMU's rotation",
 )
 WRONG_TURNING = declare(
     "wheel_yaw_rate",

@@ -10,6 +10,7 @@ from robust_filter_ros.models.measurement import Measurement
 from robust_filter_ros.models.rotation import from_matrix, matrix
 from robust_filter_ros.models.state import (
     ACCELERATION,
+    CLIMB,
     MOVING,
     NOTES,
     PACE,
@@ -74,8 +75,10 @@ def test_measurement_jacobians(name):
         0, 0, (), state()[6:9], np.eye(3), channels.terms_of(3, **TERMS[name])
     )
     measurement.age, tolerance = 0.04, 1e-3 if name == "pseudorange" else 1e-6
-    numeric = differences(lambda x: -measurement.at(x)[0], state())
-    assert np.abs(measurement.at(state())[1][:, VARIABLE] - numeric).max() < tolerance
+    x = state()
+    x[CLIMB] *= name not in ("point", "range")  # the height is meant to teach no latency
+    numeric = differences(lambda x: -measurement.at(x)[0], x)
+    assert np.abs(measurement.at(x)[1][:, VARIABLE] - numeric).max() < tolerance
 
 
 def increment(samples, lever):
