@@ -3,7 +3,6 @@ feed it, so they give the same numbers for the same messages."""
 
 import logging
 import math
-import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
@@ -60,13 +59,6 @@ _BAD_TRANSFORM = declare(
     "the static transform to {frame!r} is not valid; ignored",
     "check that its values are finite, and its quaternion of unit length",
     subject="frame",
-)
-_UNTIED = declare(
-    "untied",
-    "not used until the map is tied to the Earth",
-    "drive where both are heard",
-    INFO,
-    says_cure=True,
 )
 _UNREADABLE = declare(
     "unreadable", "cannot use a {type}, with the fields {fields}", "{remedy}", says_cure=True
@@ -247,19 +239,8 @@ class Localizer:
 
     def health(self, now_ns: int) -> list[Status]:
         """Each sensor's, then the estimator's. `now_ns` is on the clock of the receipt times."""
-        statuses = []
-        leads = {name: each.lead for name, each in self._health.items() if each.lead is not None}
-        for name, health in self._health.items():
-            others = [lead for other, lead in leads.items() if other != name]
-            skew = leads[name] - statistics.median(others) if others and name in leads else 0.0
-            sensor = self.sensors[name]
-            causes, values = blame.of_sensor(sensor, self._now)
-            causes += sensor.warnings.values()
-            if self._rig.datum.is_being_learnt and sensor.config.is_on_earth:
-                causes.append(_UNTIED(name))
-            statuses.append(health.status(now_ns, skew, causes))
-            statuses[-1].values.update(values if health.is_enabled else {})
-        values = {"filter": self._config.filter, "resets": self._resets}
+        statuses = list(blame.of_sensors(self.sensors, self._health, self._now, now_ns))
+        values: blame.Values = {"filter": self._config.filter, "resets": self._resets}
         when, notice = self._news or (NEVER, None)
         news = [notice.attributed_to(ESTIMATOR)] if notice and abs(now_ns - when) < 1e10 else []
         around = self._circumstances(now_ns)

@@ -1,15 +1,17 @@
 """What the belief says of each sensor, and of the estimate itself."""
 
 import math
+import statistics
+from collections.abc import Iterator, Mapping
 
 from robust_filter_ros.diagnostics.causes import noise_of, suspicion
 from robust_filter_ros.diagnostics.circumstances import Circumstances
-from robust_filter_ros.diagnostics.health import BLAMED, UNDERSTATED
+from robust_filter_ros.diagnostics.health import BLAMED, UNDERSTATED, SensorHealth
 from robust_filter_ros.diagnostics.trust import ESTIMATOR, Objection, permit_of
 from robust_filter_ros.estimation.belief import BASE_LADDER
 from robust_filter_ros.estimation.motion import INERTIAL
 from robust_filter_ros.estimation.snapshot import NOBODY, Snapshot
-from robust_filter_ros.findings import FAULTY, Finding, declare
+from robust_filter_ros.findings import FAULTY, INFO, Finding, declare
 from robust_filter_ros.models.rotation import wrap
 from robust_filter_ros.outputs import GO, Estimate, Status, status_of
 from robust_filter_ros.sensors.sensor import Rig, Sensor
@@ -26,6 +28,13 @@ _TOO_FAST = declare(
     "raise it, or check `platform`",
     says_cure=True,
 )
+_UNTIED = declare(
+    "untied",
+    "not used until the map is tied to the Earth",
+    "drive where both are heard",
+    INFO,
+    says_cure=True,
+)
 _DISAGREE = declare(
     "disagreement",
     "the sensors of position and those of motion disagree, and the pose follows the position",
@@ -33,7 +42,24 @@ _DISAGREE = declare(
 )
 
 
-def of_sensor(sensor: Sensor, now: Snapshot) -> tuple[list[Finding], Values]:
+def of_sensors(
+    sensors: Mapping[str, Sensor], health: Mapping[str, SensorHealth], now: Snapshot, receipt: int
+) -> Iterator[Status]:
+    """At the time `receipt`."""
+    leads = {name: each.lead for name, each in health.items() if each.lead is not None}
+    for name, each in health.items():
+        others, sensor = [lead for other, lead in leads.items() if other != name], sensors[name]
+        skew = leads[name] - statistics.median(others) if others and name in leads else 0.0
+        causes, values = _of_sensor(sensor, now)
+        causes += sensor.warnings.values()
+        if sensor.rig.datum.is_being_learnt and sensor.config.is_on_earth:
+            causes.append(_UNTIED(name))
+        status = each.status(receipt, skew, causes)
+        status.values.update(values if each.is_enabled else {})
+        yield status
+
+
+def _of_sensor(sensor: Sensor, now: Snapshot) -> tuple[list[Finding], Values]:
     """Why it is blamed, if it is; the probability of that, and what has been learnt of it."""
     if not now.belief:
         return [], {}

@@ -159,3 +159,27 @@ def test_a_robot_that_turns_on_the_spot_is_not_trusted_on_an_old_heading():
     robot = Route(speeds=ramp((15, 1), (17, 0)), turns=ramp((17, 0), (18, 1)))
     Replay(located := localizer(*SENSORS), robot.streams(SENSORS, 0, 20))
     assert located.trust(ns(20.1)) and "old" in located.trust(ns(20.8)).reason
+
+
+def test_a_robot_that_only_reckons_is_not_trusted_once_its_wheels_fall_silent():
+    robot = Robot()
+    events = robot.stream("wheels", 0, 10) + robot.streams(("imu", "barometer"), 0, 20)
+    replay = Replay(localizer("wheels", "imu", "barometer"), events)
+    assert all(trusted(replay, 2, 10)) and not any(trusted(replay, 13))
+    assert "a position or a speed" in replay.complaints("estimator", 13)
+
+
+def test_a_latency_that_the_pose_does_not_rest_on_costs_no_trust():
+    robot = Route(speeds=lambda t: 3.0)  # so steady that it can never be learnt
+    names = ("rtk", "velocity")
+    replay = Replay(localizer(*names, platform="marine"), robot.streams(names, 0, 30), robot)
+    assert replay.learnt("rtk", "latency_sigma") > 0.1
+    levels = [status.values["protection_level"] for status in replay.statuses("estimator", 10)]
+    assert replay.error(10) < np.median(levels) < 0.5
+
+
+def test_fixes_that_contradict_the_pose_end_the_trust_within_2_s():
+    robot = Robot()
+    fixes = robot.stream("rtk", 0, 25, lambda t: robot.rtk(t, (3.0 * (t >= 20.25), 0, 0)))
+    replay = Replay(localizer("rtk", "wheels"), fixes + robot.stream("wheels", 0, 25))
+    assert all(trusted(replay, 15, 20)) and not any(trusted(replay, 21.5))

@@ -294,3 +294,50 @@ def test_a_start_uses_every_anchor_that_was_lately_heard():
             "uwb", 0, 3, lambda t, r=robot: r.uwb(t, None, line if t else anchors)
         )
         assert Replay(localizer("uwb", uwb__anchors=anchors), events, robot).error(0) < 1
+
+
+def circling_drone(seed, loss=0.0):
+    """Its accelerometer reads `loss` too little upward from 40 s on."""
+    robot = Route(seed, speeds=ramp((5, 0), (6, 2)), turns=lambda t: 0.1 * (t > 5))
+
+    def imu(t):
+        message = robot.imu(t)
+        message.linear_acceleration.z -= loss * (t > 40) * robot.rng.normal(1, 1)
+        return message
+
+    def gnss(t):  # its error changes faster than most receivers' does
+        return robot.gnss(t, (2 * math.sin(0.5 * t + seed), 2 * math.cos(0.3 * t), 0), sigma=0.5)
+
+    events = robot.stream("imu", 0, 60, imu) + robot.stream("gnss", 0, 60, gnss)
+    events += robot.streams(("barometer", "compass"), 0, 60)
+    located = localizer("imu", "gnss", "barometer", "compass", platform="aerial")
+    return Replay(located, events, robot)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drone_that_circles_keeps_the_heading_of_its_sound_compass(seed):
+    replay = circling_drone(seed)
+    assert replay.yaw_error(5) < 0.1 and not replay.complaints("compass")
+
+
+def test_a_drones_clipping_accelerometer_is_named():
+    replay = circling_drone(0, 5.0)
+    assert not replay.complaints("imu", 0, 40) and replay.complaints("imu", 45)
+
+
+def test_the_first_fixes_of_a_car_that_stands_do_not_settle_its_heading():
+    robot = Route(speeds=lambda t: 0.0, duration=11)
+
+    def gnss(t):  # they slide in from 15 m away
+        return robot.gnss(t, (15 * max(1 - t, 0), 0, 0), sigma=0.1)
+
+    events = robot.stream("gnss", 0, 10, gnss) + robot.streams(("wheels", "imu"), 0, 10)
+    replay = Replay(localizer("gnss", "wheels", "imu", platform="car", gnss__sigma=3.0), events)
+    assert replay.status["estimator"].values["heading_protection_level"] > 2
+
+
+def test_a_false_climb_teaches_no_latency():
+    robot = Route(speeds=lambda t: 1.0, heights=lambda t: 0.8 * math.sin(t))  # no IMU feels it
+    names = ("rtk", "imu", "wheels")
+    replay = Replay(localizer(*names), robot.streams(names, 0, 40), robot)
+    assert replay.learnt("rtk", "latency_sigma") > 0.15 and replay.error(10) < 0.2

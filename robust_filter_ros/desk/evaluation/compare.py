@@ -10,7 +10,7 @@ from typing import Any
 
 from robust_filter_ros.desk.evaluation.differences import among
 from robust_filter_ros.desk.evaluation.figures import figure
-from robust_filter_ros.desk.evaluation.files import cell, write_summary
+from robust_filter_ros.desk.evaluation.files import write_summary, write_table
 from robust_filter_ros.desk.evaluation.ranking import COLUMNS, LATER, Ranking, cost
 from robust_filter_ros.desk.evaluation.report.page import write_report
 from robust_filter_ros.desk.evaluation.trial import Replay, Result, Trial
@@ -86,31 +86,22 @@ def write_comparison(folder: Path, rankings: Sequence[Ranking]) -> None:
     """Writes `ranking.csv`, `summary.json`, `report.html` and, after seeds, `differences.csv`."""
     # What was added since the first format goes last, so that no column moves.
     first = [column for column in COLUMNS if column not in LATER]
-    lines = [["bag", "filter", *(c.path for c in first), "failure", *(c.path for c in LATER)]]
-    pairs, recordings = [["bag", "screen", "better", "worse", "ratio", "low", "high", "real"]], []
+    paths = [*(column.path for column in first), "failure", *(column.path for column in LATER)]
+    lines: list[list[Any]] = [["bag", "filter", *paths]]
+    pairs: list[list[Any]] = [["bag", "screen", "better", "worse", "ratio", "low", "high", "real"]]
+    recordings = []
     for ranking in rankings:
         bag = str(ranking.trial.bag)
-        for name, summary in ranking.rows().items():
-            old, new = ([_number(figure(summary, c.path)) for c in part] for part in (first, LATER))
-            lines.append([cell(bag), cell(name), *old, "", *new])
-        for name, cause in ranking.failures.items():
-            lines.append(
-                [cell(bag), cell(name), *[""] * len(first), cell(cause), *[""] * len(LATER)]
-            )
+        failed = {name: {"failure": cause} for name, cause in ranking.failures.items()}
+        for name, summary in (*ranking.rows().items(), *failed.items()):
+            lines.append([bag, name, *(figure(summary, path) for path in paths)])
         for way, losses in ranking.seeds().items():
             for names, found in among(losses).items():
-                figures = (*map(_number, found), str(found.is_real).lower())
-                pairs.append([cell(bag), way, *map(cell, names), *figures])
+                pairs.append([bag, way, *names, *found, str(found.is_real).lower()])
         runs = [result.summary for result in ranking.results.values()]
         recordings.append({"bag": bag, "runs": runs, "failures": ranking.failures})
     for name, rows in (("ranking.csv", lines), ("differences.csv", pairs)):
         if rows[1:]:
-            (folder / name).write_text(
-                "".join(",".join(row) + "\n" for row in rows), "utf-8", "replace"
-            )
+            write_table(folder / name, rows)
     write_summary(folder, {"recordings": recordings})
     write_report(folder, rankings)
-
-
-def _number(value: float | None) -> str:
-    return "" if value is None else f"{value:.6g}"

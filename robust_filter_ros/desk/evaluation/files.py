@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import logging
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -93,6 +94,15 @@ def cell(text: str) -> str:
     field = io.StringIO()
     csv.writer(field).writerow(["'" + text if formula else text])
     return field.getvalue().removesuffix("\r\n")
+
+
+def write_table(path: Path, rows: Iterable[Iterable[str | float | None]]) -> None:
+    """As CSV, with six digits of each number."""
+
+    def field(value: str | float | None) -> str:
+        return "" if value is None else cell(value) if isinstance(value, str) else f"{value:.6g}"
+
+    path.write_text("".join(",".join(map(field, row)) + "\n" for row in rows), "utf-8", "replace")
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

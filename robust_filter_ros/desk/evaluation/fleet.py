@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from robust_filter_ros.desk.evaluation.figures import figure
-from robust_filter_ros.desk.evaluation.files import cell
+from robust_filter_ros.desk.evaluation.files import write_table
 from robust_filter_ros.desk.evaluation.maps import iso_time
 from robust_filter_ros.desk.evaluation.report.fleet_page import write_fleet_page
 from robust_filter_ros.desk.evaluation.request import Request
@@ -58,10 +58,7 @@ def run_fleet(requests: Sequence[Request], orders: Orders, out: Path, pool: Work
         if all("failure" in row for row in rows):
             raise InputError("every bag failed; the first, {bag}: {failure}".format(**rows[0]))
         rows.sort(key=_ease)
-        lines = [_COLUMNS, *([_field(row.get(column)) for column in _COLUMNS] for row in rows)]
-        (folder / TABLE).write_text(
-            "".join(",".join(line) + "\n" for line in lines), "utf-8", "replace"
-        )
+        write_table(folder / TABLE, [_COLUMNS, *(map(row.get, _COLUMNS) for row in rows)])
         write_fleet_page(folder / PAGE, rows, PAGE if orders.with_report else "summary.json")
     return rows
 
@@ -112,7 +109,3 @@ def _ease(row: Row) -> tuple[Any, ...]:
     trusted = round(row["trusted_share"], 2)
     grade = _GRADES.index(row["verdict"])
     return not row["missed"], grade, trusted, -row["errors"], -row["warnings"]
-
-
-def _field(value: Any) -> str:
-    return "" if value is None else cell(value) if isinstance(value, str) else f"{value:.6g}"

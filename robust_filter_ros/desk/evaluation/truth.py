@@ -122,8 +122,7 @@ def _read_file(path: Path, time_unit: str) -> tuple[Array, bool]:
     if columns[2] is None and (down := table.find("down")) is not None:
         z = -table.measure(down, LENGTH)
     if geodetic:
-        is_negative = table.signs(table.require(*first), table.require(*second))[0].T
-        x, y = np.where(is_negative, -np.abs([x, y]), [x, y])
+        x, y = table.signed(np.c_[x, y], table.require(*first), table.require(*second))[0].T
     if geodetic and (beyond := np.flatnonzero((np.abs(x) > 90) | (np.abs(y) > 360))).size:
         raise table.error(beyond[0], "latitude and longitude are not in degrees")
     return np.column_stack([stamps_of(table, time, time_unit) / 1e9, x, y, z]), geodetic

@@ -191,9 +191,12 @@ class Table:
             checked.append(stamp)
         return np.array(checked, np.int64)
 
-    def signs(self, latitude: int, longitude: int) -> tuple[np.ndarray, list[int]]:
-        """(rows, 2): where columns of letters put those two south or west; and those columns."""
-        is_negative, columns = np.zeros((len(self), 2), bool), []
+    def signed(
+        self, degrees: np.ndarray, latitude: int, longitude: int
+    ) -> tuple[np.ndarray, list[int]]:
+        """The (rows, 2) `degrees` of those two columns, negative where columns of letters put them
+        south or west; and those columns."""
+        columns = []
         for angle, words in (
             (latitude, {"n", "s", "north", "south"}),
             (longitude, {"e", "w", "east", "west"}),
@@ -201,10 +204,9 @@ class Table:
             fitting = (c for c in range(self.width) if self.owns(c) and self._is_among(c, words))
             columns += sorted(fitting, key=lambda column: abs(column - angle - 0.5))[:1]
         if len(columns) < 2:  # one column of N is as likely to mean "no"
-            return is_negative, []
-        for axis, column in enumerate(columns):
-            is_negative[:, axis] = [cell[:1].lower() == "sw"[axis] for cell in self._cells(column)]
-        return is_negative, columns
+            return degrees, []
+        letters = [[cell[:1].lower() for cell in self._cells(column)] for column in columns]
+        return np.where(np.transpose(letters) == ["s", "w"], -abs(degrees), degrees), columns
 
     def fraction_columns(self, columns: Iterable[int]) -> set[int]:
         """Those that hold the fractions of any of these, where they are whole seconds."""

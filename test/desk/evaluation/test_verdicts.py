@@ -87,3 +87,18 @@ def test_a_late_velocity_does_not_widen_the_protection_level_of_rtk():
     replay = Replay(localizer("rtk", "velocity"), events, robot)
     levels = [status.values["protection_level"] for status in replay.statuses("estimator", 60, 89)]
     assert replay.rmse(60, 89) < np.median(levels) < 0.7
+
+
+@pytest.mark.parametrize("convention", ["enu", "nwu"])
+def test_a_boat_with_the_wrong_convention_of_heading_is_cured(judged, convention):
+    events = Robot(size=20.0).streams(("rtk", "compass"), 0, 50)
+    summary, *_ = judged(events, "--report", platform="marine", compass__convention=convention)
+    is_named = "heading_askew" in [each["code"] for each in summary["findings"]]
+    assert is_named == (convention != "enu")
+    assert not is_named or summary["cure"]["parameters"] == {"compass.convention": "enu"}
+
+
+def test_wheels_in_kilometres_an_hour_are_cured(judged):
+    robot = Robot(pace=0.15)
+    events = robot.stream("wheels", 0, 50, gain=3.6) + robot.streams(("rtk", "imu"), 0, 50)
+    assert judged(events, "--report")[0]["cure"]["parameters"] == {"wheels.speed_scale": 3.6}

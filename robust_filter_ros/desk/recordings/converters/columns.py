@@ -144,8 +144,8 @@ class Columns:
     def places(self) -> np.ndarray:
         """Latitude, longitude and altitude."""
         places = self.values("latitude", "longitude", "altitude")
-        is_negative, columns = self.table.signs(*map(self._require, ("latitude", "longitude")))
-        places[:, :2] = np.where(is_negative, -abs(places[:, :2]), places[:, :2])
+        angles = map(self._require, ("latitude", "longitude"))
+        places[:, :2], columns = self.table.signed(places[:, :2], *angles)
         self._used.update(columns)
         return places
 

@@ -16,6 +16,7 @@ from robust_filter_ros.parameters.files import dump_parameters
 from robust_filter_ros.support.atomic import require_free, staged
 
 MAP, BASE = "map", "base_link"
+_SLOWEST_IMU = 20.0  # Hz
 TOPICS = {
     "gnss": "/gnss/fix",
     "rtk": "/rtk/fix",
@@ -75,6 +76,13 @@ class Conversion:
         self.sensors[sensor] = {"type": type, "topic": TOPICS[sensor], **parameters}
         if any(mount := self.mounts.get(sensor, ())):  # for a node that runs without tf2_msgs
             self.sensors[sensor]["offset"] = list(mount)
+
+    def use_imu(self, rate: float) -> None:
+        """Puts the IMU in the config, if its rate in Hz is high enough."""
+        if rate >= _SLOWEST_IMU:
+            self.use("imu", "imu")
+        else:
+            self.notes.append(f"imu: at {rate:.0f} Hz it is too sparse to integrate; not used.")
 
     def add_fields(self, stamps: np.ndarray, gauss: np.ndarray) -> None:
         """Records a magnetometer whose axes are forward, right and down."""

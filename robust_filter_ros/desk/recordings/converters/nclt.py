@@ -29,7 +29,6 @@ _RECEIVERS = ("gnss", "rtk")
 _TRACK = 0.61  # m between the wheels in effect: fitted to the true yaw of two days
 _GOOD_RTK = 5.0  # m from the ground truth
 _SAME_FIX = 150_000_000  # ns; a new fix comes every 200 ms
-_SLOWEST_IMU = 20.0  # Hz
 _TWIST_PERIOD = 100_000_000  # ns, where twists are derived from angles and positions
 
 
@@ -153,12 +152,7 @@ def _add_imu(result: Conversion, files: dict[str, Path]) -> None:
     result.add("imu", stamps, build)
     if not table.names:
         result.add_fields(stamps, table.numbers(1, 2, 3))
-    if (len(stamps) - 1) * 1e9 >= _SLOWEST_IMU * np.ptp(stamps):
-        result.use("imu", "imu")
-    else:
-        result.notes.append(
-            f"imu: {files['imu'].name} is too sparse to integrate; not in the config."
-        )
+    result.use_imu((len(stamps) - 1) * 1e9 / max(np.ptp(stamps), 1))
 
 
 def _add_wheels(result: Conversion, files: dict[str, Path]) -> None:

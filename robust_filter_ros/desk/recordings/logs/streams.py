@@ -19,7 +19,6 @@ from robust_filter_ros.desk.recordings.converters.grades import STATUSES, fix_va
 from robust_filter_ros.desk.recordings.units import LAST_STAMP
 
 GPS_EPOCH, WEEK = 315_964_800, 604_800  # s
-_SLOWEST_IMU = 20.0  # Hz
 _LEAST_SPEED_SIGMA = 0.1  # m/s; receivers state less than they keep to while accelerating
 _CALIBRATED = 3.0  # µT of iron that an autopilot's own calibration leaves
 _IN_FLIGHT = 2.0  # m; the noise of a barometer, where the log gives none
@@ -111,12 +110,7 @@ def add_imu(result: Conversion, stamps: np.ndarray, values: np.ndarray) -> None:
         return messages.imu(stamps[rows[i]], frame, *values[rows[i]].reshape(2, 3) * TO_FLU)
 
     result.add("imu", stamps[rows], build)
-    if (rate := 1e9 / np.median(np.diff(stamps[rows]))) >= _SLOWEST_IMU:
-        result.use("imu", "imu")
-    else:
-        result.notes.append(
-            f"imu: at {rate:.0f} Hz it is too sparse to integrate, and is not used."
-        )
+    result.use_imu(1e9 / np.median(np.diff(stamps[rows])))
 
 
 def add_pressures(
