@@ -63,14 +63,14 @@ def point_terms(size: int, lever: Array, **columns: Any) -> np.ndarray:
 
 
 def add_place_ladder(
-    sensor: Sensor, lasts: float, onset: float, dilution: float, has_height: bool
+    sensor: Sensor, lasts: float, share: float, onset: float, dilution: float, has_height: bool
 ) -> tuple[int, int]:
     """For a sensor of position. Its error is five states: east, its rate, north, its rate, and up.
-    A sound sensor's `lasts` so long if that is not 0, and is level unless it `has_height`.
-    `dilution` is the error of its
-    place over that of a channel. Returns the ladder and the first state."""
+    A sound sensor's is a `share` of its sigma that `lasts` so long if that is not 0, and is level
+    unless it `has_height`. `dilution` is the error of its place over that of a channel. Returns the
+    ladder and the first state."""
     first = sensor.rig.layout.reserve([Nuisance(0.0)] * 5)
-    lasting = dilution * PRIORS.lasting * bool(lasts)
+    lasting = dilution * share * bool(lasts)
     errors = [Error(first + 2 * i, dilution, FADES, lasting, True, i) for i in range(2)]
     errors.append(Error(first + 4, dilution, FADES, lasting * has_height, onto=HEIGHT))
     rungs = _RUNGS if sensor.config.screen else 1
@@ -103,14 +103,16 @@ class PointSensor(Sensor[Settings]):
         self._configured = {2: noise[:2, :2].copy(), 3: noise}
         self._latency, lasts = self.learn_latency(), config.correlation_time
         onset = 1.0 if config.is_on_earth else PRIORS.matcher_onset
-        level, first = add_place_ladder(self, lasts, onset, 1.0, False)
+        least = PRIORS.least_white if rig.registry.is_reckoned else PRIORS.lone_white
+        # Fixes that are smooth are no truer for that: what is not new each time lasts.
+        share = math.sqrt(PRIORS.lasting**2 + max(PRIORS.least_white**2 - least**2, 0.0))
+        level, first = add_place_ladder(self, lasts, share, onset, 1.0, False)
         # The height also goes wrong by itself, and then says nothing against east and north.
         up = rig.layout.reserve([Nuisance(0.0)])
-        errors = [Error(up, lasting=PRIORS.lasting * bool(lasts), onto=HEIGHT)]
+        errors = [Error(up, lasting=share * bool(lasts), onto=HEIGHT)]
         rungs = _HEIGHT_RUNGS if config.screen else 1
         ladder = Ladder(errors, PRIORS.shape("place"), _HIGHEST, rungs, _HEIGHT_ONSET)
         height = self.add_ladder(ladder._replace(lasts=lasts or ladder.lasts))
-        least = PRIORS.least_white if rig.registry.is_reckoned else PRIORS.lone_white
         whites = [self.learn_noise(least if lasts else 1.0) for _ in range(2)]
         self._columns = {
             "offset": (first, first + 2, up),

@@ -102,7 +102,8 @@ class PseudorangeSensor(Sensor[PseudorangeConfig]):
         self._offsets: dict[str, int] = {}  # each system's place in the state
         self._latency, self._doppler = self.learn_latency(), _Doppler(self.name, rig.registry)
         # Reflections and the atmosphere stay the same for a while, and so shift the whole place.
-        ladder, aside = add_place_ladder(self, config.correlation_time, 1.0, _DILUTION, True)
+        lasts = config.correlation_time
+        ladder, aside = add_place_ladder(self, lasts, PRIORS.lasting, 1.0, _DILUTION, True)
         self._errors = {"ladder": ladder, "aside": aside, "white": self.learn_noise()}
         steps = [Error(self._clock, 1.0, WALKS), Error(self._clock + 1, 1e-3, WALKS)]
         (least, most), shape = _CLOCK_STEPS, PRIORS.shape("aid")

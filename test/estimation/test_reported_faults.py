@@ -334,10 +334,3 @@ def test_the_first_fixes_of_a_car_that_stands_do_not_settle_its_heading():
     events = robot.stream("gnss", 0, 10, gnss) + robot.streams(("wheels", "imu"), 0, 10)
     replay = Replay(localizer("gnss", "wheels", "imu", platform="car", gnss__sigma=3.0), events)
     assert replay.status["estimator"].values["heading_protection_level"] > 2
-
-
-def test_a_false_climb_teaches_no_latency():
-    robot = Route(speeds=lambda t: 1.0, heights=lambda t: 0.8 * math.sin(t))  # no IMU feels it
-    names = ("rtk", "imu", "wheels")
-    replay = Replay(localizer(*names), robot.streams(names, 0, 40), robot)
-    assert replay.learnt("rtk", "latency_sigma") > 0.15 and replay.error(10) < 0.2

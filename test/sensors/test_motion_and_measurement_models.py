@@ -69,6 +69,12 @@ TERMS = {
 }
 
 
+def test_a_climb_teaches_no_latency_since_it_may_be_false():
+    terms = channels.terms_of(3, **TERMS["point"])
+    H = Measurement(0, 0, (), np.zeros(3), np.eye(3), terms).at(state())[1]
+    assert state()[CLIMB] and H[:2, ERRORS["latency"]].all() and not H[2, ERRORS["latency"]]
+
+
 @pytest.mark.parametrize("name", TERMS)
 def test_measurement_jacobians(name):
     measurement = Measurement(
