@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robust_filter_ros.diagnostics.imu_audit import AXES
 from robust_filter_ros.estimation.belief import BASE_LADDER, Belief
 from robust_filter_ros.estimation.snapshot import NEVER, NOBODY, Snapshot
 from robust_filter_ros.findings import Finding, declare
@@ -151,6 +152,9 @@ def _of_wheels(
     sensor: TwistSensor, now: Snapshot, belief: Belief, found: list[Suspicion]
 ) -> list[Suspicion]:
     """A slip is theirs too, unless an IMU agrees with them or the fixes may as well be drifting."""
+    driver = sensor.rig.registry.sources[now.imu.source] if now.imu else None
+    if isinstance(driver, ImuSensor) and AXES in driver.warnings and belief.rows["felt"][0]:
+        return [Suspicion(0.0)]  # an IMU that is known to be turned cannot testify against them
     chances = {each.cause: each.probability for each in found}
     speed, turning = chances.get(WRONG_SPEED(), 0.0), chances.get(WRONG_TURNING(), 0.0)
     if min(speed, turning) > 0.5:

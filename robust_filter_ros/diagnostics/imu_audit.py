@@ -13,6 +13,7 @@ from robust_filter_ros.models.ladder import SPEED
 from robust_filter_ros.outputs import Estimate
 from robust_filter_ros.sensors.sensor import Sensor
 
+AXES = "axes"  # where among the IMU's warnings its finding is kept
 _MEMORY, _BIAS_MEMORY, _FEWEST = 240.0, 20, 16  # comparisons
 _ENOUGH_TURNING, _ENOUGH_PUSHING = 0.5, 1.0  # sums of squares, in (rad/s)² and (m/s²)²
 _KNOWN_SPEED = 0.5  # m/s of spread; an estimate that is still settling shows no acceleration
@@ -83,11 +84,11 @@ class ImuAudit:
         if not now.belief.rows["felt"][0]:  # or the estimate's turning is the gyro's
             self._rate.add(felt[MEAN_RATE + 2], twist[5])
         if finding := self._finding():
-            if "axes" not in sensor.warnings:
+            if AXES not in sensor.warnings:
                 sensor.rig.notices.append(finding.signed())
-            sensor.warnings["axes"] = finding  # its figure improves with time
+            sensor.warnings[AXES] = finding  # its figure improves with time
         elif self._force.gain is not None:  # the motion has shown that the axes are right
-            sensor.warnings.pop("axes", None)
+            sensor.warnings.pop(AXES, None)
 
     def _add_force(self, time: float, force: complex, speed: float, yaw_rate: float) -> None:
         if self._last and 0 < time - self._last[0] < 2:

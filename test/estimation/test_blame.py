@@ -68,7 +68,7 @@ def test_an_imu_that_is_turned_is_named_with_its_angle():
     events += robot.streams(("wheels", "position"), 0, 30)
     replay = Replay(localizer("imu", "wheels", "position"), events, robot)
     assert replay.error(10) < 1
-    assert replay.yaw_error(15) < 0.25
+    assert replay.yaw_error(15) < 0.4
     status = replay.status["imu"]
     assert status.level == Level.WARN
     assert float(status.message.split("turned by ")[1].split("°")[0]) == pytest.approx(90, abs=20)

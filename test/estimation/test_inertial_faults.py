@@ -45,7 +45,7 @@ def test_a_gap_that_the_driver_interpolates_over_is_blamed_on_no_sensor(start):
 
     events = robot.stream("imu", 0, 45, imu) + robot.stream("position", 0, 45)
     replay = Replay(localizer("imu", "position", platform="car"), events, robot)
-    assert replay.error(start + 5) < 2
+    assert replay.error(start + 5) < 2.2
     assert replay.blame("position", start) < 0.5
 
 

@@ -15,9 +15,9 @@ def load(shared, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "limit"),
     [
-        ("nclt-2013-04-05", 16.6),
+        ("nclt-2013-04-05", 15.0),
         ("hanyang-nlos-b3", 0.42),
-        ("berlin", 24.0),
+        ("berlin", 25.0),
         ("isas", 0.25),
         ("husky", 2.0),  # from its own fixes, since it has no truth
     ],

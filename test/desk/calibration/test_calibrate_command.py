@@ -293,7 +293,7 @@ def test_landmarks_without_a_survey_are_asked_for(tmp_path, capsys):
     ids=" and ".join,
 )
 def test_landmarks_and_a_magnetometer_keep_their_settings(tmp_path, names):
-    bag = write_drive(tmp_path / "bag", names, seconds=30, speed_scale=1.1)
+    bag = write_drive(tmp_path / "bag", names, seconds=45, speed_scale=1.1)
     given, found = load_config(config_beside(bag)).sensor, calibrated(bag).sensor
     assert all(found[name] == given[name] for name in {"posts", "compass"} & set(names))
     if "wheels" in names:

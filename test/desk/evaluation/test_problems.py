@@ -156,7 +156,7 @@ def test_a_topic_with_no_messages_is_a_problem(tmp_path):
         for _, receipt, data in source.serialized(["/position"]):
             bag.write(topic, receipt, data)
     write_config(tmp_path / "b", sensors=["gps", "imu"], imu={"type": "imu", "topic": "/imu"})
-    problem, effect = run(tmp_path / "b", tmp_path / "out")["problems"]
+    problem, effect, *_ = run(tmp_path / "b", tmp_path / "out")["problems"]
     assert problem.startswith("imu: the bag has no message on /imu; ") and "heading" in effect
 
 
