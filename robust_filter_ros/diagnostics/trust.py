@@ -164,7 +164,8 @@ def _of_position(
         yield Objection(_LEAPT(ESTIMATOR, metres=now.doubted_leap, seconds=seconds))
     if now.is_lost:
         names = [s.name for s in rig.registry.sources if now.records[s.index].misfit > 0.3]
-        if is_likely and (now.imu or now.steering(now.stamp) != NOBODY):
+        has_leapt_away = now.relocated > now.supported  # so it was not the sensor that jumped
+        if is_likely and (now.imu or now.steering(now.stamp) != NOBODY) and not has_leapt_away:
             # The misses of ranges do not say how far away the place that they fit lies.
             is_harmless = is_within and now.placer is not None and now.placer.point is not None
             permit = GO if is_harmless else CREEP

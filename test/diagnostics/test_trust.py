@@ -183,3 +183,12 @@ def test_fixes_that_contradict_the_pose_end_the_trust_within_2_s():
     fixes = robot.stream("rtk", 0, 25, lambda t: robot.rtk(t, (3.0 * (t >= 20.25), 0, 0)))
     replay = Replay(localizer("rtk", "wheels"), fixes + robot.stream("wheels", 0, 25))
     assert all(trusted(replay, 15, 20)) and not any(trusted(replay, 21.5))
+
+
+def test_a_pose_that_has_itself_leapt_from_the_fixes_stops_the_robot():
+    robot = Robot()
+    fixes = robot.stream("rtk", 0, 24, lambda t: robot.rtk(t, (3.0 * (t >= 20), 0, 0)))
+    located = Replay(localizer("rtk", "wheels"), fixes + robot.stream("wheels", 0, 24)).localizer
+    assert located.permit(ns(24)) == "creep"
+    located._now.relocated = ns(20)  # as when a sudden release is taken for the end of a drift
+    assert located.permit(ns(24)) == "stop"
