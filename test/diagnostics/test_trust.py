@@ -178,11 +178,12 @@ def test_a_latency_that_the_pose_does_not_rest_on_costs_no_trust():
     assert replay.error(10) < np.median(levels) < 0.5
 
 
-def test_fixes_that_contradict_the_pose_end_the_trust_within_2_s():
+def test_fixes_that_contradict_the_pose_are_reported_within_2_s():
     robot = Robot()
     fixes = robot.stream("rtk", 0, 25, lambda t: robot.rtk(t, (3.0 * (t >= 20.25), 0, 0)))
     replay = Replay(localizer("rtk", "wheels"), fixes + robot.stream("wheels", 0, 25))
     assert all(trusted(replay, 15, 20)) and not any(trusted(replay, 21.5))
+    assert "riding out" in replay.complaints("estimator", 21.5, 22)
 
 
 def test_a_pose_that_has_itself_leapt_from_the_fixes_stops_the_robot():

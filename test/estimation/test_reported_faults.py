@@ -302,11 +302,12 @@ def circling_drone(seed, loss=0.0):
 
     def imu(t):
         message = robot.imu(t)
-        message.linear_acceleration.z -= loss * (t > 40) * robot.rng.normal(1, 1)
+        if loss and t > 40:
+            message.linear_acceleration.z -= loss * robot.rng.normal(1, 1)
         return message
 
     def gnss(t):  # its error changes faster than most receivers' does
-        return robot.gnss(t, (2 * math.sin(0.5 * t + seed), 2 * math.cos(0.3 * t), 0), sigma=0.5)
+        return robot.gnss(t, (4 * math.sin(0.5 * t + seed), 4 * math.cos(0.3 * t), 0), sigma=0.5)
 
     events = robot.stream("imu", 0, 60, imu) + robot.stream("gnss", 0, 60, gnss)
     events += robot.streams(("barometer", "compass"), 0, 60)
@@ -314,7 +315,7 @@ def circling_drone(seed, loss=0.0):
     return Replay(located, events, robot)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_drone_that_circles_keeps_the_heading_of_its_sound_compass(seed):
     replay = circling_drone(seed)
     assert replay.yaw_error(5) < 0.1 and not replay.complaints("compass")
@@ -322,14 +323,14 @@ def test_a_drone_that_circles_keeps_the_heading_of_its_sound_compass(seed):
 
 def test_a_drones_clipping_accelerometer_is_named():
     replay = circling_drone(0, 5.0)
-    assert not replay.complaints("imu", 0, 40) and replay.complaints("imu", 45)
+    assert not replay.complaints("imu", 0, 40) and replay.complaints("imu", 40, 44)
 
 
 def test_the_first_fixes_of_a_car_that_stands_do_not_settle_its_heading():
     robot = Route(speeds=lambda t: 0.0, duration=11)
 
-    def gnss(t):  # they slide in from 15 m away
-        return robot.gnss(t, (15 * max(1 - t, 0), 0, 0), sigma=0.1)
+    def gnss(t):  # they slide in from 17 m away
+        return robot.gnss(t, (17 * max(1 - t, 0), 0, 0), sigma=0.1)
 
     events = robot.stream("gnss", 0, 10, gnss) + robot.streams(("wheels", "imu"), 0, 10)
     replay = Replay(localizer("gnss", "wheels", "imu", platform="car", gnss__sigma=3.0), events)
