@@ -70,16 +70,16 @@ _PULL = 0.02  # toward the first guess, so that a prior which matters to no case
 _FIRST_FELT, _LEAST_FELT = 0.2, 0.05  # what a nudge is taken to do to a case's loss
 _WORST, _BEFORE = 60.0, 0.6  # m of error that attract no more stretches; their share before it
 # The first take longer steps, and the second shorter ones.
-_RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted", "punctual")
+_RATES = ("*_worsen", "*_leap", "*_hold", "*_onset", "undo", "drifted", "punctual", "gripless")
 _EXACTING = ("lasting", "*_white", "smoothness", "quiet_*", "course_ratio")
 # A case without one of these types of sensor says nothing of these priors, and would add noise.
 _NEEDS = {
-    ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "*_white"),
+    ("navsatfix", "position", "pseudorange"): ("place_*", "undo*", "lasting", "*_white", "relapse"),
     ("position",): ("matcher_onset",),
     ("range",): ("anchor_onset", "echo", "aid_lasting"),
     ("velocity",): ("velocity_lasting",),
-    ("imu",): ("imu_*", "quiet_*"),
-    ("twist",): ("standing_onset", "slide", "swerve", "steadiness"),
+    ("imu",): ("imu_*", "quiet_*", "collision"),
+    ("twist",): ("standing_onset", "gripless", "slide", "swerve", "steadiness"),
 }
 
 GUESSES: dict[str, float] = yaml.safe_load(Path(__file__).with_name("guesses.yaml").read_text())
@@ -202,7 +202,7 @@ def write(fitted: dict[str, float]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--rounds", type=int, default=70)
     arguments = parser.parse_args()
     trials.extend(make_trials(arguments.data))
     rounds = descend(arguments.rounds)

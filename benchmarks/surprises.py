@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from robots import Robot, spread
 from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import uniform_filter1d
 
 from robust_filter_ros.desk.recordings.course import TICK
 from robust_filter_ros.desk.recordings.devices import Random, lasting
@@ -40,6 +41,14 @@ def conveyor(random: Random, robot: Robot, share: Array) -> None:
 def bogged(random: Random, robot: Robot, share: Array) -> None:
     """It gets on at only a share of its wheels' speed, or not at all."""
     _move(robot, -min(random.uniform(0.2, 1.4), 1) * share[:, None] * robot.course.velocity)
+
+
+def rammed(random: Random, robot: Robot, share: Array) -> None:
+    """It runs into something, loses up to 2 m/s with a jolt, and comes free with another."""
+    held = uniform_filter1d(1.0 * (share > 0.5), round(spread(random, 0.04, 0.3) / TICK))
+    velocity = robot.course.velocity
+    lost = 2 / np.maximum(np.linalg.norm(velocity, axis=1), 2)
+    _move(robot, -(held * lost)[:, None] * velocity)
 
 
 def crabbing(random: Random, robot: Robot, share: Array) -> None:
@@ -91,6 +100,7 @@ def loose_imu(random: Random, robot: Robot, share: Array) -> None:
 SURPRISES: dict[Surprise, tuple[str, ...]] = {
     conveyor: ("wheels", "imu"),
     bogged: ("wheels",),
+    rammed: ("wheels",),
     crabbing: ("wheels", "imu"),
     flat_tyre: ("wheels",),
     lost_ticks: ("wheels",),

@@ -76,6 +76,11 @@ def predict(belief: Belief, model: Model, reading: Reading, increment: Array) ->
     stride = _Stride(dt, usual, fading, F, Q, no_drift(n), np.empty((MOVING, n)))
     for k in range(belief.whole[0]["count"]):
         _predict(belief, model, reading, increment, stride, k)
+    if reading.felt:  # a jolt may be a collision, so it brings the next faults of motion forward
+        jolt = inertial.jolt_of(increment, model.motion[ACCELERATION_NOISE])[0]
+        for c in range(len(model.ladders)):
+            risk = model.ladders[c]["reckons"] * model.priors[0]["collision"]
+            belief.parts[c]["dealt"] -= jolt * risk
     belief.whole[0]["time"] = reading.time
     belief.whole[0]["under_way"] += dt * under_way(belief.x[0])
 

@@ -25,8 +25,8 @@ from robust_filter_ros.estimation.update import (
     weigh,
 )
 from robust_filter_ros.filters import auto
-from robust_filter_ros.models.channels import linearise, skip_milliseconds
-from robust_filter_ros.models.ladder import MOST_RUNGS
+from robust_filter_ros.models.channels import NO_LADDER, linearise, skip_milliseconds
+from robust_filter_ros.models.ladder import MOST_RUNGS, PLACE
 from robust_filter_ros.models.state import VELOCITY
 from robust_filter_ros.support.jit import Array, kernel, subroutine
 
@@ -127,6 +127,11 @@ def branch(
         e, U, R, w, M = seen.e[:k], seen.U[:k], seen.R[:k], seen.w[:k], seen.M[:k]
         (table, rows, counts, options), outlier, bias = judge, seen.outlier[:k], verdict[BIAS]
         auto.judge(e, U, R, table, rows, counts, options, w, M, outlier, bias, seen.density[:k])
+        # A run of bad places is mostly for a ladder to explain. Taken for spikes, it would cost so
+        # little that the pose could leave a sound sensor for good.
+        if len(terms) and _is_screened_place(model, terms[0]["ladder"]):
+            for row in rows:
+                table[row, auto.FAULTY] *= min(model.priors[0]["relapse"], 1.0)
 
 
 @kernel
@@ -154,6 +159,11 @@ def finish(
     moved = complex(pose[0] - begun.pose[0], pose[1] - begun.pose[1])
     is_far = abs(moved) > _RESET[0] and abs(moved) ** 2 > _RESET[1] ** 2 * begun.variance
     return density, moved, is_far and not belief.rows[0]["has_led"]
+
+
+@subroutine
+def _is_screened_place(model: Model, c: int) -> bool:
+    return c != NO_LADDER and model.ladders[c]["role"] == PLACE and model.ladders[c]["rungs"] > 1
 
 
 @subroutine

@@ -109,17 +109,10 @@ def model_of(setup: Setup) -> Model:
     imu = next((i for i, ladder in enumerate(ladders) if ladder.role == IMU), NO_LADDER)
     latency = next(iter(np.flatnonzero(layout.nuisances[:, IS_LATENCY])), ZERO)
     heights = (math.nan if setup.height is None else setup.height, setup.floor)
-    robot = (
-        setup.is_located,
-        setup.registry.is_reckoned,
-        setup.has_compass,
-        imu,
-        latency,
-        *heights,
-    )
+    robot = (setup.is_located, setup.registry.is_reckoned, setup.has_compass, imu, latency)
     return Model(
         PRIORS.packed(),
-        np.array([(*robot, recovery.delay, recovery.unreachable_delay)], _ROBOT),
+        np.array([(*robot, *heights, recovery.delay, recovery.unreachable_delay)], _ROBOT),
         kinematic.packed(setup.motion),
         layout.nuisances,
         np.array(layout.whites, float).reshape(-1, 2),

@@ -220,8 +220,8 @@ def strapdown_step(
     acceleration: float,
     is_parked: bool,
 ) -> None:
-    """`strapdown`, and F and Q. `quiet` multiplies the stated noises of force and rate. In a jolt
-    far beyond the platform's usual `acceleration`, the IMU may ring or clip."""
+    """`strapdown`, and F and Q. `quiet` multiplies the stated noises of force and rate. In a jolt,
+    the IMU may ring or clip."""
     dt, base, imu = increment[SPAN], axes(triple(x, ATTITUDE)), mounting(x)
     gain, turn = strapdown(x, increment, is_parked)
     for j, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
@@ -239,11 +239,7 @@ def strapdown_step(
     accel += dot(swift, swift) * (_ACCEL_SCALING / max(dt, 1e-9)) ** 2
     gyro = gyro_density(increment, quiet[1])
     gyro += dot(turn, turn) * (_GYRO_SCALING / max(dt, 1e-9)) ** 2
-    span = max(dt, _SMOOTH_TIME)
-    jolt = added(triple(increment, PUSH), -dt, triple(increment, MEAN_FORCE))
-    sudden = (jolt[0] ** 2 + jolt[1] ** 2) / span
-    shock = (_SHOCK * acceleration) ** 2 + _RARE_BUMP**2 * increment[USUAL_VIBRATION]
-    doubt = min(sudden / (span * shock), 1.0) ** 2
+    doubt, sudden = jolt_of(increment, acceleration)
     accel += doubt * sudden
     for i in range(3):
         p, v = POSITION + i, VELOCITY + i
@@ -261,6 +257,17 @@ def strapdown_step(
             F[YAW, j] = 0.0
     F[YAW_RATE, YAW_RATE], F[YAW_RATE, GYRO_BIAS + 2] = 0.0, -1.0
     Q[YAW_RATE, YAW_RATE] = gyro / max(dt, _SHORTEST_MEAN)
+
+
+@subroutine
+def jolt_of(increment: Array, acceleration: float) -> tuple[float, float]:
+    """How surely the increment holds a jolt, from 0 to 1, and that jolt's size as a noise density.
+    A jolt is far beyond both the platform's usual `acceleration` and its usual vibration."""
+    span = max(increment[SPAN], _SMOOTH_TIME)
+    jolt = added(triple(increment, PUSH), -increment[SPAN], triple(increment, MEAN_FORCE))
+    sudden = (jolt[0] ** 2 + jolt[1] ** 2) / span
+    shock = (_SHOCK * acceleration) ** 2 + _RARE_BUMP**2 * increment[USUAL_VIBRATION]
+    return min(sudden / (span * shock), 1.0) ** 2, sudden
 
 
 @subroutine

@@ -5,8 +5,11 @@ import math
 
 import numpy as np
 import pytest
-from scenario import Replay, Robot, Route, delayed, localizer, ns, ramp
+from scenario import DATUM, Replay, Robot, Route, delayed, facing, localizer, ns, ramp
 
+from robust_filter_ros.desk.recordings import messages
+from robust_filter_ros.models.geodesy import LocalFrame
+from robust_filter_ros.node.closed_loop.world import FIX, SPEED, TURN, World
 from robust_filter_ros.outputs import Level
 
 WINDING = {"speeds": lambda t: 1.0, "turns": lambda t: 0.3 * math.sin(0.3 * t)}
@@ -164,3 +167,28 @@ def test_a_robot_that_is_blocked_soon_after_its_start_is_not_turned_round(seed):
     events = robot.stream("wheels", 0, 20, lambda t: robot.wheels(t, slip=1 - robot.speed(t)))
     replay = Replay(localizer("rtk", "wheels"), events + robot.stream("rtk", 0, 20), robot)
     assert replay.error(8) < 0.5 and replay.yaw_error(8) < 0.8
+
+
+def blocked_drive(seed):
+    """The largest error of the closed loop's robot, which is blocked while it weaves along."""
+    world, frame, errors = World("blocked", seed), LocalFrame(DATUM), []
+    sigmas = {"wheels__speed_sigma": SPEED, "wheels__yaw_rate_sigma": TURN}
+    located = localizer("rtk", "wheels", "imu", imu__use_orientation=True, **sigmas)
+    for tick in range(1100):
+        t, stamp = 0.02 * tick, ns(0.02 * tick)
+        world.move((1.0, 0.3 * math.sin(t)) if t > 8 + 0.13 * seed else (0.0, 0.0), 0.02)
+        force, rate, yaw = world.imu()
+        located.feed("imu", messages.imu(stamp, "base_link", force, rate, facing(yaw)), stamp)
+        if tick % 2 == 0:
+            located.feed("wheels", messages.twist(stamp, "base_link", *world.wheels()), stamp)
+        if tick % 10 == 0:
+            fix = messages.fix(stamp, "base_link", frame.to_geodetic(*world.fix()), [FIX**2] * 3)
+            located.feed("rtk", fix, stamp)
+            errors += [abs(complex(*located.estimate.pose[:2]) - world.place)] if t > 8 else []
+    return max(errors)
+
+
+def test_a_robot_that_runs_into_something_and_comes_free_stays_with_rtk():
+    """The IMU feels both jolts, and in between the wheels misread both speed and turning."""
+    errors = [blocked_drive(seed) for seed in range(10)]
+    assert max(errors) < 1.5 and np.median(errors) < 0.5  # the wheels end 8 m off

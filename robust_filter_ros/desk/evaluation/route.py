@@ -24,9 +24,8 @@ class Route:
         self.length = self.largest_step = 0.0
         self.jumps: list[tuple[float, float]] = []  # the stamp in seconds, and metres
         self.tilt = 0.0, 0.0  # the largest in radians, and its stamp in seconds
-        self.brisk = self.askew = (
-            0.0  # m at some speed, and of those with the course far off the bow
-        )
+        self.brisk = 0.0  # m that it has gone at some speed,
+        self.askew = 0.0  # and of those, with its course far off the bow
         self._max_speed, self._rows = max_speed, array("d")
         self._period, self._least_spread = _PERIOD, math.inf
         self._last: Estimate | None = None

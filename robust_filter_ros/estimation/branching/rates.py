@@ -9,6 +9,7 @@ from robust_filter_ros.estimation.branching.headings import HEADINGS
 from robust_filter_ros.estimation.motion import drives_ahead, under_way
 from robust_filter_ros.models.kinematic import MAX_SPEED
 from robust_filter_ros.models.ladder import (
+    AID,
     BASE,
     CARRIED,
     DRIFTED,
@@ -56,14 +57,14 @@ def rate_of(belief: Belief, model: Model, reading: Reading, k: int, c: int, t: i
         return prior["undo"]
     if kind == DRIFTED:  # it takes the place of a slip that has gone some way
         has_slipped = belief.rungs[k, BASE_LADDER] > 0 and abs(pull_of(x)) > part["sizes"][1]
-        return prior["drifted"] * _onset(belief, model, reading, c) * has_slipped
+        return prior["drifted"] * _onset(belief, model, reading, k, c) * has_slipped
     if kind == GOES_ON and to < min(rung, ladder["rungs"]):  # an error eases only once it has faded
         return move["rate"] * math.exp(-((_size(x, model, c) / part["sizes"][to]) ** 2) / _EASED)
-    return move["rate"] * (1.0 if rung else _onset(belief, model, reading, c))
+    return move["rate"] * (1.0 if rung else _onset(belief, model, reading, k, c))
 
 
 @subroutine
-def _onset(belief: Belief, model: Model, reading: Reading, c: int) -> float:
+def _onset(belief: Belief, model: Model, reading: Reading, k: int, c: int) -> float:
     """The factor on the rates by which a sound source goes wrong."""
     ladder, part, prior = model.ladders[c], belief.parts[c], model.priors[0]
     if ladder["role"] == PLACE:
@@ -72,7 +73,18 @@ def _onset(belief: Belief, model: Model, reading: Reading, c: int) -> float:
         return prior["standing_onset"]
     if ladder["role"] in (IMU, SETTING):
         return ladder["onset"] + prior["misconfigured"] * _newness(belief.whole[0])
-    return ladder["onset"]
+    is_gripless = ladder["reckons"] and _has_lost_grip(model, belief.rungs[k])
+    return ladder["onset"] + prior["gripless"] * is_gripless
+
+
+@subroutine
+def _has_lost_grip(model: Model, rungs: np.ndarray) -> bool:
+    """Whether the base or the wheels slip plainly. That tends to spoil both speed and turning."""
+    is_slipping = False
+    for c in range(len(rungs)):
+        ladder = model.ladders[c]
+        is_slipping |= ladder["reckons"] and ladder["role"] in (AID, BASE) and rungs[c] > 1
+    return is_slipping
 
 
 @subroutine
