@@ -202,7 +202,7 @@ def write(fitted: dict[str, float]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    parser.add_argument("--rounds", type=int, default=70)
+    parser.add_argument("--rounds", type=int, default=30)
     arguments = parser.parse_args()
     trials.extend(make_trials(arguments.data))
     rounds = descend(arguments.rounds)

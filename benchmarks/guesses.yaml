@@ -25,6 +25,7 @@ misconfigured: 0.1
 standing_onset: 0.21
 gripless: 2
 collision: 20
+askew: 0.25
 relapse: 0.2
 lasting: 0.78
 aid_lasting: 0.19

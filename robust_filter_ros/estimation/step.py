@@ -70,12 +70,13 @@ def step(
     """Takes the belief through one measurement, which may have no channels, with the filter
     `auto`. Writes the verdict, and returns what `finish` does.
 
-    For another filter, or a model that no terms describe, Python makes the same four calls.
+    For another filter, or a model that no terms describe, Python makes the four main calls.
     """
     begun = begin(belief, model, reading, increment, noise, terms)
     count, seen = belief.whole[0]["count"], begun.seen
     linearise(belief.x[:count], seen.e[:count], seen.H[:count], value, terms, reading.age)
     branch(belief, model, reading, seen, noise, terms, judge, verdict)
+    _forgive_spikes(model, terms, judge)
     return finish(belief, model, reading, begun, noise, terms, verdict)
 
 
@@ -127,11 +128,6 @@ def branch(
         e, U, R, w, M = seen.e[:k], seen.U[:k], seen.R[:k], seen.w[:k], seen.M[:k]
         (table, rows, counts, options), outlier, bias = judge, seen.outlier[:k], verdict[BIAS]
         auto.judge(e, U, R, table, rows, counts, options, w, M, outlier, bias, seen.density[:k])
-        # A run of bad places is mostly for a ladder to explain. Taken for spikes, it would cost so
-        # little that the pose could leave a sound sensor for good.
-        if len(terms) and _is_screened_place(model, terms[0]["ladder"]):
-            for row in rows:
-                table[row, auto.FAULTY] *= min(model.priors[0]["relapse"], 1.0)
 
 
 @kernel
@@ -162,8 +158,13 @@ def finish(
 
 
 @subroutine
-def _is_screened_place(model: Model, c: int) -> bool:
-    return c != NO_LADDER and model.ladders[c]["role"] == PLACE and model.ladders[c]["rungs"] > 1
+def _forgive_spikes(model: Model, terms: np.ndarray, judge: Judge) -> None:
+    """A run of bad places is mostly for a ladder to explain. If `auto` expected each further one in
+    full, the pose could leave a sound sensor for good at almost no cost."""
+    c = terms[0]["ladder"] if len(terms) else NO_LADDER
+    if c != NO_LADDER and model.ladders[c]["role"] == PLACE and model.ladders[c]["rungs"] > 1:
+        for row in judge.rows:
+            judge.table[row, auto.FAULTY] *= min(model.priors[0]["relapse"], 1.0)
 
 
 @subroutine

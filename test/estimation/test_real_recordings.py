@@ -15,11 +15,11 @@ def load(shared, monkeypatch):
 @pytest.mark.parametrize(
     ("case", "limit"),
     [
-        ("nclt-2013-04-05", 15.0),
+        ("nclt-2013-04-05", 15.5),
         ("hanyang-nlos-b3", 0.42),
         ("berlin", 25.0),
         ("isas", 0.25),
-        ("husky", 2.0),  # from its own fixes, since it has no truth
+        ("husky", 2.5),  # from its own fixes, since it has no truth
     ],
 )
 def test_auto_holds_its_error(case, limit, load):

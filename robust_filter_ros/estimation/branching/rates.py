@@ -52,6 +52,7 @@ def rate_of(belief: Belief, model: Model, reading: Reading, k: int, c: int, t: i
         rate = move["rate"] + _MISALIGNED * _newness(belief.whole[0])
         # Where the course does not show the heading, only one guess in several can be right.
         rate /= 1 if drives_ahead(model, reading) else HEADINGS
+        rate *= prior["askew"] if model.robot[0]["has_compass"] else 1.0
         return rate * _may_be_misturned(belief, model, reading, k, c)
     if kind == UNDONE:
         return prior["undo"]
