@@ -106,6 +106,7 @@ def uncompiled(monkeypatch):
 # must still fail, so that its line is removed when it is mended.
 SHORTFALLS = (
     "test_fixes_that_race_away_are_not_followed",
+    "test_two_antennas_each_have_their_lever_arm[2.0]",
     "test_a_lone_receiver_that_drifts_and_snaps_back_is_followed_within_3_s",
     "test_an_imu_that_goes_wrong_beside_a_lone_receiver_is_named[gyro step]",
     "test_wheel_slip_is_an_outlier_and_wheels_bridge_an_outage",

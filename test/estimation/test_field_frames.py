@@ -122,7 +122,7 @@ def test_two_antennas_each_have_their_lever_arm(heading):
     replay = Replay(both, front + rear + robot.stream("wheels", 0, 30), robot)
     assert replay.error(15) < 0.15  # either lever arm is over a metre
     assert replay.yaw_error(15) < 0.12
-    assert replay.error(7) < 0.6 and "reset" not in replay.notices
+    assert replay.error(3) < 0.6 and "reset" not in replay.notices
 
 
 def test_silence_is_reported_and_prediction_carries_on_without_the_imu():

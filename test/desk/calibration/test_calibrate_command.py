@@ -134,7 +134,7 @@ def test_it_finds_a_lever_arm_a_latency_and_the_wheels_scales(tmp_path, capsys):
     assert (wheels.speed_scale, wheels.yaw_rate_scale) == pytest.approx((1.05, 1.3), abs=0.015)
     printed = capsys.readouterr().out
     assert "gps.offset.z: needs a tape measure" in printed
-    assert "better: the miss after a hidden stretch" in printed
+    assert "the corrections help" in printed and "better: the time trusted" in printed
     summary = run(bag, tmp_path / "run", "--config", tmp_path / "out.yaml")
     assert summary["calibration"]["wheels"]["speed_scale"] == pytest.approx(1.05, abs=0.015)
 
